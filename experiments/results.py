@@ -1,0 +1,120 @@
+"""The result file: what `compare`, `simulate` and `submit` print and save, and `report` reads."""
+
+from __future__ import annotations
+
+import json
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from ..scheduler.errors import InputError
+
+FORMAT = 1
+
+
+class Record(BaseModel):
+    """Fields added by a later release are kept, so that a result is never saved with less than it had."""
+
+    model_config = ConfigDict(extra="allow", allow_inf_nan=False)
+
+
+class CoflowResult(Record):
+    id: str
+    release: float = 0.0
+    weight: float = 1.0
+    bytes: float | None = None
+    cct: float
+    isolation: float
+    slowdown: float
+    # Testbed only. The predictions are the fluid model's, with ideal priorities and with seven classes.
+    predicted_cct: float | None = None
+    predicted_cct_7_classes: float | None = None
+    measured_isolation: float | None = None
+
+
+class Summary(Record):
+    avg_cct: float
+    weighted_cct: float | None = None
+    max_slowdown: float
+    violations: int
+    stretch_index: float
+    jain: float
+    # Testbed only: |cct - predicted_cct| / predicted_cct over the coflows.
+    median_error: float | None = None
+    p95_error: float | None = None
+    max_error: float | None = None
+    predicted_avg_cct: float | None = None
+    predicted_max_slowdown: float | None = None
+    predicted_max_slowdown_7_classes: float | None = None
+
+
+class Check(Record):
+    """One piece of evidence for a verdict. `cause` and `remedy` are set where it failed."""
+
+    name: str
+    value: float
+    limit: float
+    unit: str
+    ok: bool
+    cause: str | None = None
+    remedy: str | None = None
+
+
+class PortUse(Record):
+    """`ingress[port][k]` is the share of that link's capacity used in the interval ending at `times[k]`."""
+
+    times: list[float]
+    ingress: list[list[float]]
+    egress: list[list[float]]
+
+
+class Run(Record):
+    scheduler: str
+    repeat: int = 0
+    trusted: bool = True
+    summary: Summary
+    coflows: list[CoflowResult]
+    evidence: list[Check] = []
+    port_use: PortUse | None = None
+    notes: list[str] = []
+
+
+class Result(Record):
+    format: int = FORMAT
+    backend: Literal["testbed", "simulator"]
+    complete: bool = True
+    min_slowdown: float
+    target: float | None  # None is no target
+    tolerance: float = 0.0  # a violation is a slowdown above target * (1 + tolerance)
+    runs: list[Run]
+    settings: dict[str, Any] = {}
+    machine: dict[str, Any] = {}
+    workload: dict[str, Any] | None = None
+
+    @property
+    def trusted(self) -> bool:
+        return all(run.trusted for run in self.runs)
+
+    def to_json(self) -> str:
+        document = self.model_dump(exclude_none=True)
+        document["target"] = self.target
+        return json.dumps(document, allow_nan=False)
+
+
+def load_result(path: str | Path) -> Result:
+    try:
+        document = json.loads(Path(path).read_bytes())
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not JSON: {error}") from None
+    if not isinstance(document, dict) or "runs" not in document or "format" not in document:
+        raise InputError(f"{path} is not a result: save one with `cofair compare --out FILE.json`")
+    if document["format"] != FORMAT:
+        raise InputError(f"{path} has result format {document['format']!r}; this cofair reads {FORMAT}")
+    try:
+        return Result.model_validate(document)
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise InputError(f"{path}: {'.'.join(map(str, first['loc']))}: {first['msg']}") from None

@@ -1,0 +1,57 @@
+# Shared by scripts/run and scripts/test: installs what is missing and says so on standard error.
+# shellcheck shell=bash
+
+ROOT="$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)"
+VENV="$ROOT/.venv"
+PYTHON="${PYTHON:-python3}"
+PATH="$PATH:/usr/sbin:/sbin"
+
+say() { echo "cofair: $*" >&2; }
+
+# Arguments are program:package pairs. Installs the packages whose program is not on PATH.
+need_programs() {
+    local pair missing=()
+    for pair in "$@"; do
+        command -v "${pair%%:*}" >/dev/null || missing+=("${pair##*:}")
+    done
+    [ ${#missing[@]} -eq 0 ] || apt_install "${missing[@]}"
+}
+
+apt_install() {
+    local sudo=()
+    if ! command -v apt-get >/dev/null; then
+        say "these Debian packages, or their equivalents, are missing: $*"
+        exit 1
+    fi
+    if [ "$(id -u)" -ne 0 ]; then
+        command -v sudo >/dev/null || { say "as root, run: apt-get install $*"; exit 1; }
+        sudo=(sudo)
+    fi
+    say "installing Debian packages: $*"
+    "${sudo[@]}" apt-get update -qq >&2
+    "${sudo[@]}" env DEBIAN_FRONTEND=noninteractive \
+        apt-get install -y -qq --no-install-recommends "$@" >/dev/null
+}
+
+need_testbed() {
+    need_programs mnexec:mininet ovs-vswitchd:openvswitch-switch iperf:iperf ethtool:ethtool \
+        tc:iproute2 ifconfig:net-tools unshare:util-linux mount:mount
+}
+
+# The argument is the extra to install, if any. A stamp per extra skips pip until setup.cfg changes.
+need_venv() {
+    local extra="${1:-}" stamp wanted
+    stamp="$VENV/installed-${extra:-base}"
+    wanted="$ROOT $(cksum <"$ROOT/setup.cfg")"
+    [ "$(cat "$stamp" 2>/dev/null)" != "$wanted" ] || return 0
+    if ! "$VENV/bin/python" -m pip --version >/dev/null 2>&1; then
+        "$PYTHON" -c 'import ensurepip' 2>/dev/null || apt_install python3 python3-venv
+        say "creating a virtual environment in $VENV"
+        "$PYTHON" -m venv --clear "$VENV"
+    fi
+    say "installing cofair and the Python packages in setup.cfg${extra:+, with the $extra extra}"
+    "$VENV/bin/python" -m pip install --quiet --disable-pip-version-check \
+        --editable "$ROOT${extra:+[$extra]}" >&2
+    echo "$wanted" >"$stamp"
+    echo "$wanted" >"$VENV/installed-base"
+}

@@ -1,0 +1,128 @@
+"""Tables in the terminal. A table that is too wide runs over or is split; no figure is ever cut short."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import groupby
+from typing import TYPE_CHECKING, NamedTuple
+
+from rich.cells import cell_len
+from rich.console import Console
+
+from .output import WIDTH, line, plain, say, stdout
+
+if TYPE_CHECKING:
+    from ..experiments.report_table import Column, Row
+    from ..experiments.results import Result
+
+
+class Line(NamedTuple):
+    cells: Sequence[str]
+    style: str | None = None
+
+
+def lay_out(
+    headings: Sequence[Sequence[str]],
+    body: Sequence[Line],
+    *,
+    groups: Sequence[str] | None = None,
+    left: Sequence[int] = (0,),
+) -> list[tuple[str, str | None]]:
+    """Lines and their styles. `groups` has a caption per column; neighbours with the same one share it."""
+    lines = [Line(heading, "bold") for heading in headings if any(heading)]
+    rule = len(lines)
+    lines += [Line([plain(cell) for cell in cells], style) for cells, style in body]
+    widths = [max(map(cell_len, column)) for column in zip(*(cells for cells, _ in lines), strict=True)]
+    captions = groups or [""] * len(widths)
+    spans = [(name, list(span)) for name, span in groupby(range(len(widths)), key=captions.__getitem__)]
+
+    # The gap before each column: as generous as fits, and widest between groups.
+    starts = {span[0] for _, span in spans}
+    for inner, outer in ((3, 3), (2, 3), (2, 2), (1, 2), (1, 1)):
+        gaps = [0] + [outer if index in starts else inner for index in range(1, len(widths))]
+        sized = list(widths)
+        for name, span in spans:
+            sized[span[-1]] += max(0, len(name) - _extent(span, sized, gaps))
+        if sum(sized) + sum(gaps) <= WIDTH or (inner == 2 == outer and groups is None):
+            break
+
+    def joined(cells: Sequence[str]) -> str:
+        text = ""
+        for index, cell in enumerate(cells):
+            padding = " " * (sized[index] - cell_len(cell))
+            text += " " * gaps[index] + (cell + padding if index in left else padding + cell)
+        return text.rstrip()
+
+    laid = [(joined(cells), style) for cells, style in lines]
+    laid.insert(rule, ("─" * min(sum(sized) + sum(gaps), max(WIDTH, len(laid[rule - 1][0]))), "dim"))
+    if groups:
+        banner = "".join(
+            " " * gaps[span[0]] + _caption(name, _extent(span, sized, gaps)) for name, span in spans
+        )
+        laid.insert(0, (banner.rstrip(), "dim"))
+    return laid
+
+
+def _extent(span: list[int], widths: list[int], gaps: list[int]) -> int:
+    return sum(widths[index] + gaps[index] for index in span) - gaps[span[0]]
+
+
+def _caption(name: str, width: int) -> str:
+    return f" {name} ".center(width, "─") if name and width >= len(name) + 4 else name.center(width)
+
+
+def print_table(
+    headings: Sequence[Sequence[str]], body: Sequence[Line], *, left: Sequence[int] = (0,)
+) -> None:
+    for text, style in lay_out(headings, body, left=left):
+        line(text, style=style)
+
+
+def _comparison(table: list[Row], columns: list[Column], kind: str) -> list[tuple[str, str | None]]:
+    body = []
+    for row in table:
+        figures, intervals = zip(*(row.cell(column.key) for column in columns), strict=True)
+        name = row.scheduler if row.trusted else f"{row.scheduler} (!)"
+        body.append(Line([name, *figures], None if row.trusted else "red"))
+        if any(intervals):
+            body.append(Line(["", *intervals], "dim"))
+    headings = list(zip(("", "scheduler"), *(column.heading for column in columns), strict=True))
+    return lay_out(headings, body, groups=["", *(column.group or kind for column in columns)])
+
+
+def print_result(result: Result) -> None:
+    from ..experiments import report_table as report
+
+    say(report.title(result), style="bold")
+    say(report.setting(result))
+    say(report.goal(result))
+    line()
+    table = report.rows(result)
+    if table:
+        columns, kind = report.columns(table), report.kind(result)
+        lines = _comparison(table, columns, kind)
+        model = [column for column in columns if column.group]
+        if model and max(cell_len(text) for text, _ in lines) > WIDTH:
+            own = [column for column in columns if not column.group]
+            lines = [*_comparison(table, own, kind), ("", None), *_comparison(table, model, kind)]
+        for text, style in lines:
+            line(text, style=style)
+        line()
+        say(" ".join(report.legend(result, table)), style="dim")
+    for note in report.notes(result):
+        say(note)
+    if result.trusted:
+        say(report.verdict(result) or "")
+    print_warnings(result)
+
+
+def print_warnings(result: Result, *, console: Console = stdout) -> None:
+    """What must be seen even by someone who asked only for JSON."""
+    from ..experiments import report_table as report
+
+    say(report.incomplete(result) or "", style="bold yellow", console=console)
+    if not result.trusted:
+        say(report.verdict(result) or "", style="bold red", console=console)
+    for doubt in report.doubts(result):
+        say(f"Cause ({', '.join(doubt.runs)}): {doubt.cause}", indent="  ", console=console)
+        say(f"Remedy: {doubt.remedy}", indent="  ", console=console)

@@ -1,0 +1,65 @@
+"""Writing files that are never left half done, and CSV that never holds a formula."""
+
+from __future__ import annotations
+
+import csv
+import io
+import os
+import shutil
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from ..scheduler.errors import InputError, RunError
+
+
+def write_bytes(path: str | Path, content: bytes) -> None:
+    """Replace `path` in one step, so that an interruption or a full disk leaves the old file whole."""
+    path = Path(path)
+    try:
+        destination = Path(os.path.realpath(path))
+        if path.exists() and not (path.is_file() and os.access(destination.parent, os.W_OK)):
+            # A pipe or a device must not be replaced, and a file in a read-only directory cannot be.
+            path.write_bytes(content)
+            return
+        draft = destination.with_name(f".cofair-{os.urandom(6).hex()}.tmp")
+        try:
+            with draft.open("xb") as file:
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())
+            if destination.exists():
+                shutil.copymode(destination, draft)
+            draft.replace(destination)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise RunError(f"cannot write {str(path)!r}: {error.strerror}") from None
+
+
+def write_text(path: str | Path, text: str) -> None:
+    write_bytes(path, text.encode(errors="backslashreplace"))
+
+
+def make_directory(path: str | Path) -> Path:
+    try:
+        Path(path).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot make the directory {str(path)!r}: {error.strerror}") from None
+    if not os.access(path, os.W_OK):
+        raise InputError(f"no permission to write in {str(path)!r}")
+    return Path(path)
+
+
+def write_csv(path: str | Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(header)
+    writer.writerows(map(_defused, row) for row in rows)
+    write_text(path, text.getvalue())
+
+
+def _defused(cell: object) -> object:
+    """A leading apostrophe is how a spreadsheet is told that a cell is text."""
+    if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@", "'")):
+        return f"'{cell}"
+    return cell

@@ -1,0 +1,178 @@
+"""Cuts a trace down, to run it on the testbed or to study a part of it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..scheduler.errors import InputError
+from ..scheduler.model import Fabric, Workload
+from ..scheduler.units import format_size
+from .generators import LOAD
+from .limits import RELEASE
+from .text import Warn, counted
+
+
+def cut(
+    workload: Workload,
+    *,
+    window: tuple[float, float] | None = None,
+    ports: int | None = None,
+    merge: bool = False,
+    min_size: float | None = None,
+    max_size: float | None = None,
+    max_width: int | None = None,
+    first: int | None = None,
+    max_flows: int | None = None,
+    load: float | None = None,
+    batch: bool = False,
+    warn: Warn | None = None,
+) -> Workload:
+    """A part of a workload. The steps run in this order, and `warn` hears what each one changed.
+
+    window: keep the coflows released from the first time up to, but not at, the second.
+    ports: fold the fabric onto this many ports, port p becoming p mod `ports`.
+    merge: join a coflow's flows between the same two ports, which leaves every link's load as it was.
+    min_size, max_size: keep the coflows with at least, and at most, this many bytes.
+    max_width: keep the coflows with at most this many flows.
+    first: keep this many coflows, the earliest.
+    max_flows: keep the earliest coflows, as many as stay within this many flows in all.
+    load: stretch or squeeze the release times to this `offered_load`.
+    batch: release every coflow at time 0.
+
+    If coflows were left out, release times are moved so that the earliest is 0.
+    """
+    say = warn or (lambda message: None)
+    counts = {"ports": ports, "max_width": max_width, "first": first, "max_flows": max_flows}
+    for name, count in counts.items():
+        if count is not None and count < 1:
+            raise InputError(f"{name} must be at least 1, not {count}")
+    if batch and load is not None:
+        raise InputError("a batch has no load: choose one of the two")
+
+    part = workload
+    if window is not None:
+        start, end = window
+        if not start < end:
+            raise InputError(f"the window must end after it starts, and {start:g} s to {end:g} s does not")
+        span = f"releases run from {part.release.min():g} s to {part.release.max():g} s"
+        inside = (part.release >= start) & (part.release < end)
+        part = _keep(part, inside, f"released outside {start:g} s to {end:g} s ({span})", say)
+    if ports is not None:
+        part = _fold(part, ports, say)
+    if merge:
+        part = _merge(part, say)
+    if min_size is not None:
+        part = _keep(part, _round_volume(part) >= min_size, f"smaller than {format_size(min_size)}", say)
+    if max_size is not None:
+        part = _keep(part, _round_volume(part) <= max_size, f"larger than {format_size(max_size)}", say)
+    if max_width is not None:
+        part = _keep(
+            part, np.diff(part.offsets) <= max_width, f"wider than {counted(max_width, 'flow')}", say
+        )
+    if first is not None:
+        part = _keep(part, _so_far(part, np.ones(len(part))) <= first, f"after the first {first:,}", say)
+    if max_flows is not None:
+        within = _so_far(part, np.diff(part.offsets)) <= max_flows
+        part = _keep(part, within, f"past a total of {counted(max_flows, 'flow')}", say)
+    return _retime(part, shift=len(part) < len(workload), load=load, batch=batch, say=say)
+
+
+def offered_load(workload: Workload) -> float:
+    """Arrival rate times mean coflow size, over the capacity of one side of the fabric. A batch's is inf."""
+    if workload.is_batch:
+        return math.inf
+    mean_gap = np.ptp(workload.release) / (len(workload) - 1)
+    capacity = min(sum(workload.fabric.ingress), sum(workload.fabric.egress))
+    return float(workload.volume.mean() / mean_gap / capacity)
+
+
+def _round_volume(workload: Workload) -> NDArray[np.float64]:
+    """Without the error of summing, so that three thirds of 1 MiB count as 1 MiB."""
+    return np.array([float(f"{volume:.12g}") for volume in workload.volume])
+
+
+def _so_far(workload: Workload, amounts: NDArray[np.number]) -> NDArray[np.float64]:
+    """For each coflow, the sum of `amounts` over it and those that arrive before it."""
+    by_arrival = np.argsort(workload.release, kind="stable")
+    totals = np.empty(len(workload))
+    totals[by_arrival] = np.cumsum(amounts[by_arrival])
+    return totals
+
+
+def _keep(workload: Workload, kept: NDArray[np.bool_], reason: str, say: Warn) -> Workload:
+    if kept.all():
+        return workload
+    if not kept.any():
+        raise InputError(f"nothing is left: every remaining coflow is {reason}")
+    lost = workload.volume[~kept].sum()
+    say(
+        f"left out {(~kept).sum():,} of {counted(len(workload), 'coflow')}, with {format_size(lost)} of "
+        f"{format_size(workload.volume.sum())}: {reason}"
+    )
+    flows = kept[workload.owner]
+    return Workload(
+        fabric=workload.fabric,
+        ids=tuple(name for name, stays in zip(workload.ids, kept, strict=True) if stays),
+        release=workload.release[kept],
+        weight=workload.weight[kept],
+        offsets=np.concatenate(([0], np.cumsum(np.diff(workload.offsets)[kept]))),
+        src=workload.src[flows],
+        dst=workload.dst[flows],
+        size=workload.size[flows],
+    )
+
+
+def _fold(workload: Workload, ports: int, say: Warn) -> Workload:
+    old = workload.fabric
+    if ports >= old.ports:
+        return workload
+    say(f"folded {old.ports:,} ports onto {ports:,}: port p is now p mod {ports}, with that port's capacity")
+    fabric = Fabric(old.ingress[:ports], old.egress[:ports])
+    return replace(workload, fabric=fabric, src=workload.src % ports, dst=workload.dst % ports)
+
+
+def _merge(workload: Workload, say: Warn) -> Workload:
+    ports = workload.fabric.ports
+    keys = (workload.owner * ports + workload.src) * ports + workload.dst
+    _, first_flow, group = np.unique(keys, return_index=True, return_inverse=True)
+    if len(first_flow) == len(keys):
+        return workload
+    say(f"merged {len(keys):,} flows into {len(first_flow):,}, one for each coflow and pair of ports")
+    in_file_order = np.argsort(first_flow)
+    rows = first_flow[in_file_order]
+    return replace(
+        workload,
+        offsets=np.searchsorted(rows, workload.offsets),
+        src=workload.src[rows],
+        dst=workload.dst[rows],
+        size=np.bincount(group, workload.size).astype(np.float64)[in_file_order],
+    )
+
+
+def _retime(workload: Workload, *, shift: bool, load: float | None, batch: bool, say: Warn) -> Workload:
+    release = workload.release
+    if batch:
+        if release.any():
+            say("released every coflow at time 0")
+        return replace(workload, release=np.zeros(len(workload)))
+    if not shift and load is None:
+        return workload
+    if release.min() > 0:
+        say(f"moved the release times {release.min():g} s earlier, to start at 0")
+        release = release - release.min()
+    if load is not None:
+        if workload.is_batch:
+            raise InputError(
+                "these coflows are all released together, so there are no gaps to set a load with"
+            )
+        before = offered_load(workload)
+        factor = before / LOAD.check(load)
+        say(f"multiplied the release times by {factor:.4g}, taking the load from {before:.3g} to {load:g}")
+        release = release * factor
+        RELEASE.check(release.max())
+    # Subtraction leaves 2.2889999999999997 where the trace meant 2.289.
+    return replace(workload, release=np.array([float(f"{time:.12g}") for time in release]))

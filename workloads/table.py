@@ -1,0 +1,194 @@
+"""The CSV workload: a header, then one row for each flow."""
+
+from __future__ import annotations
+
+import csv
+import re
+from collections.abc import Callable, Iterator
+from functools import lru_cache
+from itertools import islice
+
+from ..scheduler.errors import InputError
+from ..scheduler.model import Fabric, Workload
+from ..scheduler.units import format_rate, parse_size, parse_time, quoted
+from .draft import Draft, number_ports, port_label
+from .header import REQUIRED, Header, split_rows
+from .limits import MAX_PORTS, RELEASE, SIZE, WEIGHT, Range, check_count
+from .text import (
+    Numerals,
+    Warn,
+    cell_text,
+    counted,
+    is_plain_number,
+    lines,
+    listed,
+    number_text,
+    spreadsheet_safe,
+)
+
+
+def read_csv(text: str, header: Header, warn: Warn) -> Workload:
+    if header.unused:
+        warn(f"line {header.line}: columns that are not used: {listed(header.unused)}")
+    table = _Table(text, header, warn)
+    for line, row in _rows(text, header):
+        try:
+            table.add(line, row)
+        except InputError as error:
+            raise InputError(f"line {line}: {error}") from None
+    if not table.draft.index:
+        raise InputError(f"line {header.line}: there are no flows below the header")
+    port_of, fabric = number_ports(table.labels, warn)
+    return table.draft.finish(fabric, warn, port_of=port_of)
+
+
+def _rows(text: str, header: Header) -> Iterator[tuple[int, list[str]]]:
+    """The rows that hold something, each with the number of its first line."""
+    reader = split_rows(islice(lines(text), header.line, None), header.separator)
+    line = header.line + 1
+    try:
+        for row in reader:
+            if "".join(row).strip():
+                yield line, row
+            line = header.line + reader.line_num + 1  # type: ignore[attr-defined]
+    except csv.Error as error:
+        cause = "a quote is never closed, or has text after it" if "limit" not in str(error) else error
+        raise InputError(f"line {line}: {cause}") from None
+
+
+def _parse_weight(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise InputError(f"{quoted(text)} is not a weight: write a number above 0") from None
+
+
+class _Table:
+    """Takes the rows one by one."""
+
+    def __init__(self, text: str, header: Header, warn: Warn) -> None:
+        self.draft = Draft()
+        self.labels: list[int | str] = []
+        self._header = header
+        self._warn = warn
+        self._required = [header.position[column] for column in REQUIRED]
+        self._fewest_cells = max(header.position.values()) + 1
+        self._label_of_cell: dict[str, int] = {}
+        self._coflow_of_cell: dict[str, int] = {}
+        self._line_that_set: dict[tuple[str, int], int] = {}
+
+        numeric = [at for name, at in header.position.items() if name in ("size", "release", "weight")]
+        self._numerals = Numerals(
+            lambda: (row[at] for _, row in _rows(text, header) for at in numeric if at < len(row)),
+            point_is_usual=header.separator != ";",
+        )
+        self._size = self._reader("size", parse_size, SIZE)
+        self._optional = [
+            (name, header.position[name], self._reader(name, parse, allowed), values)
+            for name, parse, allowed, values in (
+                ("release", parse_time, RELEASE, self.draft.release),
+                ("weight", _parse_weight, WEIGHT, self.draft.weight),
+            )
+            if name in header.position
+        ]
+
+    def _reader(self, column: str, parse: Callable[[str], float], allowed: Range) -> Callable[[str], float]:
+        unit = self._header.unit[column]
+
+        @lru_cache(maxsize=1024)
+        def read(cell: str) -> float:
+            if not unit and is_plain_number(cell):
+                return allowed.check(float(cell))
+            text = self._numerals.plain(cell)
+            if not text:
+                raise InputError(f"the {column} is empty")
+            return allowed.check(parse(text + unit if text[-1] in "0123456789." else text))
+
+        return read
+
+    def add(self, line: int, row: list[str]) -> None:
+        if row[0].startswith("#") and len(row) < self._fewest_cells:
+            return
+        self._check_width(row)
+        at_coflow, at_src, at_dst, at_size = self._required
+        coflow = self._coflow(line, row[at_coflow])
+        self.draft.add_flow(
+            coflow, self._port(row[at_src]), self._port(row[at_dst]), self._size(row[at_size])
+        )
+        for name, position, read, values in self._optional:
+            if row[position].strip():
+                value = read(row[position])
+                first = self._line_that_set.setdefault((name, coflow), line)
+                if first == line:
+                    values[coflow] = value
+                elif value != values[coflow]:
+                    raise InputError(
+                        f"coflow {quoted(cell_text(row[at_coflow]))} has the {name} {number_text(value)} "
+                        f"here and {number_text(values[coflow])} on line {first}; a coflow has only one"
+                    )
+
+    def _check_width(self, row: list[str]) -> None:
+        # A cell too few or too many may have moved every later value into the wrong column.
+        width = len(self._header.cells)
+        if len(row) < self._fewest_cells:
+            raise InputError(f"{counted(len(row), 'cell')} where the header has {width}; is it cut short?")
+        if len(row) > width and "".join(row[width:]).strip():
+            hint = "; a number with a comma in it needs quotes" if self._header.separator == "," else ""
+            raise InputError(f"{len(row)} cells where the header has {width}{hint}")
+
+    def _coflow(self, line: int, cell: str) -> int:
+        if cell not in self._coflow_of_cell:
+            name = cell_text(cell)
+            if name not in self.draft.index:
+                self.draft.add_coflow(name)
+                if cell.startswith("#"):
+                    self._warn(f"line {line}: {quoted(name)} is read as a coflow's id, not as a comment")
+            self._coflow_of_cell[cell] = self.draft.index[name]
+        return self._coflow_of_cell[cell]
+
+    def _port(self, cell: str) -> int:
+        """A stand-in, since ports get their numbers only once all the host names are known."""
+        if cell not in self._label_of_cell:
+            # Padding and `3.0` give one port several spellings.
+            self._label_of_cell[cell] = check_count(len(self.labels), 4 * MAX_PORTS, "spellings of ports")
+            self.labels.append(port_label(cell_text(cell)))
+        return self._label_of_cell[cell]
+
+
+def warn_of_lost_capacities(fabric: Fabric, kind: str, warn: Warn) -> None:
+    rates = set(fabric.ingress + fabric.egress)
+    if len(rates) > 1:
+        warn(f"{kind} holds no capacities, and these ports differ in theirs: write JSON to keep them")
+    elif rates != set(Fabric.uniform(1).ingress):
+        rate = format_rate(rates.pop(), exact=True)
+        warn(f"{kind} holds no capacities: read it with --rate {rate}, or write JSON to keep them")
+
+
+def write_csv(workload: Workload, warn: Warn) -> Iterator[str]:
+    warn_of_lost_capacities(workload.fabric, "CSV", warn)
+    ports = [_cell(name) for name in _port_names(workload.fabric, warn)]
+    yield "coflow,src,dst,size,release,weight\n"
+    for index in range(len(workload)):
+        coflow = workload.coflow(index)
+        name, rest = _cell(coflow.id), f"{number_text(coflow.release)},{number_text(coflow.weight)}\n"
+        yield "".join(
+            f"{name},{ports[src]},{ports[dst]},{number_text(size)},{rest}" for src, dst, size in coflow.flows
+        )
+
+
+def _port_names(fabric: Fabric, warn: Warn) -> list[str]:
+    numbers = [str(port) for port in range(fabric.ports)]
+    names = list(fabric.names or numbers)
+    try:
+        if all(str(port_label(name)) == name for name in names):
+            return names
+    except InputError:
+        pass
+    warn("some host names would not read back from CSV, so the ports are written as numbers")
+    return numbers
+
+
+def _cell(text: str) -> str:
+    # Semicolons and tabs are quoted too, or a spreadsheet that splits on them would start a new cell there.
+    text = spreadsheet_safe(text)
+    return '"' + text.replace('"', '""') + '"' if re.search(r'[",;\t\r\n]', text) else text

@@ -1,0 +1,27 @@
+import functools
+import os
+
+import pytest
+
+from cofair.topologies.requirements import check_machine
+
+
+@functools.cache
+def testbed_lacks():
+    return "; ".join(f"{c.name} ({c.found}): {c.remedy}" for c in check_machine() if not c.ok)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("testbed") and testbed_lacks():
+        stop = pytest.fail if os.environ.get("CI") else pytest.skip
+        stop(f"the testbed cannot run here: {testbed_lacks()}")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item, call):
+    """In CI no testbed test may skip, whatever its reason."""
+    report = yield
+    if report.skipped and os.environ.get("CI") and item.get_closest_marker("testbed"):
+        report.outcome = "failed"
+    return report

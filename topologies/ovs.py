@@ -1,0 +1,115 @@
+"""A private Open vSwitch: its two daemons, and the one bridge on the userspace datapath."""
+
+from __future__ import annotations
+
+import ctypes
+import os
+import socket
+import subprocess
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+from ..scheduler.errors import RunError
+from .isolation import RUN_DIR
+from .programs import run
+from .spec import BRIDGE, SwitchSpec, bridge_device, receiver, sender
+
+# Flow counters are as stale as the last revalidator pass. This is the shortest period that OVS takes.
+COUNTER_REFRESH_MS = 100
+RECEIVE_BUFFER_BYTES = 64 << 20
+_SO_RCVBUFFORCE = 33
+_SYS_PIDFD_GETFD = 438
+
+
+def vsctl(*arguments: str) -> str:
+    return run(["ovs-vsctl", "--timeout=60", *arguments])
+
+
+@contextmanager
+def _daemon(*argv: str) -> Iterator[subprocess.Popen[bytes]]:
+    quiet = ["-vconsole:off", "-vsyslog:off", "-vfile:warn", "--pidfile", "--log-file"]
+    process = subprocess.Popen([*argv, *quiet], stdin=subprocess.DEVNULL, start_new_session=True)
+    try:
+        yield process
+    finally:
+        process.kill()
+        process.wait()
+
+
+@contextmanager
+def open_vswitch() -> Iterator[subprocess.Popen[bytes]]:
+    """Start both daemons, and yield ovs-vswitchd."""
+    database, door = RUN_DIR / "conf.db", RUN_DIR / "db.sock"
+    run(["ovsdb-tool", "create", str(database)])
+    with ExitStack() as stack:
+        server = stack.enter_context(_daemon("ovsdb-server", str(database), f"--remote=punix:{door}"))
+        deadline = time.monotonic() + 20
+        while not door.exists():
+            if server.poll() is not None or time.monotonic() > deadline:
+                raise RunError(f"ovsdb-server did not start: {log_tail('ovsdb-server')}")
+            time.sleep(0.01)
+        tuning = [
+            f"other_config:max-revalidator={COUNTER_REFRESH_MS}",
+            "other_config:n-revalidator-threads=1",
+        ]
+        vsctl("--retry", "--no-wait", "init", "--", "set", "Open_vSwitch", ".", *tuning)
+        switch = stack.enter_context(_daemon("ovs-vswitchd", "--disable-system"))
+        with suppress(PermissionError):  # every packet waits for this one thread
+            os.setpriority(os.PRIO_PROCESS, switch.pid, -15)
+        yield switch
+
+
+def log_tail(daemon: str) -> str:
+    with suppress(OSError):
+        return " | ".join((RUN_DIR / f"{daemon}.log").read_text().splitlines()[-3:])
+    return "it left no log"
+
+
+def add_bridge(spec: SwitchSpec, controller: str | None) -> None:
+    """Create the bridge with its ports and egress queues. It forwards nothing until it is given rules."""
+    command = ["add-br", BRIDGE, "--", "set", "Bridge", BRIDGE, "datapath_type=netdev", "fail_mode=secure"]
+    command += ["protocols=OpenFlow10,OpenFlow13,OpenFlow14", "other_config:disable-in-band=true"]
+    if controller:
+        command += ["controller=@controller", "--", "--id=@controller", "create", "Controller"]
+        command += [f'target="{controller}"', "connection_mode=out-of-band", "max_backoff=1000"]
+    for queue in range(spec.classes + 1):
+        command += ["--", f"--id=@q{queue}", "create", "Queue", f"other_config:priority={queue % 8}"]
+    queues = [f"queues:{queue}=@q{queue}" for queue in range(spec.classes + 1)]
+    hosts = [*map(sender, range(spec.ports)), *map(receiver, range(spec.ports))]
+    for index, host in enumerate(hosts):
+        device = bridge_device(host)
+        command += ["--", "add-port", BRIDGE, device]
+        command += ["--", "set", "Interface", device, f"ofport_request={index + 1}"]
+        if index >= spec.ports:
+            bits = round(8 * spec.wire_rate(spec.egress[index - spec.ports]))
+            command += ["--", "set", "Port", device, f"qos=@qos{index}", "--", f"--id=@qos{index}"]
+            command += ["create", "QoS", "type=linux-htb", f"other_config:max-rate={bits}", *queues]
+    vsctl(*command)
+    # ovs-vsctl reports success even where the switch could not open a port.
+    numbers = vsctl("--bare", "--columns=ofport", "list", "Interface").split()
+    if not set(map(str, range(1, len(hosts) + 1))) <= set(numbers):
+        raise RunError(f"Open vSwitch did not add every port: {log_tail('ovs-vswitchd')}")
+
+
+def enlarge_receive_buffers(pid: int) -> None:
+    """Let packets wait for ovs-vswitchd instead of being dropped when many flows start together.
+
+    Its packet sockets hold about 90 frames. It has no setting for that, and the kernel's default is
+    machine-wide, so the sockets are borrowed and enlarged. Where that is refused, drops reach the verdict.
+    """
+    libc = ctypes.CDLL(None)
+    with suppress(OSError), open(os.pidfd_open(pid), "rb") as process:
+        for entry in Path(f"/proc/{pid}/fd").iterdir():
+            if not os.readlink(entry).startswith("socket:"):
+                continue
+            copy = libc.syscall(_SYS_PIDFD_GETFD, process.fileno(), int(entry.name), 0)
+            if copy < 0:
+                continue
+            with socket.socket(fileno=copy) as borrowed:
+                if borrowed.family == socket.AF_PACKET:
+                    try:
+                        borrowed.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, RECEIVE_BUFFER_BYTES)
+                    except PermissionError:
+                        borrowed.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, RECEIVE_BUFFER_BYTES)

@@ -1,0 +1,94 @@
+"""What the testbed needs of a machine, and the command that mends each lack."""
+
+from __future__ import annotations
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from dataclasses import dataclass
+
+from ..scheduler.errors import RunError
+from .isolation import unshare_command
+from .programs import search_path
+
+PACKAGES = {
+    "mnexec": "mininet",
+    "ovs-vswitchd": "openvswitch-switch",
+    "ovsdb-server": "openvswitch-switch",
+    "iperf": "iperf",
+    "ethtool": "ethtool",
+    "tc": "iproute2",
+    "ifconfig": "net-tools",
+    "unshare": "util-linux",
+    "mount": "mount",
+}
+_AS_ROOT = "run cofair with sudo (in a container: docker run --privileged)"
+_KERNEL_PROBE = """
+ip link add probe type veth peer name peer
+ip link add queue type ifb
+tc qdisc add dev queue root handle 1: htb
+tc qdisc add dev peer root tbf rate 1mbit burst 2k limit 2k
+tc qdisc add dev probe clsact
+tc filter add dev probe egress u32 match u32 0 0 action mirred egress redirect dev queue
+"""
+
+
+@dataclass(frozen=True)
+class Requirement:
+    name: str
+    ok: bool
+    found: str
+    remedy: str
+
+
+def _output(*argv: str) -> tuple[bool, str]:
+    try:
+        environment = {**os.environ, "PATH": search_path()}
+        done = subprocess.run(argv, capture_output=True, text=True, env=environment, timeout=30)
+    except (OSError, subprocess.TimeoutExpired) as error:
+        return False, str(error)
+    return done.returncode == 0, " ".join((done.stdout + done.stderr).split())
+
+
+def program_version(program: str) -> str | None:
+    version = re.search(r"\d+(\.\d+)+", _output(program, "--version")[1])
+    return version[0] if version else None
+
+
+def check_machine() -> list[Requirement]:
+    if not sys.platform.startswith("linux"):
+        return [Requirement("Linux", False, sys.platform, "use a Linux machine or virtual machine")]
+    checks = []
+    for program, package in PACKAGES.items():
+        path = shutil.which(program, path=search_path())
+        checks.append(Requirement(program, bool(path), path or "missing", f"sudo apt-get install {package}"))
+    present = {check.name for check in checks if check.ok}
+    if "iperf" in present:
+        version = program_version("iperf") or "unknown"
+        is_usable = re.match(r"2\.[1-9]", version) is not None
+        checks.append(
+            Requirement("iperf 2.1 or a later 2.x", is_usable, version, "sudo apt-get install iperf")
+        )
+    if not os.path.exists("/dev/net/tun"):
+        checks.append(Requirement("/dev/net/tun", False, "missing", "sudo modprobe tun"))
+    else:
+        is_open = os.access("/dev/net/tun", os.R_OK | os.W_OK)
+        checks.append(Requirement("/dev/net/tun", is_open, "open" if is_open else "no permission", _AS_ROOT))
+    if {"unshare", "mount", "tc"} <= present:
+        ok, said = _output(*unshare_command(), "mount", "-t", "sysfs", "sysfs", "/sys")
+        checks.append(Requirement("private namespaces", ok, said or "allowed", _AS_ROOT))
+        if ok:
+            ok, said = _output(*unshare_command(), "sh", "-ec", _KERNEL_PROBE)
+            modules = "sudo modprobe -a veth ifb sch_htb sch_tbf sch_ingress cls_u32 act_mirred"
+            checks.append(Requirement("kernel queueing", ok, said or "veth, IFB, HTB, TBF, u32", modules))
+    return checks
+
+
+def require_machine() -> None:
+    """Raise an error that names every lack and its remedy."""
+    lacks = [check for check in check_machine() if not check.ok]
+    if lacks:
+        lines = [f"  {lack.name} ({lack.found}): {lack.remedy}" for lack in lacks]
+        raise RunError("\n".join(["the testbed cannot run on this machine yet:", *lines]))

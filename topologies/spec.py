@@ -1,0 +1,137 @@
+"""What a Big Switch is made of, apart from running it: ports, rates, addresses and packet sizes."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from ..scheduler.errors import InputError
+from ..scheduler.model import Fabric
+
+BRIDGE = "s1"
+MAX_PORTS = 150
+# Seven HTB levels of eight priorities each, less class 0, which is for traffic that no rule names.
+MAX_CLASSES = 55
+DSCP_CLASSES = 7
+MIN_RATE = 12_500  # 100 kbit/s
+MAX_RATE = 12.5e9  # 100 Gbit/s
+
+ETHERNET_BYTES = 14
+TCP_IP_BYTES = 40  # the hosts use no TCP options after the handshake
+
+# How long the switch may be off the CPU before a link runs dry, and how much of it a link can make up.
+WINDOW_SECONDS = 0.008
+BURST_SECONDS = 0.002
+
+
+@dataclass(frozen=True)
+class SwitchSpec:
+    """A Big Switch. Capacities are goodput in bytes per second; links are shaped faster by their headers."""
+
+    ingress: tuple[float, ...]
+    egress: tuple[float, ...]
+    mtu: int = 1500
+    classes: int = MAX_CLASSES
+
+    def __post_init__(self) -> None:
+        if not 1 <= self.ports <= MAX_PORTS:
+            raise InputError(
+                f"the testbed has 1 to {MAX_PORTS} ports, not {self.ports}; "
+                "`cofair convert --ports` folds a workload onto fewer"
+            )
+        if not 1 <= self.classes <= MAX_CLASSES:
+            raise InputError(f"the testbed has 1 to {MAX_CLASSES} classes, not {self.classes}")
+        if not 576 <= self.mtu <= 9000:
+            raise InputError(f"the MTU must be from 576 to 9000, not {self.mtu}")
+        for rate in self.fabric.capacity:
+            if not MIN_RATE <= rate <= MAX_RATE:
+                raise InputError(f"a testbed link runs at 100kbit to 100Gbit, not {rate * 8:g} bit/s")
+
+    @classmethod
+    def uniform(cls, ports: int, rate: float, *, mtu: int = 1500, classes: int = MAX_CLASSES) -> SwitchSpec:
+        return cls((rate,) * ports, (rate,) * ports, mtu, classes)
+
+    @property
+    def ports(self) -> int:
+        return len(self.ingress)
+
+    @property
+    def fabric(self) -> Fabric:
+        return Fabric(self.ingress, self.egress)
+
+    @property
+    def mss(self) -> int:
+        return self.mtu - TCP_IP_BYTES
+
+    @property
+    def frame_bytes(self) -> int:
+        return self.mtu + ETHERNET_BYTES
+
+    @property
+    def marking(self) -> str:
+        """Where a rule writes a packet's two classes. DSCP has room for 7 a side; more need the MAC."""
+        return "dscp" if self.classes <= DSCP_CLASSES else "mac"
+
+    @property
+    def window_packets(self) -> int:
+        """Each flow's congestion window: enough to keep a link busy, and no more to wait in a queue."""
+        fastest = max(self.ingress + self.egress)
+        return min(max(math.ceil(fastest * WINDOW_SECONDS / self.mss), 4), 64)
+
+    def wire_rate(self, goodput: float) -> float:
+        return goodput * self.frame_bytes / self.mss
+
+    def burst_bytes(self, goodput: float) -> int:
+        return max(round(self.wire_rate(goodput) * BURST_SECONDS), self.frame_bytes)
+
+    def layout(self) -> dict[str, Any]:
+        """This switch in the form of the controller's `--fabric` file."""
+        return {
+            "format": 1,
+            "classes": self.classes,
+            "marking": self.marking,
+            "header_bytes": ETHERNET_BYTES + TCP_IP_BYTES,
+            "mss": self.mss,
+            "pacing": True,
+            "ports": [
+                {
+                    "name": str(port),
+                    "sender": {"ip": sender_ip(port), "ofport": 1 + port},
+                    "receiver": {"ip": receiver_ip(port), "ofport": 1 + self.ports + port},
+                    "ingress": f"{self.ingress[port]!r}B/s",
+                    "egress": f"{self.egress[port]!r}B/s",
+                    "pacer": ingress_device(port),
+                }
+                for port in range(self.ports)
+            ],
+        }
+
+
+def sender(port: int) -> str:
+    return f"tx{port}"
+
+
+def receiver(port: int) -> str:
+    return f"rx{port}"
+
+
+def sender_ip(port: int) -> str:
+    return f"10.0.0.{port + 1}"
+
+
+def receiver_ip(port: int) -> str:
+    return f"10.1.0.{port + 1}"
+
+
+def bridge_device(host: str) -> str:
+    return f"{BRIDGE}-{host}"
+
+
+def ingress_device(port: int) -> str:
+    """The IFB device that holds the port's ingress queues."""
+    return f"in{port}"
+
+
+def egress_device(port: int) -> str:
+    return bridge_device(receiver(port))

@@ -1,0 +1,49 @@
+"""Coflows, slowdown, schedulers and the fluid simulator. Importing this loads neither Numba nor SciPy."""
+
+from .algorithm2 import PrimalDual, primal_dual
+from .backlog import Backlog
+from .errors import CofairError, InfeasibleTargetError, InputError, RunError
+from .explanation import Explanation, explain
+from .measures import Metrics, metrics
+from .model import Coflow, Fabric, Flow, Phi, Workload
+from .mps import min_slowdown, min_slowdown_now
+from .ordering import Ordering, order, order_backlog, rate_session, warm_up
+from .policy import Allocation, Goal, RateSession, Scheduler
+from .registry import get_scheduler, scheduler_names
+from .simulator import Simulation, simulate
+from .target import Target
+
+__all__ = [
+    "Allocation",
+    "Backlog",
+    "CofairError",
+    "Coflow",
+    "Explanation",
+    "Fabric",
+    "Flow",
+    "Goal",
+    "InfeasibleTargetError",
+    "InputError",
+    "Metrics",
+    "Ordering",
+    "Phi",
+    "PrimalDual",
+    "RateSession",
+    "RunError",
+    "Scheduler",
+    "Simulation",
+    "Target",
+    "Workload",
+    "explain",
+    "get_scheduler",
+    "metrics",
+    "min_slowdown",
+    "min_slowdown_now",
+    "order",
+    "order_backlog",
+    "primal_dual",
+    "rate_session",
+    "scheduler_names",
+    "simulate",
+    "warm_up",
+]

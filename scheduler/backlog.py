@@ -1,0 +1,106 @@
+"""What a scheduler sees: the coflows that are present now, and what each has left to send."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import numpy as np
+
+from .errors import InputError
+from .model import Floats, Ints, Phi, Workload
+
+Flows = tuple[Ints, Ints, Ints, Floats]
+
+MAX_CELLS = 100_000_000  # of a table of coflows by links: 800 MB
+
+
+@dataclass(frozen=True, eq=False)
+class Backlog:
+    """One row for each coflow, in arrival order.
+
+    `load[j, link]` is the bytes that coflow j has left on a link, and `isolation` its original isolation
+    time. `flows()` gives `(offsets, src, dst, bytes left)` as in a `Workload`, for the schedulers that
+    need them; flows that have ended may be left out, or listed with 0 bytes.
+    """
+
+    capacity: Floats
+    load: Floats
+    release: Floats
+    isolation: Floats
+    phi: Floats
+    weight: Floats
+    now: float
+    flows: Callable[[], Flows] | None = None
+
+    def __post_init__(self) -> None:
+        # One array type throughout, or a kernel would be compiled again for each.
+        for field in fields(self)[:6]:
+            object.__setattr__(self, field.name, np.ascontiguousarray(getattr(self, field.name), np.float64))
+
+    @classmethod
+    def from_workload(cls, workload: Workload, *, phi: Phi = "plain") -> Backlog:
+        """The whole workload as one batch, released at time 0."""
+        ports, count = workload.fabric.ports, len(workload)
+        check_table_size(count, 2 * ports)
+        row = workload.owner * (2 * ports)
+        cells = np.concatenate((row + workload.src, row + workload.dst + ports))
+        load = np.bincount(cells, np.tile(workload.size, 2), count * 2 * ports).reshape(count, -1)
+        return cls(
+            workload.fabric.capacity,
+            load.astype(np.float64, copy=False),
+            np.zeros(count),
+            workload.isolation,
+            workload.phi(phi),
+            workload.weight,
+            0.0,
+            lambda: (workload.offsets, workload.src, workload.dst, workload.size),
+        )
+
+    def __len__(self) -> int:
+        return len(self.release)
+
+    @cached_property
+    def seconds(self) -> Floats:
+        """`seconds[j, link]` is the time that the link needs for what coflow j has left: p_lj / B_l."""
+        return self.load.reshape(len(self), len(self.capacity)) / self.capacity
+
+    @cached_property
+    def bottleneck(self) -> Floats:
+        """The time that each coflow still needs if it is alone."""
+        return self.seconds.max(axis=1)
+
+    @cached_property
+    def age(self) -> Floats:
+        """Seconds since each release. A coflow whose clock has not started is 0 seconds old."""
+        return np.maximum(self.now - self.release, 0.0)
+
+    @cached_property
+    def urgency(self) -> Floats:
+        """The slowdown that each coflow gains in a second: φ_j / isolation."""
+        return self.phi / self.isolation
+
+    def deadline(self, target: float) -> Floats:
+        """Seconds from now until each coflow's slowdown reaches `target`."""
+        return target / self.urgency - self.age
+
+    def flow_arrays(self) -> Flows:
+        """`flows()`, checked to be there and in the types that kernels take."""
+        if self.flows is None:
+            raise InputError("this scheduler needs the backlog's flows")
+        offsets, src, dst, left = self.flows()
+        return (
+            np.ascontiguousarray(offsets, np.int64),
+            np.ascontiguousarray(src, np.int64),
+            np.ascontiguousarray(dst, np.int64),
+            np.ascontiguousarray(left, np.float64),
+        )
+
+
+def check_table_size(coflows: int, links: int) -> None:
+    if coflows * links > MAX_CELLS:
+        raise InputError(
+            f"{coflows:,} coflows at once on {links // 2:,} ports are too many to schedule: "
+            f"coflows times ports may be at most {MAX_CELLS // 2:,}"
+        )

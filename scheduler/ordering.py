@@ -1,0 +1,115 @@
+"""The calls through which the command, the simulator and the controller all reach a scheduler."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .backlog import Backlog
+from .errors import InputError, RunError
+from .jit import Kernel, stop_compiling_on_demand
+from .model import Coflow, Fabric, Flow, Ints, Phi, Workload
+from .mps import min_slowdown_now
+from .policy import Allocation, Goal, Options, RateSession, Scheduler, check_allocation
+from .registry import get_scheduler
+from .target import Target
+
+
+@dataclass(frozen=True, eq=False)
+class Ordering:
+    """`order` holds coflow indices, highest priority first, and `ids` their names. A backlog has no ids."""
+
+    order: Ints
+    min_slowdown: float
+    target: float
+    ids: tuple[str, ...] = ()
+    phi: Phi = "plain"
+    notes: tuple[str, ...] = ()
+
+
+def order(
+    workload: Workload,
+    scheduler: str | Scheduler = "cofair",
+    *,
+    phi: Phi = "plain",
+    slowdown: str | float | Target = "min",
+    allocation: Allocation = "greedy",
+    options: Options | None = None,
+) -> Ordering:
+    """The priority order of a batch. Coflows that arrive over time are ordered as if released together."""
+    policy = get_scheduler(scheduler)
+    if policy.order is None:
+        raise InputError(f"{policy.name} has no fixed order of coflows: simulate it instead")
+    batch = Backlog.from_workload(workload, phi=phi)
+    minimum = min_slowdown_now(batch)
+    goal = Goal(Target.parse(slowdown).resolve(minimum), minimum, check_allocation(allocation), options or {})
+    ranked = _ask(policy, batch, goal)
+    together = "release times are left out: this order and its slowdowns are those of one batch"
+    notes = () if workload.is_batch else (together,)
+    return Ordering(ranked, minimum, goal.target, tuple(workload.ids[j] for j in ranked.tolist()), phi, notes)
+
+
+def order_backlog(
+    backlog: Backlog,
+    scheduler: str | Scheduler,
+    target: str | float | Target,
+    *,
+    allocation: Allocation = "fair",
+    options: Options | None = None,
+) -> Ordering:
+    """Order what remains now. The smallest feasible target stands in for one that can no longer be met.
+
+    Schedulers that have no order give the arrival order.
+    """
+    policy = get_scheduler(scheduler)
+    if policy.kind == "exact":
+        raise InputError(
+            f"{policy.name} needs the whole workload in advance, so it runs only in the simulator"
+        )
+    minimum = min_slowdown_now(backlog) or 1.0
+    goal = Goal(Target.parse(target).at_least(minimum), minimum, check_allocation(allocation), options or {})
+    return Ordering(_ask(policy, backlog, goal), minimum, goal.target)
+
+
+def _ask(policy: Scheduler, backlog: Backlog, goal: Goal) -> Ints:
+    everyone = np.arange(len(backlog))
+    if policy.order is None or not len(backlog):
+        return everyone
+    ranked = np.asarray(policy.order(backlog, goal))
+    if ranked.shape != everyone.shape or not np.array_equal(np.sort(ranked), everyone):
+        raise RunError(
+            f"the scheduler {policy.name!r} did not return each of the {len(backlog)} coflows once"
+        )
+    return ranked.astype(np.int64)
+
+
+def rate_session(
+    scheduler: str | Scheduler, fabric: Fabric, *, options: Options | None = None
+) -> RateSession:
+    """Start a scheduler that sets rates. Call its `rates` at each arrival and each flow's end."""
+    policy = get_scheduler(scheduler)
+    if policy.session is None:
+        raise InputError(f"{policy.name} does not set rates")
+    return policy.session(fabric, options or {})
+
+
+def warm_up(schedulers: Iterable[str] = ("cofair",)) -> None:
+    """Compile, or load from the cache, what `order_backlog` and `rate_session` run for these schedulers.
+
+    This is for servers, and may run in a thread. From its first call on, nothing else in the process waits
+    for the compiler: a kernel that is not ready is interpreted, with the same results.
+    """
+    stop_compiling_on_demand()
+    coflows = [Coflow(str(size), [Flow(0, 0, size), Flow(0, 1, 1), Flow(1, 1, 2)]) for size in (1, 2, 3)]
+    workload = Workload.from_coflows(coflows, Fabric.uniform(2, 1.0))
+    backlog = replace(Backlog.from_workload(workload), now=1.0)
+    Kernel.eager.on = True
+    try:
+        for policy in map(get_scheduler, schedulers):
+            order_backlog(backlog, policy, Target())
+            if policy.kind == "rates":
+                rate_session(policy, workload.fabric).rates(workload.ids, backlog)
+    finally:
+        Kernel.eager.on = False

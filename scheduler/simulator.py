@@ -1,0 +1,179 @@
+"""The fluid simulator: it hands coflows to a scheduler as they arrive, and follows what it decides."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cache, partial
+
+import numpy as np
+
+from .allocation import FAIR, GREEDY, SHARED, no_rates
+from .backlog import Backlog, check_table_size
+from .engine import Plan, follow, hold_rates
+from .errors import InputError, RunError
+from .model import Floats, Ints, Phi, Workload
+from .mps import min_slowdown
+from .ordering import order_backlog, rate_session
+from .planner import Planner
+from .policy import Allocation, Options, Scheduler, check_allocation, number_option
+from .queues import Queues
+from .registry import get_scheduler
+from .target import Target
+from .traffic import build_traffic, link_loads, live_flows
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """`cct` is by coflow, from its release. `flow_finish` is by flow, on the clock of the release times.
+
+    `static_progress` is P_j: the least, over time and over the links where coflow j has bytes left, of its
+    rate over the rate that it needs there in isolation. The exact solvers give none.
+    """
+
+    cct: Floats
+    flow_finish: Floats
+    min_slowdown: float
+    target: float
+    static_progress: Floats | None
+    notes: list[str] = field(default_factory=list)
+
+
+def simulate(
+    workload: Workload,
+    scheduler: str | Scheduler = "cofair",
+    *,
+    phi: Phi = "plain",
+    slowdown: str | float | Target = "min",
+    allocation: Allocation = "greedy",
+    classes: int | None = None,
+    options: Options | None = None,
+) -> Simulation:
+    """Run a workload in the fluid model.
+
+    An order is made again at each arrival, on the bytes that remain, and is kept when a coflow leaves.
+    `allocation` and `classes` apply to orders alone. With `classes`, each link has that many priorities, and
+    the coflows that rank below them there share the last. `options` are the scheduler's own settings.
+    """
+    policy, wanted, options = get_scheduler(scheduler), Target.parse(slowdown), options or {}
+    rule = FAIR if check_allocation(allocation) == "fair" else GREEDY
+    if classes is not None and (classes < 1 or classes != int(classes)):
+        raise InputError(f"classes must be a whole number of at least 1, not {classes}")
+    if classes is not None and policy.kind == "order" and rule == GREEDY:
+        raise InputError("flows that share a class share it fairly, so classes need the allocation 'fair'")
+    minimum = min_slowdown(workload, phi=phi)
+    target = wanted.resolve(minimum)
+
+    if policy.solve:
+        finish, notes = policy.solve(workload, phi=phi, target=target, options=options)
+        last = np.maximum.reduceat(np.where(workload.size > 0, finish, 0.0), workload.offsets[:-1])
+        return Simulation(last - workload.release, finish, minimum, target, None, list(notes))
+
+    fluid = _Fluid(workload, phi, policy.name, number_option(options, "interval") or 0.0)
+    notes = []
+    if policy.session:
+        session = rate_session(policy, workload.fabric, options=options)
+        if isinstance(session, Planner) and not fluid.interval:
+            fluid.run(lambda: fluid.follow(session.plan(fluid.ids, fluid.backlog())))
+        else:
+            fluid.run(lambda: fluid.hold(fluid.present, lambda _: session.rates(fluid.ids, fluid.backlog())))
+        notes = list(getattr(session, "notes", ()))
+    elif policy.order:
+        rank = partial(order_backlog, scheduler=policy, target=wanted, allocation=allocation, options=options)
+        if classes is None or classes >= len(workload):
+            fluid.run(lambda: fluid.follow(Plan(rank(fluid.backlog()).order, rule)))
+        else:
+            queues = Queues(fluid.traffic, int(classes))
+            fluid.run(lambda: fluid.keep(rank(fluid.backlog()).order, queues.rates))
+    else:
+        fluid.run(lambda: fluid.follow(Plan(np.arange(len(fluid.present)), SHARED)))
+
+    finish = fluid.traffic.finish
+    cct = np.maximum.reduceat(finish, workload.offsets[:-1])
+    absolute = finish + workload.release[workload.owner]
+    return Simulation(cct, absolute, minimum, target, fluid.traffic.progress, notes)
+
+
+class _Fluid:
+    """The coflows that are present, and the clock.
+
+    The clock counts from the latest arrival, so that a short coflow late in a long trace loses no precision.
+    """
+
+    def __init__(self, workload: Workload, phi: Phi, name: str, interval: float) -> None:
+        self.workload, self.phi, self.name, self.interval = workload, workload.phi(phi), name, interval
+        flows = (workload.offsets, workload.src, workload.dst, workload.size)
+        self.traffic = build_traffic(workload.fabric.capacity, flows)
+        self.rates = no_rates(self.traffic)
+        self.present = np.zeros(0, np.int64)  # in arrival order
+        self.ids: list[str] = []
+        self.epoch = self.elapsed = self.gap = 0.0
+
+    def run(self, step: Callable[[], None]) -> None:
+        """Call `step`, which moves the clock but not past the next arrival, until everything is sent."""
+        arrival = np.argsort(self.workload.release, kind="stable")
+        times, firsts = np.unique(self.workload.release[arrival], return_index=True)
+        gaps = np.diff(times, append=np.inf).tolist()
+        for self.epoch, self.gap, batch in zip(
+            times.tolist(), gaps, np.split(arrival, firsts[1:]), strict=True
+        ):  # noqa: B020
+            self.elapsed = 0.0
+            self._seat(np.concatenate((self.present, batch)))
+            while len(self.present) and self.elapsed < self.gap:
+                step()
+                if not (staying := self.traffic.live[self.present] > 0).all():
+                    self._seat(self.present[staying])
+
+    def _seat(self, coflows: Ints) -> None:
+        self.present, self.ids = coflows, [self.workload.ids[j] for j in coflows.tolist()]
+        self._flows = int(np.diff(self.workload.offsets)[coflows].sum())
+
+    def _age(self, coflows: Ints) -> Floats:
+        return (self.epoch - self.workload.release[coflows]) + self.elapsed
+
+    def _tick(self, seconds: float) -> None:
+        self.elapsed = self.gap if seconds >= self.gap - self.elapsed else self.elapsed + seconds
+
+    def backlog(self) -> Backlog:
+        workload, present, traffic = self.workload, self.present, self.traffic
+        check_table_size(len(present), len(traffic.capacity))
+        return Backlog(
+            traffic.capacity,
+            link_loads.sized(2 * self._flows)(traffic, present),
+            workload.release[present],
+            workload.isolation[present],
+            self.phi[present],
+            workload.weight[present],
+            self.epoch + self.elapsed,
+            cache(lambda: live_flows.sized(self._flows)(traffic, present)[1:]),
+        )
+
+    def follow(self, plan: Plan) -> None:
+        coflows = self.present[plan.order]
+        horizon = self.gap - self.elapsed
+        self._tick(
+            follow(self.traffic, plan._replace(order=coflows), self._age(coflows), horizon, self.rates)
+        )
+
+    def hold(self, coflows: Ints, rates_of: Callable[[Ints], Floats]) -> None:
+        """Ask for the rates of these coflows' live flows, and send until the next event."""
+        flows = live_flows.sized(self._flows)(self.traffic, coflows)[0]
+        rate = np.ascontiguousarray(rates_of(flows), np.float64)
+        if rate.shape != flows.shape:
+            raise RunError(f"the scheduler {self.name!r} gave {rate.size} rates for {len(flows)} flows")
+        seconds, valid = hold_rates.sized(4 * len(flows))(
+            self.traffic, coflows, flows, rate, self._age(coflows), self.interval, self.gap - self.elapsed
+        )
+        if not valid:
+            raise RunError(f"the scheduler {self.name!r} gave a negative rate, or more than a link carries")
+        if seconds == np.inf:
+            raise RunError(
+                f"the scheduler {self.name!r} gave every flow the rate 0, so the run would never end"
+            )
+        self._tick(seconds)
+
+    def keep(self, order: Ints, rates_of: Callable[[Ints], Floats]) -> None:
+        """`hold` with one order, until the next arrival."""
+        coflows = self.present[order]
+        while len(coflows := coflows[self.traffic.live[coflows] > 0]) and self.elapsed < self.gap:
+            self.hold(coflows, rates_of)

@@ -1,0 +1,227 @@
+"""The state of the fluid model: flat arrays, indexed so that an event touches little of them."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .backlog import Flows
+from .jit import Kernel, helper
+from .model import Floats, Ints
+from .ties import TOLERANCE
+
+# Unsigned, because a compiled kernel then has no negative index to test for.
+Index = NDArray[np.uint32]
+
+WORD = 62  # links in one bit set: it stays a positive int64
+
+
+class Traffic(NamedTuple):
+    """Flows in the order of their workload, with two indexes.
+
+    A *slot* is one link of one coflow. A *run* is a stretch of a coflow's flows that share one link, the hub,
+    while their other links rise within one word of a bit set. One AND of that word with the set of links that
+    have capacity free then finds the run's next flow that can send.
+    """
+
+    capacity: Floats
+    # By coflow.
+    offsets: Ints
+    first_slot: Ints
+    first_run: Ints
+    live: Ints  # flows that have not ended
+    progress: Floats  # the least static progress so far
+    # By flow.
+    owner: Index
+    ingress: Index
+    egress: Index
+    in_slot: Index
+    out_slot: Index
+    run: Index
+    size: Floats
+    left: Floats
+    finish: Floats  # seconds from the coflow's release
+    # By slot.
+    slot_link: Index
+    slot_live: Ints
+    slot_load: Floats  # bytes left; current only after `measure`
+    slot_rate: Floats  # scratch for `note_progress`
+    slot_demand: Floats  # d_lj, the rate that ends the slot with its coflow in isolation
+    # By run.
+    run_hub: Index
+    run_word: Index
+    run_first: Ints  # its first flow
+    run_all: Ints  # the other links of its flows, as bits
+    run_live: Ints  # the same for the flows that have not ended
+
+    def fresh(self) -> Traffic:
+        """A copy that can be run without changing this one."""
+        changing = ("live", "progress", "left", "finish", "slot_live", "run_live")
+        return self._replace(**{name: getattr(self, name).copy() for name in changing})
+
+
+def build_traffic(capacity: Floats, flows: Flows) -> Traffic:
+    offsets, src, dst, size = flows
+    count, ports = len(offsets) - 1, len(capacity) // 2
+    owner = np.repeat(np.arange(count, dtype=np.uint32), np.diff(offsets))
+    ingress, egress = src.astype(np.uint32), (dst + ports).astype(np.uint32)
+    offsets, size = np.array(offsets, np.int64), np.array(size, np.float64)
+    first_slot, slot_link, in_slot, out_slot = _slots.sized(2 * len(src))(offsets, ingress, egress, 2 * ports)
+    first_run, run, hub, word, first, bits, live = _runs.sized(3 * len(src))(offsets, ingress, egress, size)
+
+    def by_slot(values: NDArray[np.generic]) -> Floats:
+        return sum((np.bincount(slot, values, len(slot_link)) for slot in (in_slot, out_slot)), np.zeros(1))
+
+    sending = size > 0
+    load = by_slot(size)[: len(slot_link)]
+    slot_owner = np.repeat(np.arange(count), np.diff(first_slot))
+    isolation = np.zeros(count)
+    np.maximum.at(isolation, slot_owner, load / capacity[slot_link])
+    return Traffic(
+        capacity=np.array(capacity, np.float64),
+        offsets=offsets,
+        first_slot=first_slot,
+        first_run=first_run,
+        live=np.bincount(owner[sending], minlength=count),
+        progress=np.ones(count),
+        owner=owner,
+        ingress=ingress,
+        egress=egress,
+        in_slot=in_slot,
+        out_slot=out_slot,
+        run=run,
+        size=size,
+        left=size.copy(),
+        finish=np.zeros(len(size)),
+        slot_link=slot_link,
+        slot_live=by_slot(sending).astype(np.int64),
+        slot_load=load,
+        slot_rate=np.zeros(len(load)),
+        slot_demand=load / np.where(isolation > 0, isolation, 1.0)[slot_owner],
+        run_hub=hub,
+        run_word=word,
+        run_first=first,
+        run_all=bits,
+        run_live=live,
+    )
+
+
+@Kernel
+def _slots(offsets: Ints, ingress: Index, egress: Index, links: int) -> tuple[Ints, Index, Index, Index]:
+    flows = len(ingress)
+    first_slot, slot_link = np.zeros(len(offsets), np.int64), np.zeros(2 * flows, np.uint32)
+    in_slot, out_slot = np.zeros(flows, np.uint32), np.zeros(flows, np.uint32)
+    after = np.zeros(links, np.int64)  # one past each link's latest slot
+    slots = 0
+    for j in range(len(offsets) - 1):
+        for flow in range(offsets[j], offsets[j + 1]):
+            for link in (ingress[flow], egress[flow]):
+                if after[link] <= first_slot[j]:
+                    slot_link[slots] = link
+                    slots += 1
+                    after[link] = slots
+            in_slot[flow], out_slot[flow] = after[ingress[flow]] - 1, after[egress[flow]] - 1
+        first_slot[j + 1] = slots
+    return first_slot, slot_link[:slots], in_slot, out_slot
+
+
+@Kernel
+def _runs(
+    offsets: Ints, ingress: Index, egress: Index, size: Floats
+) -> tuple[Ints, Index, Index, Index, Ints, Ints, Ints]:
+    flows = len(ingress)
+    first_run, run_of = np.zeros(len(offsets), np.int64), np.zeros(flows, np.uint32)
+    hub, word = np.zeros(flows, np.uint32), np.zeros(flows, np.uint32)
+    first, bits, live = np.zeros(flows + 1, np.int64), np.zeros(flows, np.int64), np.zeros(flows, np.int64)
+    runs = 0
+    for j in range(len(offsets) - 1):
+        flow, stop = offsets[j], offsets[j + 1]
+        while flow < stop:
+            by_egress = flow + 1 < stop and egress[flow + 1] == egress[flow]
+            hubs, spokes = (egress, ingress) if by_egress else (ingress, egress)
+            hub[runs], word[runs], first[runs] = hubs[flow], spokes[flow] // WORD, flow
+            while flow < stop and hubs[flow] == hub[runs] and spokes[flow] // WORD == word[runs]:
+                bit = 1 << int(spokes[flow] % WORD)
+                if bit <= bits[runs]:
+                    break
+                bits[runs] |= bit
+                if size[flow] > 0:
+                    live[runs] |= bit
+                run_of[flow] = runs
+                flow += 1
+            runs += 1
+        first_run[j + 1] = runs
+    first[runs] = flows
+    return first_run, run_of, hub[:runs], word[:runs], first[: runs + 1], bits[:runs], live[:runs]
+
+
+@helper
+def end_flow(traffic: Traffic, flow: int, finish: float) -> None:
+    run = traffic.run[flow]
+    spoke = traffic.egress[flow] if traffic.ingress[flow] == traffic.run_hub[run] else traffic.ingress[flow]
+    traffic.run_live[run] &= ~(1 << int(spoke % WORD))
+    traffic.left[flow], traffic.finish[flow] = 0.0, finish
+    traffic.live[traffic.owner[flow]] -= 1
+    traffic.slot_live[traffic.in_slot[flow]] -= 1
+    traffic.slot_live[traffic.out_slot[flow]] -= 1
+
+
+@helper
+def has_ended(traffic: Traffic, flow: int, left: float) -> bool:
+    """Flows that end together on paper end together here: a crumb of rounding error does not wait its turn."""
+    return left <= traffic.size[flow] * TOLERANCE
+
+
+@helper
+def measure(traffic: Traffic, j: int) -> None:
+    """Add up what coflow j has left on each of its links."""
+    for slot in range(traffic.first_slot[j], traffic.first_slot[j + 1]):
+        traffic.slot_load[slot] = 0.0
+    for flow in range(traffic.offsets[j], traffic.offsets[j + 1]):
+        traffic.slot_load[traffic.in_slot[flow]] += traffic.left[flow]
+        traffic.slot_load[traffic.out_slot[flow]] += traffic.left[flow]
+
+
+@helper
+def note_progress(traffic: Traffic, j: int, pace: float) -> None:
+    """Lower coflow j's static progress to that of `slot_rate` plus `pace` times `slot_load`, and clear it."""
+    least = traffic.progress[j]
+    for slot in range(traffic.first_slot[j], traffic.first_slot[j + 1]):
+        rate = traffic.slot_rate[slot] + pace * traffic.slot_load[slot]
+        if rate < least * traffic.slot_demand[slot] and traffic.slot_live[slot]:
+            least = max(rate, 0.0) / traffic.slot_demand[slot]
+        traffic.slot_rate[slot] = 0.0
+    traffic.progress[j] = least
+
+
+@Kernel
+def link_loads(traffic: Traffic, coflows: Ints) -> Floats:
+    """The bytes that these coflows have left, as a table of coflows by links."""
+    load = np.zeros((len(coflows), len(traffic.capacity)))
+    for row in range(len(coflows)):
+        j = coflows[row]
+        measure(traffic, j)
+        for slot in range(traffic.first_slot[j], traffic.first_slot[j + 1]):
+            load[row, traffic.slot_link[slot]] = traffic.slot_load[slot]
+    return load
+
+
+@Kernel
+def live_flows(traffic: Traffic, coflows: Ints) -> tuple[Ints, Ints, Ints, Ints, Floats]:
+    """The flows of these coflows that have not ended: their indices, then offsets, src, dst and bytes left."""
+    offsets = np.zeros(len(coflows) + 1, np.int64)
+    for row in range(len(coflows)):
+        offsets[row + 1] = offsets[row] + traffic.live[coflows[row]]
+    count, ports = offsets[-1], len(traffic.capacity) // 2
+    index, src, dst = np.empty(count, np.int64), np.empty(count, np.int64), np.empty(count, np.int64)
+    left = np.empty(count)
+    k = 0
+    for j in coflows:
+        for flow in range(traffic.offsets[j], traffic.offsets[j + 1]):
+            if traffic.left[flow] > 0:
+                index[k], left[k] = flow, traffic.left[flow]
+                src[k], dst[k] = traffic.ingress[flow], traffic.egress[flow] - ports
+                k += 1
+    return index, offsets, src, dst, left

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from decimal import Decimal
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 
 from .errors import InputError
 
@@ -123,3 +123,9 @@ def format_rate(rate: float, *, exact: bool = False) -> str:
     if exact and parse_rate(text) != rate:
         return f"{float(rate)!r}".removesuffix(".0") + "B/s"
     return text
+
+
+def format_limit(value: float, *, up: bool) -> str:
+    """Seven digits, rounded to the feasible side, so that they can be pasted into the next command."""
+    rounding = Context(prec=7, rounding=ROUND_CEILING if up else ROUND_FLOOR)
+    return f"{float(rounding.plus(Decimal(f'{value:.11g}'))):.7g}"

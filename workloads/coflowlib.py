@@ -24,8 +24,8 @@ def read_coflowlib(records: Records, warn: Warn) -> Workload:
     draft = Draft()
     first_use: dict[tuple[int, int], int] = {}  # (side, link) -> line
     with records.naming_the_line():
-        whole(*records.take("the trace type", 1), "the trace type")
-        count = whole(*records.take("the number of coflows", 1), "the number of coflows")
+        records.take_whole("the trace type")
+        count = records.take_whole("the number of coflows")
         for number in range(1, check_count(count, MAX_COFLOWS, "coflows") + 1):
             what = f"coflow {number} of {count} (`id weight arrival deadline n_flows`)"
             _add_coflow(draft, records, records.take(what, 5), first_use)
@@ -67,7 +67,7 @@ def _add_coflow(
 
 def _read_fabric(records: Records) -> tuple[Fabric, int]:
     """The fabric, and the number of its first link."""
-    links = whole(*records.take("the number of ports, after the last coflow", 1), "the number of ports")
+    links = records.take_whole("the number of ports, which follows the last coflow")
     if links % 2 or not links:
         raise InputError(f"{links} ports do not split into as many ingress as egress ports")
     ports = check_count(links // 2, MAX_PORTS, "ports")

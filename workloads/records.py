@@ -45,7 +45,8 @@ class Records:
         return [fields for _, fields in islice(self._scan(), count)]
 
     def __iter__(self) -> Iterator[list[str]]:
-        for self.line, fields in self._rest:
+        for number, fields in self._rest:
+            self.line = number
             yield fields
 
     def take(self, what: str, width: int) -> list[str]:
@@ -55,6 +56,9 @@ class Records:
         if len(fields) != width:
             raise InputError(f"expected {what}, not {quoted(' '.join(fields))}")
         return fields
+
+    def take_whole(self, what: str) -> int:
+        return whole(self.take(what, 1)[0], what)
 
     def plain(self, field: str) -> str:
         return field if is_plain_number(field) else self._numerals.plain(field)

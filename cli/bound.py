@@ -1,0 +1,51 @@
+"""`cofair bound`: the minimum slowdown."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from ..scheduler.units import format_limit
+from .options import POSITIVE, given, json_option, load_workload, out_option, phi_option, rate_option
+from .output import emit_json, line
+
+if TYPE_CHECKING:
+    from ..scheduler import Phi
+
+
+@click.command()
+@click.argument("path", metavar="WORKLOAD")
+@click.option(
+    "--exact", is_flag=True, help="Also find E*, which the best schedule reaches, by linear program."
+)
+@click.option("--time-limit", type=POSITIVE, default=600, metavar="SECONDS", help="For --exact.")
+@phi_option
+@rate_option
+@out_option
+@json_option
+def command(
+    path: str, exact: bool, time_limit: float, phi: Phi, rate: float | None, out: Path | None, as_json: bool
+) -> None:
+    """Print the minimum slowdown E^p: no schedule keeps every coflow below it.
+
+    It is the target that `--slowdown min` means. Nearly always some schedule meets it; --exact finds out.
+    """
+    from ..scheduler import min_slowdown
+
+    if given("time_limit") and not exact:
+        raise click.UsageError("--time-limit applies only with --exact")
+    workload = load_workload(path, rate)
+    bounds = {"primal": min_slowdown(workload, phi=phi)}
+    if not as_json:
+        line(f"E^p = {format_limit(bounds['primal'], up=True)}  (lower bound on the largest slowdown)")
+    if exact:
+        from ..scheduler.exact import exact_min_slowdown
+
+        bounds["exact"] = exact_min_slowdown(workload, phi=phi, time_limit=time_limit)
+        excess = bounds["exact"] / bounds["primal"] - 1
+        verdict = f"{100 * excess:.3g}% above E^p" if excess else "a schedule meets E^p"
+        if not as_json:
+            line(f"E*  = {format_limit(bounds['exact'], up=True)}  (exact minimum: {verdict})")
+    emit_json(bounds, as_json=as_json, out=out)

@@ -1,0 +1,127 @@
+"""`cofair generate`: the paper's workloads, from a seed."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ..scheduler.units import format_rate, format_size, parse_size
+from .options import POSITIVE, FiniteRange, Parsed, json_option, out_option, rate_option
+from .output import line, stderr, warn
+
+if TYPE_CHECKING:
+    from ..scheduler import Workload
+
+COUNT = click.IntRange(min=1)
+SIZE = Parsed("SIZE", parse_size)
+
+format_option = click.option(
+    "--format",
+    type=click.Choice(["csv", "json", "facebook", "sincronia", "coflowlib"]),
+    help="The format to write.  [default: json if --out ends in .json, else csv]",
+)
+
+
+def chosen_format(format: str | None, as_json: bool) -> str | None:
+    if as_json and format not in (None, "json"):
+        raise click.UsageError(f"--json and --format {format} disagree")
+    return "json" if as_json else format
+
+
+def emit_workload(workload: Workload, *, out: Path | None, format: str | None, as_json: bool) -> None:
+    """Write a workload to `out` or standard output, and sum it up on standard error."""
+    from ..workloads import offered_load, write_workload
+    from ..workloads.files import format_workload
+    from ..workloads.text import counted
+
+    if out is not None:
+        write_workload(workload, out, format=format, warn=warn)
+    if out is None or as_json:
+        for piece in format_workload(workload, format or "csv", warn):
+            sys.stdout.buffer.write(piece.encode())  # UTF-8 in any locale, as a file would be
+        sys.stdout.buffer.flush()
+
+    summary = (
+        f"{counted(len(workload), 'coflow')}, {counted(len(workload.size), 'flow')} and "
+        f"{format_size(workload.volume.sum())} on {counted(workload.fabric.ports, 'port')}"
+    )
+    if not workload.is_batch:
+        rates = set(workload.fabric.capacity)
+        summary += (
+            f", released over {workload.release.max() - workload.release.min():.4g} s "
+            f"(load {offered_load(workload):.3g}{f' at {format_rate(*rates)}' if len(rates) == 1 else ''})"
+        )
+    line(f"Saved {out}: {summary}" if out is not None else summary, console=stderr)
+
+
+def _shared_options(function: Callable[..., None]) -> Callable[..., None]:
+    options = [
+        click.option("--coflows", type=COUNT, default=30, metavar="N", help="How many coflows."),
+        click.option("--seed", type=click.IntRange(min=0), default=0, metavar="N", help="Fixes every draw."),
+        click.option(
+            "--load",
+            type=POSITIVE,
+            metavar="FRACTION",
+            help="Poisson arrivals that offer the average link this fraction of --rate (1Gbit if not given). "
+            "Without it, a batch.",
+        ),
+        click.option(
+            "--volumes",
+            type=click.Choice(["shifted", "exponential"]),
+            default="shifted",
+            help="Flow sizes: 'shifted' is 7 + Exp(3) for a mean of 10, and so has a deviation of 3.",
+        ),
+        click.option("--mean-size", type=SIZE, default="10MB", help="The mean size of a flow."),
+        rate_option,
+        format_option,
+        out_option,
+        json_option,
+    ]
+    for option in reversed(options):
+        function = option(function)
+    return function
+
+
+@click.group()
+def command() -> None:
+    """Write a seeded workload, to standard output or to --out.
+
+    The same options and seed give the same workload in every release.
+    """
+
+
+@command.command("mapreduce")
+@click.option("--ports", type=COUNT, default=8, metavar="M", help="Ports of the switch.")
+@click.option("--mappers", type=COUNT, default=10, metavar="N", help="Most mappers in a job, up to --ports.")
+@click.option("--reducers", type=COUNT, default=3, metavar="N", help="Most reducers in a job, up to --ports.")
+@_shared_options
+def mapreduce_command(**options: Any) -> None:
+    """Shuffles, in which each reducer fetches from every mapper."""
+    from ..workloads import mapreduce
+
+    _generate(mapreduce, **options)
+
+
+@command.command("wide-narrow")
+@click.option("--ports", type=COUNT, default=30, metavar="M", help="Ports of the switch.")
+@click.option(
+    "--q", type=FiniteRange(0, 1), default=0.2, metavar="FRACTION", help="The share of wide coflows."
+)
+@_shared_options
+def wide_narrow_command(**options: Any) -> None:
+    """Wide coflows of M/3 to M flows, among coflows of one flow."""
+    from ..workloads import wide_narrow
+
+    _generate(wide_narrow, **options)
+
+
+def _generate(
+    generator: Callable[..., Workload], *, format: str | None, out: Path | None, as_json: bool, **options: Any
+) -> None:
+    format = chosen_format(format, as_json)
+    workload = generator(**{name: value for name, value in options.items() if value is not None})
+    emit_workload(workload, out=out, format=format, as_json=as_json)

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import json
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import click
 
+from ..experiments.saving import PLOT_FORMATS, plot_format
 from ..scheduler.errors import InputError
 
 if TYPE_CHECKING:
@@ -99,10 +101,34 @@ def parse_output_file(text: str) -> Path:
     return path
 
 
+def parse_page_file(text: str) -> Path:
+    if Path(text).suffix.lower() in (".json", ".csv", *(f".{format}" for format in PLOT_FORMATS)):
+        raise InputError(
+            f"the page is HTML, so {text!r} is no name for it (`report --export` writes the rest)"
+        )
+    return parse_output_file(text)
+
+
+def parse_plot_file(text: str) -> Path:
+    plot_format(Path(text))
+    return parse_output_file(text)
+
+
+def parse_formats(text: str) -> list[str]:
+    formats = list(dict.fromkeys(name.strip().lower() for name in text.split(",")))
+    for name in formats:
+        if name not in PLOT_FORMATS:
+            raise InputError(f"{name!r} is not one of {', '.join(PLOT_FORMATS)}")
+    return formats
+
+
 OUTPUT_FILE = Parsed("FILE", parse_output_file)
+PAGE_FILE = Parsed("FILE.html", parse_page_file)
+PLOT_FILE = Parsed("FILE", parse_plot_file)
 SCHEDULERS = Parsed("A,B", parse_schedulers)
 POSITIVE = FiniteRange(min=0, min_open=True)
 
+workload_argument = click.argument("path", metavar="WORKLOAD", type=click.Path(path_type=Path))
 schedulers_option = click.option(
     "--schedulers", type=SCHEDULERS, default="cofair,sincronia,fair", help="The schedulers to compare."
 )
@@ -135,6 +161,86 @@ api_option = click.option(
 )
 out_option = click.option("--out", type=OUTPUT_FILE, help="Save to this file.")
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON document, and no table.")
+
+
+def parse_size(text: str) -> float:
+    from ..scheduler import units
+
+    return units.parse_size(text)
+
+
+def parse_setting(text: str) -> tuple[str, Any]:
+    name, equals, value = text.partition("=")
+    if not name or not equals:
+        raise InputError(f"{text!r} is not NAME=VALUE")
+    try:
+        parsed = json.loads(value)
+        json.dumps(parsed, allow_nan=False)  # it is saved in the result
+    except (ValueError, RecursionError):
+        return name, value
+    return name, parsed
+
+
+class Setting(NamedTuple):
+    schedulers: tuple[str, ...]
+    type: click.ParamType
+    metavar: str
+    help: str
+
+
+SETTINGS = {
+    "p0": Setting(("coflex", "optimal-static"), FiniteRange(0, 1), "SHARE", "the progress guarantee"),
+    "slot": Setting(("optimal", "optimal-static"), POSITIVE, "SECONDS", "the slot length"),
+    "time_limit": Setting(("optimal", "optimal-static"), POSITIVE, "SECONDS", "the solver's time limit"),
+    "budget": Setting(("cofair-refined",), click.IntRange(0, 10**9), "N", "simulations for each order"),
+    "threshold": Setting(("aalo",), Parsed("SIZE", parse_size), "SIZE", "the first queue's limit"),
+    "interval": Setting(
+        ("utopia", "varys", "drf", "hug", "coflex", "aalo"),
+        POSITIVE,
+        "SECONDS",
+        "hold rates at least this long, which is faster and less exact",
+    ),
+}
+
+
+def scheduler_settings(*names: str) -> Callable[[Any], Any]:
+    """Flags for these of SETTINGS (all by default), and `--option`. `settings_for` collects them."""
+
+    def decorate(function: Any) -> Any:
+        function = click.option(
+            "--option",
+            type=Parsed("NAME=VALUE", parse_setting),
+            multiple=True,
+            help="A setting for your own scheduler; may be repeated.",
+        )(function)
+        for name in reversed(names or list(SETTINGS)):
+            users, kind, metavar, meaning = SETTINGS[name]
+            flag, text = f"--{name.replace('_', '-')}", f"For {', '.join(users)}: {meaning}."
+            function = click.option(flag, type=kind, metavar=metavar, help=text)(function)
+        return function
+
+    return decorate
+
+
+def settings_for(schedulers: Sequence[str], flags: Mapping[str, Any]) -> dict[str, Any]:
+    """The schedulers' `options`. A flag that none of them reads is refused: it would seem to have applied."""
+    chosen = {name: flags[name] for name in SETTINGS if flags.get(name) is not None}
+    for name in chosen:
+        if not set(SETTINGS[name].schedulers) & set(schedulers):
+            users = " or ".join(SETTINGS[name].schedulers)
+            raise InputError(f"--{name.replace('_', '-')} applies only to the scheduler {users}")
+    return {**dict(flags["option"]), **chosen}
+
+
+def formats_option(default: str) -> Callable[[Any], Any]:
+    return click.option(
+        "--formats", type=Parsed("A,B", parse_formats), default=default, help="For plots: pdf, svg, png."
+    )
+
+
+def given(parameter: str) -> bool:
+    """Whether the user set this parameter of the running command."""
+    return click.get_current_context().get_parameter_source(parameter) != click.core.ParameterSource.DEFAULT
 
 
 def refuse_overwriting(source: str | Path) -> None:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import json
 import textwrap
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -15,7 +17,7 @@ from ..experiments.wording import plain
 if TYPE_CHECKING:
     from ..experiments.results import Result
 
-__all__ = ["emit_json", "emit_result", "plain", "say", "stderr", "stdout", "warn", "write_text"]
+__all__ = ["emit_json", "emit_result", "line", "plain", "say", "stderr", "stdout", "warn", "write_text"]
 
 WIDTH = 80
 
@@ -24,11 +26,15 @@ stdout = Console(markup=False, highlight=False, emoji=False)
 stderr = Console(markup=False, highlight=False, emoji=False, stderr=True)
 
 
-def line(text: str = "", *, style: str | None = None, console: Console = stdout) -> None:
-    """Print one line, never cut or folded: a number that lost its end would be a wrong number."""
-    text = plain(text)
+def line(*lines: str, style: str | None = None, console: Console = stdout) -> None:
+    """Print lines, never cut or folded: a number that lost its end would be a wrong number."""
+    text = "\n".join(map(plain, lines))
     if not console.encoding.startswith("utf"):
-        text = text.translate(str.maketrans("─×±", "-x~")).encode("ascii", "backslashreplace").decode()
+        text = (
+            text.translate(str.maketrans({"─": "-", "×": "x", "±": "+-"}))
+            .encode("ascii", "backslashreplace")
+            .decode()
+        )
     console.print(text, style=style, soft_wrap=True)
 
 
@@ -38,7 +44,7 @@ def say(text: str, *, style: str | None = None, indent: str = "", console: Conso
         plain(text),
         WIDTH,
         initial_indent=indent,
-        subsequent_indent=indent * 2,
+        subsequent_indent=indent,
         break_long_words=False,
         break_on_hyphens=False,
     )
@@ -48,6 +54,18 @@ def say(text: str, *, style: str | None = None, indent: str = "", console: Conso
 
 def warn(message: str) -> None:
     line(f"cofair: warning: {message}", style="yellow", console=stderr)
+
+
+@contextmanager
+def working() -> Iterator[Callable[[str], None]]:
+    """A spinner with a changing caption on a terminal, and nothing in a log."""
+    if not stderr.is_terminal:
+        yield lambda caption: None
+        return
+    from rich.text import Text
+
+    with stderr.status("") as status:
+        yield lambda caption: status.update(Text(plain(caption)))
 
 
 def emit_json(document: object, *, as_json: bool, out: Path | None) -> None:

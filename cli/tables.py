@@ -32,7 +32,8 @@ def lay_out(
     lines = [Line(heading, "bold") for heading in headings if any(heading)]
     rule = len(lines)
     lines += [Line([plain(cell) for cell in cells], style) for cells, style in body]
-    widths = [max(map(cell_len, column)) for column in zip(*(cells for cells, _ in lines), strict=True)]
+    full = [cells for cells, _ in lines if len(cells) > 1]  # a line of one cell is a subheading
+    widths = [max(map(cell_len, column)) for column in zip(*full, strict=True)]
     captions = groups or [""] * len(widths)
     spans = [(name, list(span)) for name, span in groupby(range(len(widths)), key=captions.__getitem__)]
 
@@ -87,7 +88,17 @@ def _comparison(table: list[Row], columns: list[Column], kind: str) -> list[tupl
         if any(intervals):
             body.append(Line(["", *intervals], "dim"))
     headings = list(zip(("", "scheduler"), *(column.heading for column in columns), strict=True))
-    return lay_out(headings, body, groups=["", *(column.group or kind for column in columns)])
+    groups = ["", *(column.group or kind for column in columns)]
+    lines = lay_out(headings, body, groups=groups)
+    if _fits(lines):
+        return lines
+    return lay_out(
+        [[word.replace("violations", "viol.") for word in row] for row in headings], body, groups=groups
+    )
+
+
+def _fits(lines: list[tuple[str, str | None]]) -> bool:
+    return all(cell_len(text) <= WIDTH for text, _ in lines)
 
 
 def print_result(result: Result) -> None:
@@ -102,7 +113,7 @@ def print_result(result: Result) -> None:
         columns, kind = report.columns(table), report.kind(result)
         lines = _comparison(table, columns, kind)
         model = [column for column in columns if column.group]
-        if model and max(cell_len(text) for text, _ in lines) > WIDTH:
+        if model and not _fits(lines):
             own = [column for column in columns if not column.group]
             lines = [*_comparison(table, own, kind), ("", None), *_comparison(table, model, kind)]
         for text, style in lines:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -11,7 +12,7 @@ import numpy as np
 from ..scheduler.units import format_rate
 from .results import Result, Run
 from .statistics import Estimate, estimate
-from .wording import count, number, percent
+from .wording import SIMULATED, count, number, percent
 
 ERROR = "error vs model"
 MODEL = "model's max"
@@ -97,10 +98,17 @@ def columns(table: list[Row]) -> list[Column]:
     return [column for column in COLUMNS if any(column.key in row.figures for row in table)]
 
 
+def origin(result: Result) -> str:
+    return "MEASURED on the testbed" if result.backend == "testbed" else SIMULATED
+
+
 def title(result: Result) -> str:
-    where = "MEASURED on the testbed" if result.backend == "testbed" else "SIMULATED in the fluid model"
     source = result.settings.get("source")
-    return f"{where}: {source}" if source else where
+    return f"{origin(result)}: {source}" if source else origin(result)
+
+
+def violation_limit(result: Result) -> float:
+    return math.inf if result.target is None else result.target * (1 + max(result.tolerance, 1e-9))
 
 
 def setting(result: Result) -> str:
@@ -119,6 +127,8 @@ def setting(result: Result) -> str:
             parts.append(f"{settings['allocation']} allocation")
         if settings.get("classes"):
             parts.append(f"{settings['classes']} classes")
+        if isinstance(settings.get("options"), dict):
+            parts += (f"{name} = {value}" for name, value in settings["options"].items())
     return ", ".join(parts)
 
 
@@ -138,7 +148,7 @@ def legend(result: Result, table: list[Row]) -> list[str]:
     if ERROR in shown:
         sentences.append("Error is per coflow, against the fluid model with ideal priorities.")
     if MODEL in shown:
-        sentences.append("The model's max slowdown is simulated, not measured.")
+        sentences.append("Model's max is its largest slowdown: simulated, not measured.")
     repeats = {len(row.runs) for row in table}
     if max(repeats, default=1) > 1:
         each = ", ".join(f"{row.scheduler} {len(row.runs)}" for row in table)

@@ -11,6 +11,8 @@ from pathlib import Path
 
 from ..scheduler.errors import InputError, RunError
 
+PLOT_FORMATS = ("pdf", "svg", "png")
+
 
 def write_bytes(path: str | Path, content: bytes) -> None:
     """Replace `path` in one step, so that an interruption or a full disk leaves the old file whole."""
@@ -63,3 +65,10 @@ def _defused(cell: object) -> object:
     if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@", "'")):
         return f"'{cell}"
     return cell
+
+
+def plot_format(path: Path) -> str:
+    format = path.suffix.lower().lstrip(".")
+    if format not in PLOT_FORMATS:
+        raise InputError(f"a plot's name must end in .pdf, .svg or .png, unlike {str(path)!r}")
+    return format

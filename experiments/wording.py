@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 
+SIMULATED = "SIMULATED in the fluid model"
+
 
 def plain(text: object) -> str:
     """`text` with whatever could move a cursor, reorder a line or hide shown as an escape."""

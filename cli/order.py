@@ -1,0 +1,131 @@
+"""`cofair order`: a scheduler's priority order, and why each coflow stands where it does."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ..experiments.wording import count, number
+from ..scheduler import Allocation, Explanation, Phi, Target, explain, order
+from . import options
+from .output import emit_json, line, say, warn
+from .tables import Line, print_table
+
+_NAMED_AHEAD = 3
+
+
+@click.command()
+@options.workload_argument
+@options.scheduler_option
+@options.phi_option
+@options.slowdown_option
+@options.rate_option
+@options.allocation_option
+@options.scheduler_settings("budget")
+@click.option(
+    "--explain",
+    "explain_all",
+    is_flag=True,
+    help="Show each coflow's deadline, the port that binds it, the coflows ahead of it there, and its slack.",
+)
+@click.option(
+    "--coflow", "ids", metavar="ID", multiple=True, help="Explain this one in full; may be repeated."
+)
+@options.out_option
+@options.json_option
+def command(
+    path: Path,
+    scheduler: str,
+    phi: Phi,
+    slowdown: Target,
+    rate: float | None,
+    allocation: Allocation,
+    explain_all: bool,
+    ids: tuple[str, ...],
+    out: Path | None,
+    as_json: bool,
+    **settings: Any,
+) -> None:
+    """Print the order in which a scheduler serves the coflows of WORKLOAD, highest priority first."""
+    chosen = options.settings_for([scheduler], settings)
+    workload = options.load_workload(path, rate)
+    ordering = order(workload, scheduler, phi=phi, slowdown=slowdown, allocation=allocation, options=chosen)
+    reasons = explain(workload, ordering, ids=ids or None) if explain_all or ids else []
+    for note in ordering.notes:
+        warn(note)
+
+    if not as_json:
+        target = f"target {number(ordering.target)}" if math.isfinite(ordering.target) else "no target"
+        say(f"The order of {scheduler} for {path.name}, highest priority first", style="bold")
+        volume = " (phi = volume)" * (phi == "volume")
+        say(f"Minimum possible slowdown{volume} {number(ordering.min_slowdown)}, {target}")
+        line()
+        if ids:
+            for reason in reasons:
+                _print_in_full(reason, len(workload))
+        elif reasons:
+            _print_table(reasons)
+        else:
+            line(*(f"{rank:>{len(str(len(workload)))}}  {name}" for rank, name in enumerate(ordering.ids, 1)))
+        if reasons:
+            say(
+                "Work is what the port carries up to and including this coflow, and slack is the deadline "
+                "less that. With rates allocated, a coflow may end sooner or later: see `cofair simulate`.",
+                style="dim",
+            )
+
+    document = {
+        "format": 1,
+        "scheduler": scheduler,
+        "phi": phi,
+        "order": ordering.ids,
+        "min_slowdown": ordering.min_slowdown,
+        "target": _finite(ordering.target),
+        "notes": ordering.notes,
+    }
+    if reasons:
+        document["explain"] = [{key: _finite(value) for key, value in asdict(one).items()} for one in reasons]
+    emit_json(document, as_json=as_json, out=out)
+
+
+def _finite(value: object) -> object:
+    """JSON has no infinity."""
+    return None if value == math.inf else value
+
+
+def _seconds(value: float) -> str:
+    return number(value) if math.isfinite(value) else "-"
+
+
+def _print_table(reasons: list[Explanation]) -> None:
+    body = []
+    for reason in reasons:
+        hidden = len(reason.ahead) - _NAMED_AHEAD
+        ahead = ", ".join(reason.ahead[:_NAMED_AHEAD]) + (f" +{hidden}" if hidden > 0 else "")
+        times = map(_seconds, (reason.deadline, reason.completion, reason.slack))
+        cells = [str(reason.rank), reason.id, *times, reason.link_name, ahead]
+        body.append(Line(cells, "red" if reason.slack < 0 else "bold" if reason.slack == 0 else None))
+    heading = ["", "coflow", "deadline s", "work s", "slack s", "binding port", "ahead of it there"]
+    print_table([heading], body, left=(1, 5, 6))
+    line()
+
+
+def _print_in_full(reason: Explanation, coflows: int) -> None:
+    def seconds(value: float) -> str:
+        return f"{number(value)} s" if math.isfinite(value) else "none"
+
+    line(f"{reason.id}: rank {reason.rank} of {coflows}", style="bold")
+    line(
+        f"  isolation time  {seconds(reason.isolation)}",
+        f"  deadline        {seconds(reason.deadline)}",
+        f"  binding port    {reason.link_name}",
+        f"  work there      {seconds(reason.completion)}",
+        f"  slack           {seconds(reason.slack) if math.isfinite(reason.slack) else 'unlimited'}",
+        f"  ahead there     {count(len(reason.ahead), 'coflow')}",
+    )
+    say(", ".join(reason.ahead), indent=" " * 18)
+    line()

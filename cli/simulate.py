@@ -1,0 +1,95 @@
+"""`cofair simulate`: schedulers side by side in the fluid model."""
+
+from __future__ import annotations
+
+import shlex
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from . import options
+from .output import emit_result, line, stderr, working
+
+if TYPE_CHECKING:
+    from ..experiments.results import Result
+    from ..scheduler import Allocation, Phi, Target
+
+
+@click.command()
+@options.workload_argument
+@options.schedulers_option
+@options.phi_option
+@options.slowdown_option
+@options.rate_option
+@options.allocation_option
+@click.option(
+    "--classes",
+    type=click.IntRange(1, 1_000_000),
+    help="Give each link only this many priority classes, as a real switch has. Implies --allocation fair.",
+)
+@options.scheduler_settings()
+@click.option(
+    "--embed-workload/--no-embed-workload",
+    default=None,
+    help="Keep every flow in the JSON.  [default: up to 20,000 flows]",
+)
+@options.out_option
+@click.option("--report", type=options.PAGE_FILE, help="Also write the page that `cofair report` makes.")
+@options.json_option
+def command(
+    path: Path,
+    schedulers: list[str],
+    phi: Phi,
+    slowdown: Target,
+    rate: float | None,
+    allocation: Allocation,
+    classes: int | None,
+    embed_workload: bool | None,
+    out: Path | None,
+    report: Path | None,
+    as_json: bool,
+    **settings: Any,
+) -> None:
+    """Compare schedulers on WORKLOAD in the fluid model. No packet is sent."""
+    from ..experiments.simulation import simulate_schedulers
+
+    if classes is not None and not options.given("allocation"):
+        allocation = "fair"
+    chosen = options.settings_for(schedulers, settings)
+    workload = options.load_workload(path, rate)
+    so_far: list[Result] = []
+
+    def publish(result: Result) -> None:
+        result.settings.update(source=path.name, command=shlex.join(["cofair", *sys.argv[1:]]))
+        emit_result(result, as_json=as_json, out=out)
+
+    try:
+        with working() as show:
+
+            def on_progress(result: Result) -> None:
+                so_far[:] = [result]
+                show(f"Simulating {schedulers[len(result.runs)]}")
+
+            result = simulate_schedulers(
+                workload,
+                schedulers,
+                phi=phi,
+                slowdown=slowdown,
+                allocation=allocation,
+                classes=classes,
+                options=chosen,
+                embed_workload=embed_workload if as_json or out else False,
+                on_progress=on_progress,
+            )
+    except KeyboardInterrupt:
+        if so_far and so_far[0].runs:
+            publish(so_far[0])
+        raise
+    publish(result)
+    if report is not None:
+        from ..experiments.report import write_report
+
+        write_report([result], report)
+        line(f"Wrote {report}", console=stderr)

@@ -1,0 +1,148 @@
+"""`cofair tradeoff`: what each degree of fairness costs in CCT."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ..experiments.wording import SIMULATED, count, number
+from ..scheduler.errors import InputError
+from . import options
+from .output import emit_json, line, say, stderr, working
+from .tables import Line, print_table
+
+if TYPE_CHECKING:
+    from ..experiments.tradeoff import Point, Tradeoff
+    from ..scheduler import Allocation, Phi
+
+
+def _share(text: str) -> float:
+    # A bare 0.05 could mean 5% or 0.05%.
+    try:
+        if text.endswith("%") and 0 <= float(text[:-1]) < 1e6:
+            return float(text[:-1]) / 100
+    except ValueError:
+        pass
+    raise InputError(f"{text!r} is not a percentage such as 5%")
+
+
+@click.command()
+@options.workload_argument
+@options.scheduler_option
+@click.option(
+    "--schedulers",
+    "others",
+    type=options.SCHEDULERS,
+    default="sincronia,edd,varys,utopia,fair",
+    help="The others, each shown as one point.",
+)
+@click.option("--points", type=click.IntRange(3, 1000), default=10, help="About how many targets to try.")
+@click.option(
+    "--within",
+    type=options.Parsed("PERCENT", _share),
+    default="5%",
+    help="Find the tightest target whose average CCT is at most this much above Sincronia's.",
+)
+@options.phi_option
+@options.rate_option
+@options.allocation_option
+@options.scheduler_settings()
+@click.option("--plot", type=options.PLOT_FILE, help="Draw the curve, as .pdf, .svg or .png.")
+@options.out_option
+@options.json_option
+def command(
+    path: Path,
+    scheduler: str,
+    others: list[str],
+    points: int,
+    within: float,
+    phi: Phi,
+    rate: float | None,
+    allocation: Allocation,
+    plot: Path | None,
+    out: Path | None,
+    as_json: bool,
+    **settings: Any,
+) -> None:
+    """Sweep the target E on WORKLOAD from the minimum up to none, in the fluid model."""
+    from ..experiments import tradeoff
+    from ..experiments.simulation import describe
+
+    chosen = options.settings_for([scheduler, *others], settings)
+    workload = options.load_workload(path, rate)
+    with working() as show:
+        found = tradeoff.sweep(
+            workload,
+            scheduler,
+            others=[name for name in others if name != scheduler],
+            points=points,
+            within=within,
+            phi=phi,
+            allocation=allocation,
+            options=chosen,
+            on_progress=lambda step: show(f"Simulating {step}"),
+        )
+    if not as_json:
+        say(f"{SIMULATED}: {path.name}", style="bold")
+        say(
+            f"{count(len(workload), 'coflow')}, {allocation} allocation, minimum possible slowdown"
+            f"{' (phi = volume)' * (phi == 'volume')} {number(found.min_slowdown)}"
+        )
+        _print(found)
+    used = {
+        "source": path.name,
+        "phi": phi,
+        "allocation": allocation,
+        "options": chosen,
+        **describe(workload),
+    }
+    document = {"format": tradeoff.FORMAT, "backend": "simulator", **asdict(found), "settings": used}
+    emit_json(document, as_json=as_json, out=out)
+    if plot is not None:
+        from ..experiments.plots import save
+
+        save(tradeoff.plot(found, phi=phi), plot)
+        line(f"Wrote {plot}", console=stderr)
+
+
+def _change(point: Point) -> str:
+    return f"{round(point.cct_vs_sincronia - 1, 3) + 0.0:+.1%}"  # adding 0.0 turns -0.0 into 0.0
+
+
+def _print(found: Tradeoff) -> None:
+    def row(point: Point, *, swept: bool) -> Line:
+        chosen = swept and point == found.choice
+        cells = [
+            point.scheduler,
+            ("> " if chosen else "") + point.slowdown if swept else "",
+            number(point.avg_cct),
+            _change(point),
+            number(point.max_slowdown),
+            number(point.max_slowdown / found.min_slowdown),
+            str(point.violations) if swept and point.target else "",
+        ]
+        return Line(cells, "bold" if chosen else None)
+
+    headings = [
+        ["", "", "avg", "CCT vs", "max", "", ""],
+        ["scheduler", "target", "CCT s", "Sincronia", "slowdown", "× min", "violations"],
+    ]
+    line()
+    sweep = [row(point, swept=True) for point in found.sweep]
+    print_table(headings, [*sweep, *(row(point, swept=False) for point in found.others)])
+    line()
+    fairest, loosest, choice = found.sweep[0], found.sweep[-1], found.choice
+    say(
+        f"At the minimum target the average CCT is {_change(fairest)} against Sincronia's, and the largest "
+        f"slowdown is {number(fairest.max_slowdown)} ({number(loosest.max_slowdown)} with no target)."
+    )
+    allowed = f"the average CCT within {100 * found.within:.3g}% of Sincronia's"
+    if choice is None:
+        say(f"No target keeps {allowed}.", style="bold")
+    else:
+        value = f"E = {number(choice.target)}" if choice.target else "no target"
+        say(f"The tightest target tried that keeps {allowed} is", style="bold")
+        say(f"--slowdown {choice.slowdown} ({value}).", style="bold")

@@ -1,0 +1,104 @@
+"""A workload under several schedulers in the fluid model, as a result."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+import os
+import platform
+from collections.abc import Callable, Mapping, Sequence
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+from ..scheduler import Allocation, Target, min_slowdown, simulate
+from ..scheduler.model import Phi, Workload
+from ..workloads import to_document
+from .results import Result
+from .scoring import score_run
+
+# Above this, writing the flows out would take longer than simulating them, and dwarf the result.
+EMBEDDED_FLOWS = 20_000
+
+
+def fingerprint(workload: Workload) -> str:
+    """A SHA-256 of the coflows and capacities, whatever format the file had."""
+    digest = hashlib.sha256(ascii(list(workload.ids)).encode())
+    for whole in (workload.offsets, workload.src, workload.dst):
+        digest.update(np.ascontiguousarray(whole, dtype="<i8").data)
+    for real in (workload.size, workload.release, workload.weight, workload.fabric.capacity):
+        digest.update(np.ascontiguousarray(real, dtype="<f8").data)
+    return digest.hexdigest()
+
+
+def describe(workload: Workload) -> dict[str, Any]:
+    """The settings that identify a workload where it is not embedded."""
+    capacity = workload.fabric.capacity
+    return {
+        "ports": workload.fabric.ports,
+        "flows": len(workload.size),
+        "rate": float(capacity.max()),
+        "equal_links": bool(capacity.min() == capacity.max()),
+        "workload_sha256": fingerprint(workload),
+    }
+
+
+def simulate_schedulers(
+    workload: Workload,
+    schedulers: Sequence[str],
+    *,
+    phi: Phi = "plain",
+    slowdown: Target | str = "min",
+    allocation: Allocation = "greedy",
+    classes: int | None = None,
+    options: Mapping[str, Any] | None = None,
+    embed_workload: bool | None = None,
+    on_progress: Callable[[Result], None] | None = None,
+) -> Result:
+    """Hold every scheduler to one target. The workload is embedded if it is small, unless told otherwise.
+
+    `on_progress` is given the result so far, marked incomplete, before each scheduler starts.
+    """
+    goal = Target.parse(slowdown)
+    minimum = min_slowdown(workload, phi=phi)
+    target = goal.resolve(minimum)
+    if embed_workload is None:
+        embed_workload = len(workload.size) <= EMBEDDED_FLOWS
+    result = Result(
+        backend="simulator",
+        complete=False,
+        min_slowdown=minimum,
+        target=target if math.isfinite(target) else None,
+        tolerance=1e-9,
+        runs=[],
+        settings={
+            "phi": phi,
+            "slowdown": str(goal),
+            "allocation": allocation,
+            "classes": classes,
+            "options": dict(options or {}),
+            **describe(workload),
+        },
+        machine={
+            "cofair": version("cofair"),
+            "python": platform.python_version(),
+            "system": f"{platform.system()} {platform.release()} {platform.machine()}",
+            "cpus": os.cpu_count(),
+        },
+        workload=to_document(workload) if embed_workload else None,
+    )
+    for name in schedulers:
+        if on_progress:
+            on_progress(result)
+        outcome = simulate(
+            workload, name, phi=phi, slowdown=goal, allocation=allocation, classes=classes, options=options
+        )
+        run = score_run(workload, name, outcome.cct, phi=phi, target=target, tolerance=result.tolerance)
+        run.notes = list(outcome.notes)
+        if outcome.static_progress is not None:
+            for coflow, progress in zip(run.coflows, outcome.static_progress.tolist(), strict=True):
+                coflow.static_progress = progress
+        result.runs.append(run)
+    result.complete = True
+    return result

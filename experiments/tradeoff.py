@@ -1,0 +1,156 @@
+"""What fairness costs: the average CCT as the target E goes from the minimum to none."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..scheduler import Allocation, Target, metrics, min_slowdown, simulate
+from ..scheduler.model import Phi, Workload
+from .wording import SIMULATED, number
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FORMAT = 1
+BASELINE = "sincronia"
+_WIDENINGS = 12
+_BISECTIONS = 6
+
+
+@dataclass(frozen=True)
+class Point:
+    """One simulation. `slowdown` is the text that makes `cofair simulate --slowdown` repeat it."""
+
+    scheduler: str
+    slowdown: str
+    target: float | None
+    avg_cct: float
+    cct_vs_sincronia: float
+    max_slowdown: float
+    violations: int
+    jain: float
+
+
+@dataclass(frozen=True)
+class Tradeoff:
+    min_slowdown: float
+    within: float
+    sweep: list[Point]  # the tightest target first, and no target last
+    others: list[Point]
+    choice: Point | None  # the tightest target tried that costs no more than `within`
+
+
+def sweep(
+    workload: Workload,
+    scheduler: str = "cofair",
+    *,
+    others: Sequence[str] = (BASELINE,),
+    points: int = 10,
+    within: float = 0.05,
+    phi: Phi = "plain",
+    allocation: Allocation = "greedy",
+    options: Mapping[str, Any] | None = None,
+    on_progress: Callable[[str], None] | None = None,
+) -> Tradeoff:
+    """Simulate `scheduler` at about `points` targets, and each of `others` once, at the minimum."""
+    minimum = min_slowdown(workload, phi=phi)
+    simulated: dict[tuple[str, str], np.ndarray] = {}
+
+    def cct(name: str, slowdown: str) -> np.ndarray:
+        if (name, slowdown) not in simulated:
+            if on_progress:
+                on_progress(f"{name} at {slowdown}")
+            simulated[name, slowdown] = simulate(
+                workload, name, phi=phi, slowdown=slowdown, allocation=allocation, options=options
+            ).cct
+        return simulated[name, slowdown]
+
+    def point(multiple: float, name: str = scheduler) -> Point:
+        slowdown = {1: "min", math.inf: "inf"}.get(multiple, f"{multiple:.10g}x")
+        target = Target.parse(slowdown).resolve(minimum)
+        scores = metrics(workload, cct(name, slowdown), phi=phi, target=target)
+        return Point(
+            scheduler=name,
+            slowdown=slowdown,
+            target=target if math.isfinite(target) else None,
+            avg_cct=float(scores.avg_cct),
+            cct_vs_sincronia=float(scores.avg_cct / cct(BASELINE, "min").mean()),
+            max_slowdown=float(scores.max_slowdown),
+            violations=int(scores.violations),
+            jain=float(scores.jain),
+        )
+
+    def affordable(multiple: float) -> bool:
+        return point(multiple).cct_vs_sincronia <= 1 + within + 1e-9
+
+    # Spend the points where the target matters: up to where it no longer changes the schedule.
+    loosest = max(1.1, math.ceil(10 * point(math.inf).max_slowdown / minimum) / 10)
+    for _ in range(_WIDENINGS):
+        if math.isclose(point(loosest).avg_cct, point(math.inf).avg_cct, rel_tol=1e-3):
+            break
+        loosest = _rounded(1.4 * loosest)
+    multiples = sorted({*map(_rounded, np.geomspace(1, loosest, points - 1)), math.inf})
+
+    chosen = next(filter(affordable, multiples), None)
+    if chosen is not None and 1 < chosen < math.inf:
+        too_tight = multiples[multiples.index(chosen) - 1]
+        for _ in range(_BISECTIONS):
+            middle = _rounded(math.sqrt(too_tight * chosen))
+            too_tight, chosen = (too_tight, middle) if affordable(middle) else (middle, chosen)
+        multiples = sorted({*multiples, chosen})
+    return Tradeoff(
+        min_slowdown=minimum,
+        within=within,
+        sweep=[point(multiple) for multiple in multiples],
+        others=[point(1, name) for name in others],
+        choice=None if chosen is None else point(chosen),
+    )
+
+
+def _rounded(multiple: float) -> float:
+    """Short enough to type."""
+    return float(f"{multiple:.3g}")
+
+
+def plot(tradeoff: Tradeoff, *, phi: Phi = "plain") -> Figure:
+    from matplotlib.figure import Figure
+
+    from . import plots
+
+    with plots.styled():
+        figure = Figure(figsize=(7.2, 3.4))
+        front, cost = figure.subplots(1, 2, width_ratios=(3, 2))
+        swept = tradeoff.sweep
+        colour, _, marker = plots.look(swept[0].scheduler)
+        curve: dict[str, Any] = {"color": colour, "marker": marker, "markersize": 3.5, "linewidth": 1}
+        name = f"{plots.label(swept[0].scheduler)}, as E grows"
+        front.plot([p.max_slowdown for p in swept], [p.avg_cct for p in swept], label=name, **curve)
+        for other in tradeoff.others:
+            shade, _, shape = plots.look(other.scheduler)
+            mark: dict[str, Any] = {"marker": shape, "markersize": 7, "mec": shade, "mfc": "none", "mew": 1.4}
+            front.plot(other.max_slowdown, other.avg_cct, ls="", label=plots.label(other.scheduler), **mark)
+        least = f"minimum possible, {number(tradeoff.min_slowdown)}"
+        front.axvline(tradeoff.min_slowdown, color="black", linewidth=1, linestyle=":", label=least)
+        front.set(xscale="log", ylabel="average CCT (s)")
+        front.set_xlabel("largest slowdown" + " (φ = volume)" * (phi == "volume"))
+
+        finite = [(p.target / tradeoff.min_slowdown, p.cct_vs_sincronia) for p in swept if p.target]
+        cost.plot(*zip(*finite, strict=True), **curve)
+        allowed = f"Sincronia + {100 * tradeoff.within:.3g}%"
+        cost.axhline(1 + tradeoff.within, color="black", linewidth=1, linestyle="--", label=allowed)
+        cost.set(xscale="log", xlabel="target E / minimum", ylabel="average CCT / Sincronia's")
+        if (choice := tradeoff.choice) and choice.target:
+            ring: dict[str, Any] = {"marker": "o", "markersize": 11, "mfc": "none", "mec": "black", "ls": ""}
+            front.plot(choice.max_slowdown, choice.avg_cct, **ring)
+            at = (choice.target / tradeoff.min_slowdown, choice.cct_vs_sincronia)
+            cost.plot(*at, label=f"--slowdown {choice.slowdown}", **ring)
+        for axes in (front, cost):
+            plots.log_ticks(axes.xaxis)
+        figure.legend(loc="outside lower center", ncols=5, columnspacing=1.2)
+        plots.stamp(figure, SIMULATED)
+    return figure

@@ -31,6 +31,7 @@ class CoflowResult(Record):
     predicted_cct: float | None = None
     predicted_cct_7_classes: float | None = None
     measured_isolation: float | None = None
+    static_progress: float | None = None  # simulator only: P_j
 
 
 class Summary(Record):

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from pathlib import Path
+
 from mininet.cli import CLI
 from mininet.log import error, output, setLogLevel
 
@@ -13,8 +15,8 @@ _IPERF_PORT = 4999  # below the ports that the controller gives out
 class Prompt(CLI):
     """Mininet's own `iperf` and `iperfudp` end every iperf by name, those of running jobs too."""
 
-    def __init__(self, switch: BigSwitch) -> None:
-        self.switch = switch
+    def __init__(self, switch: BigSwitch, *, log: Path) -> None:
+        self._log = log
         setLogLevel("output")
         super().__init__(switch.net)
 
@@ -26,6 +28,16 @@ class Prompt(CLI):
         """Measure UDP for three seconds, in class 0. Usage: iperfudp [5M tx0 rx0]"""
         rate, *hosts = line.split() or ["5M"]
         self._iperf(hosts, ["-u"], ["-b", rate])
+
+    def default(self, line: str) -> None:
+        if line.startswith("ovs-"):
+            self.do_sh(line)
+        else:
+            super().default(line)
+
+    def do_log(self, line: str) -> None:
+        """Show the last lines of the controller's log."""
+        output("".join(self._log.read_text(errors="replace").splitlines(keepends=True)[-40:]))
 
     def do_switch(self, line: str) -> None:
         """Not available: the bridge lives as long as the testbed."""

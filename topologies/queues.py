@@ -23,7 +23,7 @@ from .spec import SwitchSpec, egress_device, ingress_device, sender_ip
 QUEUE_PACKETS = 100_000  # never reached: the flows' windows bound what waits
 ROOT_CLASS = 0xFFFE
 _BLOCK = 1
-_FILTER_PREFERENCE = 10  # lower numbers are left to the controller's rate-limited queues
+_FILTER_PREFERENCE = 60000  # lower numbers are left to the controller's rate-limited queues
 _CLASS = re.compile(
     r"class htb 1:(\w+) (?:root|parent 1:(\w+)) (?:leaf \w+: )?(?:prio (\d) )?rate (\w+) ceil (\w+)"
 )

@@ -1,0 +1,98 @@
+"""`cofair compare`: the main job."""
+
+from __future__ import annotations
+
+import shlex
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from . import options
+
+if TYPE_CHECKING:
+    from ..experiments.results import Result
+
+classes_option = click.option(
+    "--classes",
+    type=click.IntRange(1, 55),
+    default=55,
+    help="Priority classes on a link; hardware often has 7.",
+)
+report_option = click.option("--report", type=options.PAGE_FILE, help="Also write the HTML report.")
+
+
+def label(result: Result, source: str) -> None:
+    result.settings |= {"source": source, "command": shlex.join(["cofair", *sys.argv[1:]])}
+
+
+def finish(result: Result, *, as_json: bool, out: Path | None, report: Path | None) -> int:
+    from .output import emit_result, line, stderr
+
+    status = emit_result(result, as_json=as_json, out=out)
+    if report is not None:
+        from ..experiments.report import write_report
+
+        write_report([result], report)
+        line(f"Saved {report}", console=stderr)
+    return status
+
+
+@click.command()
+@click.argument("workload", required=False)
+@options.schedulers_option
+@options.phi_option
+@options.slowdown_option
+@options.rate_option
+@click.option("--scale", type=options.POSITIVE, help="Multiply the sizes, and the times with them.")
+@click.option(
+    "--duration", type=options.POSITIVE, help="Scale the workload to about this many seconds a run."
+)
+@click.option("--mtu", type=click.IntRange(576, 9000), help="The links' MTU.  [default: calibrated]")
+@classes_option
+@click.option("--repeat", type=click.IntRange(1, 1000), default=1, help="Runs of each scheduler, in turn.")
+@click.option("--measure-isolation", is_flag=True, help="Also run each coflow alone.")
+@click.option("--seed", type=click.IntRange(0), default=0, help="Of the built-in jobs.")
+@options.out_option
+@report_option
+@options.json_option
+def command(
+    workload: str | None,
+    seed: int,
+    out: Path | None,
+    report: Path | None,
+    as_json: bool,
+    **settings: Any,
+) -> int:
+    """Start a testbed, run WORKLOAD as iperf traffic under each scheduler, and print measured slowdowns.
+
+    Without a file, it runs 30 MapReduce jobs on 8 ports. Without --rate, it scales link rate, sizes and
+    release times together, for a short run with the same slowdowns. With --rate, it sends the workload
+    as written.
+    """
+    from ..experiments.comparison import compare
+    from ..scheduler.errors import InputError, RunError
+    from ..workloads import mapreduce
+    from .output import write_text
+    from .progress import steps
+
+    if workload is not None and options.given("seed"):
+        raise InputError("--seed is for the built-in jobs: leave out either it or the workload file")
+    jobs = mapreduce(seed=seed) if workload is None else options.load_workload(workload)
+    finished: list[Result] = []
+
+    def keep(result: Result) -> None:
+        label(result, f"built-in MapReduce jobs, seed {seed}" if workload is None else workload)
+        finished[:] = [result]
+        if out is not None and out.is_file() == out.exists():  # a pipe takes one document
+            write_text(out, result.to_json() + "\n")
+
+    try:
+        with steps() as show:
+            result = compare(jobs, on_progress=show, on_run=keep, **settings)
+    except (KeyboardInterrupt, RunError):
+        for partial in finished:
+            finish(partial, as_json=as_json, out=out, report=report)
+        raise
+    return finish(result, as_json=as_json, out=out, report=report)

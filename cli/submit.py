@@ -1,0 +1,41 @@
+"""`cofair submit`: jobs for a standing testbed."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from . import options
+from .compare import finish, label, report_option
+
+
+@click.command()
+@click.argument("workload")
+@options.api_option
+@click.option("--scale", type=options.POSITIVE, default=1.0, help="Multiply the sizes and release times.")
+@click.option(
+    "--scheduler", type=options.Parsed("NAME", options.parse_scheduler), help="Change the scheduler."
+)
+@click.option("--phi", type=click.Choice(["plain", "volume"]), help="Change phi.")
+@click.option(
+    "--slowdown", type=options.Parsed("min|1.2x|7.5|inf", options.parse_target), help="Change the target."
+)
+@options.out_option
+@report_option
+@options.json_option
+def command(workload: str, out: Path | None, report: Path | None, as_json: bool, **settings: Any) -> int:
+    """Run WORKLOAD as simulated MapReduce jobs on the testbed that `cofair testbed` keeps up.
+
+    Each job waits out its release time, registers its coflow, shuffles with iperf, and reports. Sizes are
+    sent as written, at the testbed's rates. A change of policy holds for every job on the testbed.
+    """
+    from ..experiments.comparison import submit
+    from .progress import steps
+
+    jobs = options.load_workload(workload)
+    with steps() as show:
+        result = submit(jobs, on_progress=show, **settings)
+    label(result, workload)
+    return finish(result, as_json=as_json, out=out, report=report)

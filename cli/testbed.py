@@ -1,0 +1,75 @@
+"""`cofair testbed`: keep a testbed up."""
+
+from __future__ import annotations
+
+import signal
+import sys
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from . import options
+from .compare import classes_option
+
+if TYPE_CHECKING:
+    from ..scheduler import Target
+
+
+@click.command()
+@click.option("--ports", type=click.IntRange(1, 150), default=8, help="M: as many senders and receivers.")
+@click.option(
+    "--rate",
+    type=options.Parsed("RATE", options.parse_link_rate),
+    default="10Mbit",
+    help="Every link's goodput.",
+)
+@click.option("--mtu", type=click.IntRange(576, 9000), help="[default: 1500, or 9000 above 25Mbit]")
+@classes_option
+@options.scheduler_option
+@options.phi_option
+@options.slowdown_option
+@options.api_option
+@click.option(
+    "--state",
+    type=click.Path(file_okay=False, path_type=Path),
+    help="Keep the controller's state in this folder.",
+)
+def command(
+    ports: int,
+    rate: float,
+    mtu: int | None,
+    classes: int,
+    scheduler: str,
+    phi: str,
+    slowdown: Target,
+    api: str,
+    state: Path | None,
+) -> None:
+    """Keep a Big Switch and its controller up, for `cofair submit` and for your own jobs.
+
+    On a terminal this gives the Mininet prompt. Without one it serves until it is signalled, and passes
+    the controller's log to standard error.
+    """
+    from ..experiments.comparison import require_live
+    from ..experiments.testbed import Testbed
+    from ..scheduler.units import format_rate
+    from ..topologies.spec import SwitchSpec
+    from .output import line, stderr
+
+    require_live(scheduler)
+    spec = SwitchSpec.uniform(ports, rate, mtu=mtu or (1500 if rate <= 25e6 / 8 else 9000), classes=classes)
+    chosen = {"scheduler": scheduler, "phi": phi, "slowdown": str(slowdown)}
+    policy = {name: value for name, value in chosen.items() if options.given(name)}
+    interactive = sys.stdin.isatty() and sys.stdout.isatty()
+    with Testbed(spec, api=api, state=state, policy=policy, interactive=interactive) as bed:
+        line(f"Testbed ready: {ports} ports at {format_rate(rate)}, API at http://{bed.api}", console=stderr)
+        line(f"Senders tx0..tx{ports - 1}, receivers rx0..rx{ports - 1}, bridge s1", console=stderr)
+        with suppress(KeyboardInterrupt):
+            if interactive:
+                line("Try `ovs-ofctl dump-flows s1`, `iperf tx0 rx0`, `log` or `help`", console=stderr)
+                signal.signal(signal.SIGINT, lambda *_: None)  # Ctrl-C belongs to the prompt
+                bed.prompt()
+            else:
+                bed.wait(on_log=lambda text: click.echo(text, err=True, nl=False))

@@ -1,0 +1,150 @@
+"""One shuffle inside the testbed: an iperf pair for each flow, started together and followed to its end."""
+
+from __future__ import annotations
+
+import os
+import selectors
+import socket
+import subprocess
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+
+from ..scheduler.errors import RunError
+from ..topologies.bigswitch import RETRANSMIT_SECONDS, BigSwitch
+from ..topologies.counters import link_bytes
+from ..topologies.spec import receiver, receiver_ip, sender
+from . import iperf
+from .messages import Event, Shuffle, Transfer
+from .wiretap import Trace, Wiretap
+
+STALL_SECONDS = RETRANSMIT_SECONDS + 5
+# iperf's report follows the last byte by less than this. A later one means that the last segment
+# overtook earlier ones, so the report's own time is the better end.
+REPORT_LAG_SECONDS = 0.1
+_LISTENING = "0A"
+
+
+class RunningShuffle:
+    def __init__(
+        self, switch: BigSwitch, tap: Wiretap, request: Shuffle, emit: Callable[[Event], None]
+    ) -> None:
+        self._switch, self._tap, self._emit = switch, tap, emit
+        self._start, self._transfers = request.start, request.transfers
+        self._traces = [
+            Trace(flow.src, flow.dst, flow.size, partial(emit, Event(kind="arrived", transfer=index)))
+            for index, flow in enumerate(self._transfers)
+        ]
+        self._unfinished = set(range(len(self._transfers)))
+        self._selector = selectors.DefaultSelector()
+        self._processes: list[subprocess.Popen[bytes]] = []
+        self._totals = link_bytes(switch.spec)
+        self._last_busy = [max(self._start, time.time())] * len(self._totals)
+
+    def run(self, job: socket.socket) -> None:
+        """Return when every flow is reported or `job` has hung up. A flow that fails raises `RunError`."""
+        with ExitStack() as stack:
+            stack.callback(self._clean_up)
+            for flow, trace in zip(self._transfers, self._traces, strict=True):
+                if self._tap.traces.setdefault(flow.tcp_port, trace) is not trace:
+                    raise RunError(f"TCP port {flow.tcp_port} is in use by another flow")
+            self._launch()
+            self._selector.register(job, selectors.EVENT_READ)
+            next_check = time.time()
+            while self._unfinished:
+                for key, _ in self._selector.select(1):
+                    if key.fileobj is job:
+                        return
+                    self._read(key)
+                if time.time() >= next_check:
+                    self._check_for_stall()
+                    next_check = time.time() + 1
+
+    def _launch(self) -> None:
+        for index, flow in enumerate(self._transfers):
+            self._spawn(index, receiver(flow.dst), iperf.server_command(flow.tcp_port))
+        self._await_listeners()
+        for index, flow in enumerate(self._transfers):
+            command = iperf.client_command(receiver_ip(flow.dst), flow.tcp_port, flow.size, self._start)
+            self._spawn(index, sender(flow.src), command)
+
+    def _spawn(self, index: int, host: str, command: list[str]) -> None:
+        try:
+            process = self._switch.popen(
+                host, command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.STDOUT
+            )
+        except OSError as error:
+            raise RunError(f"cannot start iperf on {host}: {error.strerror}") from None
+        assert process.stdout
+        self._processes.append(process)
+        self._selector.register(process.stdout, selectors.EVENT_READ, (index, host, process, bytearray()))
+
+    def _await_listeners(self) -> None:
+        deadline = time.monotonic() + STALL_SECONDS
+        for port in {flow.dst for flow in self._transfers}:
+            wanted = {flow.tcp_port for flow in self._transfers if flow.dst == port}
+            table = Path(f"/proc/{self._switch.net[receiver(port)].pid}/net/tcp")
+            while True:
+                rows = [line.split() for line in table.read_text().splitlines()[1:]]
+                if wanted <= {int(row[1][-4:], 16) for row in rows if row[3] == _LISTENING}:
+                    break
+                for key, _ in self._selector.select(0.005):
+                    self._read(key)
+                if time.monotonic() > deadline:
+                    raise RunError(f"the iperf receivers on {receiver(port)} did not start")
+
+    def _read(self, key: selectors.SelectorKey) -> None:
+        index, host, process, output = key.data
+        chunk = os.read(key.fd, 4096)
+        output += chunk
+        flow, text = self._transfers[index], output.decode(errors="replace")
+        is_receiver = host == receiver(flow.dst)
+        if is_receiver and index in self._unfinished and (count := iperf.received_bytes(text)) is not None:
+            self._finish(index, count)
+        if not chunk:
+            self._selector.unregister(key.fileobj)
+            status = process.wait()
+            if index in self._unfinished and (is_receiver or status or iperf.received_bytes(text) is None):
+                said = " ".join(text.split())[-200:] or "nothing"
+                raise RunError(
+                    f"{_name(flow)} failed: iperf on {host} ended with status {status} and said {said}"
+                )
+
+    def _finish(self, index: int, received: int) -> None:
+        now, flow, trace = time.time(), self._transfers[index], self._traces[index]
+        if received != flow.size:
+            raise RunError(f"{_name(flow)} failed: the receiver counted {received} of {flow.size} bytes")
+        trace.arrived.wait(1)
+        ended = max(trace.ended, now - REPORT_LAG_SECONDS) if trace.ended else now
+        self._unfinished.remove(index)
+        self._emit(Event(kind="reported", transfer=index, began=trace.began, ended=ended, received=received))
+
+    def _check_for_stall(self) -> None:
+        """A flow may starve for long, but only behind traffic on one of its two links."""
+        spec, now, totals = self._switch.spec, time.time(), link_bytes(self._switch.spec)
+        for link, total in enumerate(totals):
+            if total - self._totals[link] > 0.02 * min(spec.fabric.capacity[link], 1e6):
+                self._last_busy[link] = max(now, self._start)
+        self._totals = totals
+        for index in self._unfinished:
+            flow = self._transfers[index]
+            if now - max(self._last_busy[flow.src], self._last_busy[spec.ports + flow.dst]) > STALL_SECONDS:
+                raise RunError(f"{_name(flow)} stalled: both its links were idle for {STALL_SECONDS} s")
+
+    def _clean_up(self) -> None:
+        for flow, trace in zip(self._transfers, self._traces, strict=True):
+            if self._tap.traces.get(flow.tcp_port) is trace:
+                del self._tap.traces[flow.tcp_port]
+        for process in self._processes:
+            process.kill()
+        for process in self._processes:
+            process.wait()
+            assert process.stdout
+            process.stdout.close()
+        self._selector.close()
+
+
+def _name(flow: Transfer) -> str:
+    return f"the flow from port {flow.src} to port {flow.dst} (TCP port {flow.tcp_port})"

@@ -1,0 +1,88 @@
+"""The Ryu application. It only carries messages: `ryu-manager cofair.controller.app` runs it as it is."""
+
+from __future__ import annotations
+
+import logging
+from typing import Any, ClassVar
+
+from .api import create_api
+from .background import Background
+from .framework import App, handler, ofp_event, ofproto, serve_wsgi, spawn
+from .options import Settings, settings_from_environment
+from .service import Service
+from .switch import Switch
+from .text import format_address
+
+log = logging.getLogger(__name__)
+
+
+class CofairApp(App):
+    OFP_VERSIONS: ClassVar[list[int]] = [ofproto.OFP_VERSION]
+
+    def __init__(self, *args: Any, settings: Settings | None = None, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        settings = self.settings = settings or settings_from_environment()
+        self.service = Service(settings.layout, settings.policy, settings.state, settings.budget_s)
+        self._switch: Switch | None = None
+        self._background: Background | None = None
+
+    def start(self) -> None:
+        # os-ken's threads cannot be stopped, but those that a daemon thread starts are daemons too.
+        spawn(super().start).join()
+        settings = self.settings
+        self.service.start()
+        api = create_api(self.service, settings.token)
+        self._background = Background(self.service, settings.expire_s)
+        spawn(serve_wsgi, api, settings.api)
+        log.info("the API is on http://%s", format_address(*settings.api.getsockname()[:2]))
+        if not settings.state:
+            log.info("there is no --state, so coflows will not survive a restart")
+
+    def close(self) -> None:
+        background, self._background = self._background, None
+        if background:
+            background.stop()
+            self.service.close()
+
+    @handler.set_ev_cls(ofp_event.EventOFPStateChange, [handler.MAIN_DISPATCHER, handler.DEAD_DISPATCHER])
+    def on_state(self, event: Any) -> None:
+        try:
+            if event.state == handler.MAIN_DISPATCHER:
+                self._connect(event.datapath)
+            elif self._switch and self._switch.datapath is event.datapath:
+                self._switch.close("the connection to the switch was lost")
+        except Exception:
+            self._survive()
+
+    @handler.set_ev_cls(
+        [
+            ofp_event.EventOFPBarrierReply,
+            ofp_event.EventOFPFlowStatsReply,
+            ofp_event.EventOFPQueueStatsReply,
+            ofp_event.EventOFPErrorMsg,
+        ],
+        handler.MAIN_DISPATCHER,
+    )
+    def on_reply(self, event: Any) -> None:
+        try:
+            if self._switch and self._switch.datapath is event.msg.datapath:
+                self._switch.receive(event.msg)
+        except Exception:
+            self._survive()
+
+    def _connect(self, datapath: Any) -> None:
+        current = self._switch if self._switch and not self._switch.closed else None
+        wanted = current.datapath.id if current else self.settings.layout.dpid
+        if wanted not in (None, datapath.id):
+            log.warning("ignoring switch %#x: this controller drives switch %#x", datapath.id, wanted)
+            return
+        if current:
+            current.close("the switch has opened a new connection")
+        log.info("switch %#x has connected", datapath.id)
+        self._switch = Switch(datapath, self.service.metrics)
+        self.service.attach(self._switch)
+
+    def _survive(self) -> None:
+        """In os-ken 4 an exception that leaves a handler ends the event loop, in silence."""
+        log.exception("an OpenFlow handler failed")
+        self.service.metrics.internal_errors.inc()

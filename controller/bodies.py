@@ -1,0 +1,106 @@
+"""What the API accepts."""
+
+from __future__ import annotations
+
+import unicodedata
+from typing import Annotated, Literal, TypeVar
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    TypeAdapter,
+    ValidationError,
+    WithJsonSchema,
+)
+
+from . import limits
+from .errors import invalid
+from .text import first_error
+
+Body = TypeVar("Body")
+
+_BIDI_OVERRIDES = frozenset("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
+
+
+def _id(text: str) -> str:
+    if any(unicodedata.category(c) in ("Cc", "Cs", "Zl", "Zp") or c in _BIDI_OVERRIDES for c in text):
+        raise ValueError("an id cannot hold control characters")
+    if text.isspace() or text in (".", ".."):  # HTTP clients resolve the dots in a URL away
+        raise ValueError("an id cannot be blank, '.' or '..'")
+    return text
+
+
+def _port(value: object) -> int | str:
+    if isinstance(value, bool) or not isinstance(value, int | str):
+        raise ValueError("a port is a whole number or a name")
+    return value
+
+
+def _size(size: float) -> float:
+    if 0 < size < limits.MIN_SIZE:
+        raise ValueError(f"a size is 0 or at least {limits.MIN_SIZE:g} bytes")
+    return size
+
+
+def _slowdown(value: object) -> str:
+    if isinstance(value, bool) or not isinstance(value, int | float | str) or len(str(value)) > 50:
+        raise ValueError("write 'min', a multiple of it such as '1.2x', a number, or 'inf'")
+    return str(value)
+
+
+PortRef = Annotated[
+    int | str,
+    PlainValidator(_port),
+    WithJsonSchema({"anyOf": [{"type": "integer", "minimum": 0}, {"type": "string"}]}),
+]
+Slowdown = Annotated[
+    str, PlainValidator(_slowdown), WithJsonSchema({"anyOf": [{"type": "string"}, {"type": "number"}]})
+]
+
+
+class _Body(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
+
+
+class NewFlow(_Body):
+    """`src` and `dst` are ports, by number from 0 or by name. `size` is bytes."""
+
+    src: PortRef
+    dst: PortRef
+    size: Annotated[float, Field(ge=0, le=limits.MAX_SIZE), AfterValidator(_size)]
+
+
+class NewCoflow(_Body):
+    """Its clock starts at `start` (Unix time), or else when it is registered."""
+
+    id: Annotated[str, Field(min_length=1, max_length=limits.MAX_ID_LENGTH), AfterValidator(_id)]
+    flows: Annotated[list[NewFlow], Field(min_length=1, max_length=limits.MAX_FLOWS, fail_fast=True)]
+    weight: Annotated[float, Field(ge=limits.MIN_WEIGHT, le=limits.MAX_WEIGHT)] = 1.0
+    start: float | None = None
+
+
+class PolicyChange(_Body):
+    """A field that is left out keeps its value."""
+
+    scheduler: Annotated[str, Field(max_length=100)] | None = None
+    phi: Literal["plain", "volume"] | None = None
+    slowdown: Slowdown | None = None
+
+
+COFLOW = TypeAdapter(NewCoflow)
+BATCH: TypeAdapter[list[NewCoflow]] = TypeAdapter(
+    Annotated[list[NewCoflow], Field(min_length=1, max_length=limits.MAX_LIVE_COFLOWS, fail_fast=True)]
+)
+POLICY = TypeAdapter(PolicyChange)
+
+
+def parse(shape: TypeAdapter[Body], content: bytes) -> Body:
+    """pydantic's JSON parser bounds the nesting itself, and never recurses in Python."""
+    try:
+        return shape.validate_json(content)
+    except ValidationError as error:
+        field, reason = first_error(error)
+        raise invalid(field, reason, 400 if reason.startswith("Invalid JSON") else 422) from None

@@ -1,0 +1,165 @@
+"""A client for the controller's HTTP API, on the standard library alone."""
+
+from __future__ import annotations
+
+import http.client
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
+from typing import TYPE_CHECKING, Any, TypeVar, overload
+from urllib.parse import quote
+
+from .errors import ApiError, ApiUnavailable
+from .replies import CoflowStatus, FlowDone, FlowStatus, Health, Policy, Schedule
+from .text import check_token, format_address, parse_address
+
+if TYPE_CHECKING:
+    from .layout import Layout
+
+__all__ = ["ApiError", "ApiUnavailable", "Client"]
+
+Reply = TypeVar("Reply", CoflowStatus, FlowDone, FlowStatus, Health, Policy, Schedule)
+
+
+class Client:
+    """Safe to share between threads. Connections are kept alive, and proxy settings are ignored."""
+
+    def __init__(
+        self, address: str = "127.0.0.1:8080", token: str | None = None, *, timeout: float = 60.0
+    ) -> None:
+        self._host, self._port = parse_address(address)
+        self.address = format_address(self._host, self._port)
+        self._timeout = timeout
+        self._headers = {"Content-Type": "application/json"}
+        if token is not None:
+            self._headers["Authorization"] = f"Bearer {check_token(token)}"
+        self._idle: list[http.client.HTTPConnection] = []
+
+    def __enter__(self) -> Client:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        while connection := self._take_idle():
+            connection.close()
+
+    @overload
+    def register(self, coflows: Mapping[str, Any]) -> CoflowStatus: ...
+    @overload
+    def register(self, coflows: Sequence[Mapping[str, Any]]) -> list[CoflowStatus]: ...
+    def register(
+        self, coflows: Mapping[str, Any] | Sequence[Mapping[str, Any]]
+    ) -> CoflowStatus | list[CoflowStatus]:
+        """Register `{"id": ..., "flows": [{"src": ..., "dst": ..., "size": ...}]}`, or a list of them."""
+        if isinstance(coflows, Mapping):
+            return self._build(CoflowStatus, self._json("POST", "/v1/coflows", dict(coflows)))
+        return [self._build(CoflowStatus, item) for item in self._json("POST", "/v1/coflows", list(coflows))]
+
+    def flow_done(self, id: str, n: int) -> FlowDone:
+        """Report that flow `n` (from 0) has arrived whole."""
+        return self._build(FlowDone, self._json("POST", f"{_path(id)}/flows/{int(n)}/done"))
+
+    def coflows(self, *, ended: bool = False) -> list[CoflowStatus]:
+        """The live coflows in order of registration, after those that ended lately if `ended`."""
+        items = self._json("GET", "/v1/coflows?ended=true" if ended else "/v1/coflows")
+        return [self._build(CoflowStatus, item) for item in items]
+
+    def coflow(self, id: str) -> CoflowStatus:
+        return self._build(CoflowStatus, self._json("GET", _path(id)))
+
+    def withdraw(self, id: str) -> CoflowStatus:
+        """Remove a coflow and its rules, and free its id."""
+        return self._build(CoflowStatus, self._json("DELETE", _path(id)))
+
+    def schedule(self) -> Schedule:
+        return self._build(Schedule, self._json("GET", "/v1/schedule"))
+
+    def policy(self) -> Policy:
+        return self._build(Policy, self._json("GET", "/v1/policy"))
+
+    def set_policy(
+        self, *, scheduler: str | None = None, phi: str | None = None, slowdown: object = None
+    ) -> Policy:
+        """Change what is given and keep the rest. `slowdown` is a number, a text or a `Target`."""
+        body = {"scheduler": scheduler, "phi": phi, "slowdown": None if slowdown is None else str(slowdown)}
+        given = {name: value for name, value in body.items() if value is not None}
+        return self._build(Policy, self._json("PUT", "/v1/policy", given))
+
+    def health(self) -> Health:
+        return self._build(Health, self._json("GET", "/healthz"))
+
+    def fabric(self) -> Layout:
+        from .layout import Layout
+
+        return Layout.model_validate(self._json("GET", "/v1/fabric"))
+
+    def metrics(self) -> str:
+        """The Prometheus text."""
+        return self._request("GET", "/metrics", None).decode(errors="replace")
+
+    def _build(self, kind: type[Reply], document: Any) -> Reply:
+        """Fields that a later controller adds are ignored."""
+        try:
+            values = {field.name: document[field.name] for field in fields(kind)}
+            if kind is CoflowStatus:
+                values["flows"] = [self._build(FlowStatus, flow) for flow in values["flows"]]
+        except (KeyError, TypeError):
+            raise self._stranger() from None
+        return kind(**values)
+
+    def _json(self, method: str, path: str, body: object = None) -> Any:
+        content = self._request(method, path, None if body is None else json.dumps(body).encode())
+        try:
+            return json.loads(content)
+        except ValueError:
+            raise self._stranger() from None
+
+    def _stranger(self) -> ApiUnavailable:
+        return ApiUnavailable(f"what answers at {self.address} is not a cofair controller")
+
+    def _take_idle(self) -> http.client.HTTPConnection | None:
+        try:
+            return self._idle.pop()
+        except IndexError:
+            return None
+
+    def _request(self, method: str, path: str, body: bytes | None) -> bytes:
+        idle = self._take_idle()
+        connection = idle or http.client.HTTPConnection(self._host, self._port, timeout=self._timeout)
+        try:
+            try:
+                connection.request(method, path, body, self._headers)
+            except (BrokenPipeError, ConnectionResetError):
+                # A server that refuses a body as too large answers and closes before it is all sent.
+                if connection.sock is None:
+                    raise
+            response = connection.getresponse()
+            content = response.read()
+        except (OSError, UnicodeError, http.client.HTTPException) as error:
+            connection.close()
+            if idle and isinstance(error, ConnectionError):  # the server had closed it meanwhile
+                return self._request(method, path, body)
+            reason = getattr(error, "strerror", None) or repr(error)
+            raise ApiUnavailable(
+                f"no controller answers at {self.address} ({reason}): "
+                "start one with `cofair testbed` or `cofair controller`"
+            ) from None
+        self._idle.append(connection)
+        if response.status >= 300:
+            raise _refusal(response, content)
+        return content
+
+
+def _path(id: str) -> str:
+    return "/v1/coflows/" + quote(id, safe="", errors="surrogatepass")
+
+
+def _refusal(response: http.client.HTTPResponse, content: bytes) -> ApiError:
+    try:
+        document = json.loads(content)
+        return ApiError(response.status, str(document["error"]), document.get("field"))
+    except (ValueError, KeyError, TypeError):
+        phrase = http.client.responses.get(response.status, "")
+        return ApiError(response.status, f"the server answered {response.status} {phrase}")

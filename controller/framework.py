@@ -1,0 +1,69 @@
+"""The one place that knows whether this is os-ken, on native threads, or Ryu, on eventlet's green ones."""
+
+from __future__ import annotations
+
+import socket
+import sys
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from .limits import MAX_BODY_BYTES
+
+UNDER_RYU = "ryu.base.app_manager" in sys.modules
+
+if UNDER_RYU and not TYPE_CHECKING:
+    # ryu-manager patches sockets and sleep but not threads, and a native lock would stop its whole hub.
+    from eventlet.green import threading
+    from ryu.base.app_manager import RyuApp as App
+    from ryu.controller import handler, ofp_event
+    from ryu.ofproto import ofproto_v1_3 as ofproto
+    from ryu.ofproto import ofproto_v1_3_parser as parser
+else:
+    import threading
+
+    from os_ken.base.app_manager import OSKenApp as App
+    from os_ken.controller import handler, ofp_event
+    from os_ken.ofproto import ofproto_v1_3 as ofproto
+    from os_ken.ofproto import ofproto_v1_3_parser as parser
+
+__all__ = ["App", "handler", "ofp_event", "ofproto", "parser", "threading"]
+
+NAME = "ryu" if UNDER_RYU else "os-ken"
+
+
+def spawn(target: Callable[..., object], *arguments: object) -> threading.Thread:
+    thread = threading.Thread(target=target, args=arguments, daemon=True)
+    thread.start()
+    return thread
+
+
+def run_aside(function: Callable[..., object], *arguments: object) -> None:
+    """Run a long computation to its end without stopping the other threads."""
+    if UNDER_RYU:
+        from eventlet import tpool
+
+        tpool.execute(function, *arguments)
+    else:
+        function(*arguments)
+
+
+def serve_wsgi(application: Any, listener: socket.socket) -> None:
+    """Serve on a socket that is listening already, until the process ends."""
+    if UNDER_RYU:
+        from eventlet import wsgi
+
+        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        wsgi.server(listener, application, log_output=False, debug=False, socket_timeout=120)
+    else:
+        import waitress
+
+        waitress.create_server(
+            application,
+            sockets=[listener],
+            threads=16,
+            connection_limit=500,
+            asyncore_use_poll=True,
+            ident="cofair",
+            # Up to here the API itself refuses a body, in JSON. Beyond, it is not even read.
+            max_request_body_size=2 * MAX_BODY_BYTES,
+        ).run()

@@ -1,0 +1,16 @@
+"""What the controller accepts. docs/api.md states these, so change both together."""
+
+MAX_BODY_BYTES = 8 * 2**20
+MAX_ID_LENGTH = 200
+MAX_FLOWS = 50_000  # in a coflow, and live at once: each needs a TCP port. Facebook's largest has 21,170.
+MAX_LIVE_COFLOWS = 10_000
+MIN_SIZE, MAX_SIZE = 1e-6, 1e18
+MIN_WEIGHT, MAX_WEIGHT = 1e-12, 1e12
+MAX_START_OFFSET_S = 86_400.0
+
+# Coflows that have ended stay readable until either of these is passed.
+KEPT_COFLOWS = 1_000
+KEPT_FLOWS = 100_000
+
+MAX_PORTS = 1_024
+MAX_LAYOUT_BYTES = 2**20

@@ -1,0 +1,48 @@
+"""What the counters say about flows whose `done` never comes, and about jobs that have gone.
+
+Packets are counted as they enter the switch, before its queues. A starved flow is therefore as quiet as
+one that has ended, even with all its bytes counted: silence means something only if nothing is ahead.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from .entries import CoflowEntry, FlowEntry
+from .planner import Planner
+
+
+def review(
+    planner: Planner, now: float, quiet_s: float, expire_s: float, held: Callable[[FlowEntry], bool]
+) -> tuple[list[FlowEntry], list[CoflowEntry]]:
+    """The flows that have ended, and the coflows that have expired. `held`: whether a pacer starves one."""
+    recently = now - quiet_s
+    running = [entry for entry in planner.order.values() if entry.start <= now]
+    counted = [flow for entry in running for flow in entry.flows if flow.packets and not flow.done]
+    best_moving: dict[int, int] = {}  # the best class that has traffic, by link
+    for flow in counted:
+        if flow.moved_at > recently:
+            for link, rank in zip(flow.links, planner.classes_of(flow), strict=True):
+                best_moving[link] = min(rank, best_moving.get(link, rank))
+
+    def starved(flow: FlowEntry) -> bool:
+        ranks = zip(flow.links, planner.classes_of(flow), strict=True)
+        return held(flow) or any(best_moving.get(link, rank) < rank for link, rank in ranks)
+
+    ended = []
+    for flow in counted:
+        if flow.sent >= int(flow.size):
+            if starved(flow):
+                flow.starved_at = now
+            elif max(flow.moved_at, flow.starved_at) <= recently:
+                ended.append(flow)
+
+    expired = []
+    for entry in running:
+        # Looking only at those that are well on their way to expiry keeps a review of thousands cheap.
+        idle_s = now - entry.alive_at
+        if idle_s > expire_s / 4 and any(map(starved, entry.unfinished())):
+            entry.alive_at = now
+        elif idle_s > max(expire_s, 2 * quiet_s):
+            expired.append(entry)
+    return ended, expired

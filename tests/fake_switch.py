@@ -1,0 +1,227 @@
+"""A flow table that takes the controller's real OpenFlow bytes, and says where a packet would go."""
+
+import itertools
+import struct
+import threading
+from contextlib import contextmanager
+from dataclasses import dataclass
+from types import SimpleNamespace
+
+from os_ken.ofproto import ofproto_parser
+from os_ken.ofproto import ofproto_v1_3 as ofproto
+from os_ken.ofproto import ofproto_v1_3_parser as parser
+from os_ken.ofproto.ofproto_protocol import ProtocolDesc
+from waiting import eventually
+
+from cofair.controller.api import create_api
+from cofair.controller.background import Background
+from cofair.controller.layout import Layout
+from cofair.controller.service import Service
+from cofair.controller.switch import Switch
+
+
+def make_layout(ports=4, *, rate="10Mbit", pacing=False, **settings):
+    return Layout(
+        pacing=pacing,
+        ports=[
+            {
+                "name": f"host{n}",
+                "sender": {"ip": f"10.0.0.{n + 1}", "ofport": 1 + n},
+                "receiver": {"ip": f"10.1.0.{n + 1}", "ofport": 101 + n},
+                "ingress": rate,
+                "egress": rate,
+                "pacer": f"in{n}" if pacing else None,
+            }
+            for n in range(ports)
+        ],
+        **settings,
+    )
+
+
+def coflow(id, *flows, **more):
+    return {"id": id, "flows": [{"src": s, "dst": d, "size": size} for s, d, size in flows], **more}
+
+
+@dataclass
+class Entry:
+    cookie: int
+    actions: list
+    packet_count: int = 0
+    byte_count: int = 0
+
+
+class FakeSwitch:
+    def __init__(self, layout):
+        self.layout = layout
+        self.entries = {}  # by (priority, match)
+        self.queues = {(p.receiver.ofport, q) for p in layout.ports for q in range(layout.classes + 1)}
+        self.room = None  # how many rules fit
+        self.silent = False
+        self.bundles = []  # the flow-mods of each commit
+        self.frames = []
+        self._lock = threading.RLock()
+
+    def connect(self, service):
+        self.datapath = Datapath(self)
+        self.connection = Switch(self.datapath, service.metrics)
+        service.attach(self.connection)
+        eventually(lambda: service.connected)
+
+    def receive(self, datapath, content):
+        bundle = []
+        with self._lock:
+            while content and not self.silent:
+                _, kind, length, xid = ofproto_parser.header(content)
+                message, content = content[:length], content[length:]
+                if kind == ofproto.OFPT_EXPERIMENTER:
+                    subtype, _, control, flags = struct.unpack_from("!IIHH", message, 12)
+                    assert flags & ofproto.ONF_BF_ATOMIC
+                    if subtype == ofproto.ONF_ET_BUNDLE_ADD_MESSAGE:
+                        inner = message[24:]
+                        bundle.append(ofproto_parser.msg(datapath, *ofproto_parser.header(inner), inner))
+                    elif control == ofproto.ONF_BCT_COMMIT_REQUEST:
+                        self._commit(bundle, xid)
+                elif kind == ofproto.OFPT_BARRIER_REQUEST:
+                    self._reply(parser.OFPBarrierReply(datapath), xid)
+                elif kind == ofproto.OFPT_MULTIPART_REQUEST:
+                    self._statistics(message, xid)
+                else:
+                    assert kind == ofproto.OFPT_PACKET_OUT
+                    self.frames.append(message)
+
+    def _reply(self, message, xid):
+        message.xid = xid
+        self.connection.receive(message)
+
+    def _commit(self, mods, xid):
+        entries = dict(self.entries)
+        for mod in mods:
+            if mod.command == ofproto.OFPFC_DELETE:
+                mask = mod.cookie_mask
+                entries = {key: e for key, e in entries.items() if e.cookie & mask != mod.cookie & mask}
+            else:
+                assert mod.command == ofproto.OFPFC_ADD
+                key = mod.priority, frozenset(mod.match.items())
+                old = entries.get(key) if not mod.flags & ofproto.OFPFF_RESET_COUNTS else None
+                counts = (old.packet_count, old.byte_count) if old else ()
+                entries[key] = Entry(mod.cookie, mod.instructions[0].actions, *counts)
+        if self.room is not None and len(entries) > self.room:
+            full = ofproto.OFPET_FLOW_MOD_FAILED, ofproto.OFPFMFC_TABLE_FULL
+            self._reply(parser.OFPErrorMsg(self.datapath, *full), xid)
+        else:
+            self.entries = entries
+            self.bundles.append(mods)
+
+    def _statistics(self, message, xid):
+        if struct.unpack_from("!H", message, 8)[0] == ofproto.OFPMP_QUEUE:
+            body = [SimpleNamespace(port_no=port, queue_id=queue) for port, queue in self.queues]
+        else:
+            cookie, mask = struct.unpack_from("!QQ", message, 32)
+            body = [Entry(**vars(e)) for e in self.entries.values() if e.cookie & mask == cookie & mask]
+        self._reply(parser.OFPMultipartReply(self.datapath, body[:1], ofproto.OFPMPF_REPLY_MORE), xid)
+        self._reply(parser.OFPMultipartReply(self.datapath, body[1:], 0), xid)
+
+    def _lookup(self, flow):
+        packet = {
+            "in_port": self.layout.ports[flow["src"]].sender.ofport,
+            "eth_type": 0x0800,
+            "ip_proto": 6,
+            "ipv4_src": flow["src_ip"],
+            "ipv4_dst": flow["dst_ip"],
+            "tcp_dst": flow["tcp_port"],
+        }
+        return self.entries[
+            max((key for key in self.entries if key[1] <= packet.items()), key=lambda k: k[0])
+        ]
+
+    def classes(self, flow):
+        """The ingress and egress class that a packet of this registered flow is given."""
+        with self._lock:
+            *marks, queue, output = self._lookup(flow).actions
+        assert output.port == self.layout.ports[flow["dst"]].receiver.ofport
+        classes = 0, 0
+        for mark in marks:
+            if mark.key == "ip_dscp":
+                classes = divmod(mark.value, 8)
+            else:
+                mac = bytes.fromhex(mark.value.replace(":", ""))
+                assert (mac[:2], int.from_bytes(mac[4:], "big")) == (b"\x02\xcf", flow["tcp_port"])
+                classes = mac[2], mac[3]
+        assert queue.queue_id == classes[1]
+        return classes
+
+    def carry(self, flow, payload):
+        packets = -(-payload // self.layout.mss)
+        with self._lock:
+            entry = self._lookup(flow)
+            entry.packet_count += packets
+            entry.byte_count += payload + packets * self.layout.header_bytes
+
+    def flow_rules(self):
+        return [entry for (_, match), entry in self.entries.items() if "tcp_dst" in dict(match)]
+
+
+class Datapath(ProtocolDesc):
+    def __init__(self, switch):
+        super().__init__(ofproto.OFP_VERSION)
+        self.id = 1
+        self.ports = dict.fromkeys(switch.layout.hosts().values())
+        self.socket = SimpleNamespace(shutdown=lambda how: None)
+        self._switch, self._xids = switch, itertools.count(1)
+
+    def set_xid(self, message):
+        message.set_xid(next(self._xids))
+        return message.xid
+
+    def send(self, content):
+        self._switch.receive(self, bytes(content))
+
+    def send_msg(self, message):
+        message.serialize()
+        self.send(message.buf)
+
+
+class Rig:
+    """The service and its API in this process, with a fake switch."""
+
+    def __init__(self, service, switch, token):
+        self.service, self.switch = service, switch
+        self.app = create_api(service, token)
+        self.http = self.app.test_client()
+
+    def register(self, body, status=201):
+        response = self.http.post("/v1/coflows", json=body)
+        assert response.status_code == status, response.text
+        return response.json
+
+    def done(self, id, n=0):
+        response = self.http.post(f"/v1/coflows/{id}/flows/{n}/done")
+        assert response.status_code == 200, response.text
+        return response.json
+
+    def get(self, path):
+        response = self.http.get(path)
+        assert response.status_code == 200, response.text
+        return response.json
+
+    def order(self):
+        return self.get("/v1/schedule")["order"]
+
+    def metric(self, name, **labels):
+        return self.service.metrics.registry.get_sample_value(name, labels)
+
+
+@contextmanager
+def running(layout=None, *, switch=None, connect=True, state=None, token=None, expire_s=60.0, **policy):
+    layout = layout or make_layout()
+    service = Service(layout, policy, state)
+    service.start()
+    background = Background(service, expire_s)
+    try:
+        rig = Rig(service, switch or FakeSwitch(layout), token)
+        if connect:
+            rig.switch.connect(service)
+        yield rig
+    finally:
+        background.stop()
+        service.close()

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 from .api import create_api
 from .background import Background
 from .framework import App, handler, ofp_event, ofproto, serve_wsgi, spawn
-from .options import Settings, settings_from_environment
+from .options import Settings, exit_on_error, settings_from_environment
 from .service import Service
 from .switch import Switch
 from .text import format_address
@@ -21,8 +21,10 @@ class CofairApp(App):
 
     def __init__(self, *args: Any, settings: Settings | None = None, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        settings = self.settings = settings or settings_from_environment()
-        self.service = Service(settings.layout, settings.policy, settings.state, settings.budget_s)
+        self.CONF.set_default("ofp_listen_host", "127.0.0.1")  # for ryu-manager, which would open all
+        with exit_on_error():
+            settings = self.settings = settings or settings_from_environment()
+            self.service = Service(settings.layout, settings.policy, settings.state, settings.budget_s)
         self._switch: Switch | None = None
         self._background: Background | None = None
 
@@ -30,7 +32,8 @@ class CofairApp(App):
         # os-ken's threads cannot be stopped, but those that a daemon thread starts are daemons too.
         spawn(super().start).join()
         settings = self.settings
-        self.service.start()
+        with exit_on_error():
+            self.service.start()
         api = create_api(self.service, settings.token)
         self._background = Background(self.service, settings.expire_s)
         spawn(serve_wsgi, api, settings.api)

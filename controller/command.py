@@ -30,7 +30,8 @@ def command(
     with settings.api:
         from .standalone import run, tls_context
 
+        tls = tls_context(tls_cert, tls_key, tls_ca)
         logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", level=logging.WARNING)
         logging.getLogger(__package__).setLevel(logging.INFO)
         logging.getLogger("waitress.queue").setLevel(logging.ERROR)
-        run(settings, openflow, tls_context(tls_cert, tls_key, tls_ca))
+        run(settings, openflow, tls)

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import shlex
 import socket
 import sys
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..scheduler.errors import InputError
+from ..scheduler.errors import CofairError, InputError
 from .limits import MAX_PORTS
 from .text import check_token, is_loopback, parse_address
 
@@ -106,13 +108,23 @@ def settings_from_environment() -> Settings:
     try:
         arguments = shlex.split(os.environ.get("COFAIR_OPTIONS", ""))
         context = click.Command("cofair", params=app_options()).make_context("COFAIR_OPTIONS", arguments)
-        return make_settings(context.params)
     except click.exceptions.Exit:
         sys.exit(0)
-    except (ValueError, click.ClickException) as error:
-        message = error.format_message() if isinstance(error, click.ClickException) else error
-        print(f"cofair: error: in COFAIR_OPTIONS: {message}", file=sys.stderr)
-        sys.exit(2)
+    except click.ClickException as error:
+        raise InputError(f"in COFAIR_OPTIONS: {error.format_message()}") from None
+    except ValueError as error:
+        raise InputError(f"in COFAIR_OPTIONS: {error}") from None
+    return make_settings(context.params)
+
+
+@contextlib.contextmanager
+def exit_on_error() -> Iterator[None]:
+    """One message and an exit status, where the `cofair` command is not there to give them."""
+    try:
+        yield
+    except CofairError as error:
+        print(f"cofair: error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
 
 
 def _layout(fabric: Path | None, ports: int | None, rate: str | None) -> Layout:

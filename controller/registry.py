@@ -62,12 +62,15 @@ class Registry:
                 fresh[body.id] = body, flows, digest
         self._check_room(len(fresh), sum(len(flows) for _, flows, _ in fresh.values()))
 
-        ports = self._free_ports()
+        # Each receiver gets a run of consecutive ports, so that one server can take all its flows.
+        slots = [(dst, id, n) for id, (_, flows, _) in fresh.items() for n, (_, dst, _) in enumerate(flows)]
+        slots.sort(key=lambda slot: slot[0])
+        ports = dict(zip(slots, self._free_ports(len(slots)), strict=False))
         for body, flows, digest in fresh.values():
             if body.id in self.by_id:
                 self.forget(self.by_id[body.id])
             start = now if body.start is None else body.start
-            placed = [(*flow, next(ports)) for flow in flows]
+            placed = [(src, dst, size, ports[dst, body.id, n]) for n, (src, dst, size) in enumerate(flows)]
             entry = CoflowEntry(self.fabric, self.next_serial, body.id, digest, body.weight, start, placed)
             entry.alive_at = max(start, now)
             self.next_serial += 1
@@ -95,8 +98,10 @@ class Registry:
             if live + more > most:
                 raise ApiError(429, f"{live:,} {what} are live, and {more:,} more would pass {most:,}")
 
-    def _free_ports(self) -> Iterator[int]:
+    def _free_ports(self, wanted: int) -> Iterator[int]:
         """In rotation, so that a new flow meets neither an old socket nor an old flow's last packets."""
+        if self.next_port + wanted > _LOW_PORTS.stop:
+            self.next_port = _LOW_PORTS.start
         low = range(self.next_port, _LOW_PORTS.stop), range(_LOW_PORTS.start, self.next_port)
         for port in itertools.chain(*low, _HIGH_PORTS):
             if port not in self.by_port:

@@ -42,6 +42,11 @@ def test_a_registration_gives_addresses_and_can_be_repeated(rig):
     rig.register(coflow("etl", (0, 2, 5e6)))
 
 
+def test_each_receiver_gets_consecutive_ports_within_a_list(rig):
+    batch = rig.register([coflow(id, (0, 2, 1), (0, 1, 1), (1, 2, 1)) for id in "ab"])
+    assert [[f["tcp_port"] - 10_000 for f in c["flows"]] for c in batch] == [[2, 0, 3], [4, 1, 5]]
+
+
 def test_a_list_is_all_or_nothing_and_starts_together(rig):
     rig.register(GOOD)
     assert rig.register([coflow("new", (0, 1, 5)), coflow("good", (0, 1, 5))], 409)["field"] == "[1].id"

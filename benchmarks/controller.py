@@ -1,0 +1,183 @@
+"""The controller on a real Open vSwitch with 30 ports: rule latency, and a soak.
+
+    python benchmarks/controller.py latency [--classes 7] [--workload wide-narrow] [--samples 500]
+    python benchmarks/controller.py soak [--coflows 10000]
+
+`latency` holds a number of coflows live. It times each new registration at the client, from the request
+to the 201 that follows the switch's confirmation, and then withdraws the oldest coflow. Between two
+registrations it times one flow-mod and a barrier on a connection of its own to the same switch.
+No traffic flows, and the state is on disk.
+"""
+
+from __future__ import annotations
+
+import argparse
+import json
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from os_ken.ofproto import ofproto_parser
+from os_ken.ofproto import ofproto_v1_3 as ofproto
+from os_ken.ofproto import ofproto_v1_3_parser as parser
+from os_ken.ofproto.ofproto_protocol import ProtocolDesc
+from prometheus_client.parser import text_string_to_metric_families
+
+from cofair.controller import Client
+from cofair.topologies.bigswitch import BigSwitch
+from cofair.topologies.isolation import RUN_DIR, isolated
+from cofair.topologies.programs import run
+from cofair.topologies.spec import BRIDGE, SwitchSpec
+from cofair.workloads import mapreduce, wide_narrow
+
+PORTS = 30
+CLIENTS = 8
+WORKLOADS = {"mapreduce": mapreduce, "wide-narrow": wide_narrow}
+
+
+def bodies(workload: str, count: int) -> list[dict[str, Any]]:
+    coflows = WORKLOADS[workload](ports=PORTS, coflows=count, seed=0).coflows()
+    return [{"id": coflow.id, "flows": [flow._asdict() for flow in coflow.flows]} for coflow in coflows]
+
+
+@contextmanager
+def controlled_switch(classes: int) -> Iterator[Client]:
+    spec = SwitchSpec.uniform(PORTS, 1.25e6, classes=classes)
+    with tempfile.TemporaryDirectory() as folder, socket.create_server(("127.0.0.1", 0)) as api:
+        fabric = Path(folder, "fabric.json")
+        fabric.write_text(json.dumps(spec.layout()))
+        command = [sys.executable, "-m", "cofair.controller", "--fabric", str(fabric), "--state", folder]
+        command += ["--expire", "inf", "--api-fd", str(api.fileno())]
+        process = subprocess.Popen(command, pass_fds=[api.fileno()])
+        try:
+            with BigSwitch(spec, controller="tcp:127.0.0.1:6653"):
+                client = Client(f"127.0.0.1:{api.getsockname()[1]}")
+                while not client.health().switch_connected:
+                    time.sleep(0.1)
+                yield client
+        finally:
+            process.kill()
+            process.wait()
+
+
+class BareConnection:
+    """OpenFlow to the bridge's management socket, with no controller in between."""
+
+    def __init__(self) -> None:
+        self.datapath = ProtocolDesc(ofproto.OFP_VERSION)
+        self.socket = socket.socket(socket.AF_UNIX)
+        self.socket.connect(str(RUN_DIR / f"{BRIDGE}.mgmt"))
+        self.socket.sendall(self.encode(parser.OFPHello(self.datapath)))
+
+    def encode(self, message: Any) -> bytes:
+        message.serialize()
+        return bytes(message.buf)
+
+    def time_flow_mod(self) -> float:
+        mod = parser.OFPFlowMod(self.datapath, priority=1, match=parser.OFPMatch(eth_type=0x88B5))
+        request = self.encode(mod) + self.encode(parser.OFPBarrierRequest(self.datapath))
+        began = time.perf_counter()
+        self.socket.sendall(request)
+        while True:
+            _, kind, length, _ = ofproto_parser.header(self.socket.recv(8, socket.MSG_WAITALL))
+            if length > 8:
+                self.socket.recv(length - 8, socket.MSG_WAITALL)
+            if kind == ofproto.OFPT_ERROR:
+                raise RuntimeError("the switch refused the bare flow-mod")
+            if kind == ofproto.OFPT_BARRIER_REPLY:
+                return time.perf_counter() - began
+
+
+def metric(client: Client, name: str) -> float:
+    families = text_string_to_metric_families(client.metrics())
+    return sum(sample.value for family in families for sample in family.samples if sample.name == name)
+
+
+def latency(client: Client, workload: str, samples: int) -> bool:
+    print("live coflows   flows   rules changed   register p50    p99   bare p50    p99   (ms)")
+    supply = iter(bodies(workload, 1000 + 3 * samples))
+    live: deque[str] = deque()
+    for level in (10, 100, 1000):
+        filling = [next(supply) for _ in range(level - 1 - len(live))]
+        live.extend(coflow.id for coflow in client.register(filling))
+        bare = BareConnection()
+        ours, baseline = [], []
+        changes = metric(client, "cofair_rule_changes_total")
+        for _ in range(samples):
+            body = next(supply)
+            began = time.perf_counter()
+            coflow = client.register(body)
+            ours.append(time.perf_counter() - began)
+            if not coflow.installed:
+                raise RuntimeError("a registration was not confirmed")
+            live.append(coflow.id)
+            client.withdraw(live.popleft())
+            baseline.append(bare.time_flow_mod())
+        changed = (metric(client, "cofair_rule_changes_total") - changes) / samples
+        p50, p99, bare_p50, bare_p99 = 1000 * np.percentile([ours, baseline], [50, 99], axis=1).T.ravel()
+        print(
+            f"{level:12,} {client.health().live_flows:7,} {changed:15.0f} "
+            f"{p50:14.1f} {p99:6.1f} {bare_p50:10.2f} {bare_p99:6.2f}",
+            flush=True,
+        )
+    print("'rules changed' is the mean for one registration and one withdrawal together.")
+    print(f"Target, p99 under 50 ms at 1,000: {'met' if p99 < 50 else 'MISSED'}")
+    return bool(p99 < 50)
+
+
+def soak(client: Client, workload: str, count: int) -> bool:
+    def job(body: dict[str, Any]) -> bool:
+        coflow = client.register(body)
+        states = [client.flow_done(coflow.id, n).state for n in range(len(coflow.flows))]
+        return coflow.installed and states[-1] == "finished"
+
+    work, finished, began = bodies(workload, count), 0, time.perf_counter()
+    print("coflows   resident MB   seconds")
+    memory = []
+    with ThreadPoolExecutor(CLIENTS) as pool:
+        for tenth in range(10):
+            finished += sum(pool.map(job, work[tenth * count // 10 : (tenth + 1) * count // 10]))
+            memory.append(metric(client, "process_resident_memory_bytes") / 1e6)
+            print(f"{finished:7,} {memory[-1]:13.1f} {time.perf_counter() - began:9.0f}", flush=True)
+    counted = metric(client, "cofair_coflows_ended_total")
+    errors = sum(metric(client, f"cofair_{kind}_errors_total") for kind in ("openflow", "internal"))
+    left = run(["ovs-ofctl", "-OOpenFlow13", "dump-flows", BRIDGE, "tcp"]).count("cookie=")
+    live = client.health().live_coflows
+    print(
+        f"{finished:,} of {count:,} finished, from {CLIENTS} clients; the controller counted {counted:,.0f}"
+    )
+    print(f"Still live: {live}. Rules left: {left}. Errors: {errors:.0f}.")
+    print(f"Memory grew by {memory[-1] - memory[1]:.1f} MB over the last eight tenths.")
+    return finished == counted == count and not (live or left or errors)
+
+
+def main() -> int:
+    options = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    options.add_argument("job", choices=["latency", "soak"])
+    options.add_argument("--classes", type=int, default=7)
+    options.add_argument("--workload", choices=WORKLOADS, default="wide-narrow")
+    options.add_argument("--samples", type=int, default=500)
+    options.add_argument("--coflows", type=int, default=10_000)
+    options.add_argument("--inside", action="store_true", help=argparse.SUPPRESS)
+    chosen = options.parse_args()
+    if not chosen.inside:
+        with isolated([sys.executable, *sys.argv, "--inside"]) as process:
+            return process.wait()
+    with controlled_switch(chosen.classes) as client:
+        print(f"{chosen.workload} coflows under cofair, {PORTS} ports, {chosen.classes} classes")
+        if chosen.job == "latency":
+            return not latency(client, chosen.workload, chosen.samples)
+        return not soak(client, chosen.workload, chosen.coflows)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,168 @@
+"""`cofair status`: the live order, and each coflow's progress, deadline and class."""
+
+from __future__ import annotations
+
+import json
+import time
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+import click
+
+from ..controller import ApiUnavailable, Client, CoflowStatus, Health, Policy, Schedule
+from ..controller.options import read_token
+from . import options
+
+_BAR = 10
+_ID_WIDTH = 40
+Lines = list[tuple[str, str | None]]  # text and style
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    time: float
+    health: Health
+    policy: Policy
+    schedule: Schedule
+    coflows: list[CoflowStatus]  # in order, then those that have yet to join it
+
+
+def take_snapshot(client: Client) -> Snapshot:
+    health, policy, coflows, schedule = client.health(), client.policy(), client.coflows(), client.schedule()
+    live = {coflow.id: coflow for coflow in coflows}
+    ordered = [live[id] for id in schedule.order + schedule.pending if id in live]
+    return Snapshot(time.time(), health, policy, schedule, ordered)
+
+
+def _span(ranks: list[int]) -> str:
+    return str(min(ranks)) if min(ranks) == max(ranks) else f"{min(ranks)}-{max(ranks)}"
+
+
+def _cells(coflow: CoflowStatus, rank: int | None, now: float) -> list[str]:
+    from ..scheduler.units import format_size
+
+    share = coflow.sent / coflow.size
+    filled = int(share * _BAR)
+    progress = f"{'#' * filled}{'.' * (_BAR - filled)} {int(100 * share):3d}%"
+    if coflow.state == "pending":
+        progress = f"starts in {max(coflow.start - now, 0):.1f} s"
+    deadline = "-"
+    if coflow.deadline is not None:
+        left = coflow.deadline - now
+        deadline = f"in {left:.1f} s" if left >= 0 else f"{-left:.1f} s late"
+    ruled = [flow for flow in coflow.flows if flow.egress_class]
+    sides = [flow.ingress_class for flow in ruled], [flow.egress_class for flow in ruled]
+    return [
+        "-" if rank is None else str(rank),
+        coflow.id if len(coflow.id) <= _ID_WIDTH else coflow.id[: _ID_WIDTH - 3] + "...",
+        progress,
+        format_size(coflow.size),
+        f"{sum(flow.done for flow in coflow.flows)}/{len(coflow.flows)}",
+        deadline,
+        " / ".join(map(_span, sides)) if ruled else "-",
+    ]
+
+
+def render(snapshot: Snapshot, most: int | None = None) -> Lines:
+    """`most` bounds the number of coflows that are shown."""
+    from .tables import Line, lay_out
+
+    policy, schedule, problems = snapshot.policy, snapshot.schedule, snapshot.health.problems
+    lines: Lines = [(f"Scheduler {policy.scheduler}, phi {policy.phi}, slowdown {policy.slowdown}", "bold")]
+    if schedule.min_slowdown is not None:
+        target = "No target" if schedule.target is None else f"Target {schedule.target:.4g}"
+        lines.append((f"{target}; the smallest feasible is {schedule.min_slowdown:.4g}", None))
+    if schedule.fallback:
+        lines.append(
+            (f"{policy.slowdown} can no longer be met, so the smallest feasible stands in", "yellow")
+        )
+    lines += [(f"Problem: {problem}", "red") for problem in problems[:3]]
+    if len(problems) > 3:
+        lines.append((f"and {len(problems) - 3} more problems: see --json", "red"))
+    lines.append(("", None))
+    if not snapshot.coflows:
+        return [*lines, ("No live coflows.", None)]
+
+    ranks = {id: rank for rank, id in enumerate(schedule.order, 1)}
+    body = []
+    for coflow in snapshot.coflows[:most]:
+        late = coflow.deadline is not None and coflow.deadline < snapshot.time
+        style = "dim" if coflow.state == "pending" else "yellow" if late else None
+        body.append(Line(_cells(coflow, ranks.get(coflow.id), snapshot.time), style))
+    headings = [
+        ["", "", "", "", "flows", "", "class"],
+        ["#", "coflow", "progress", "size", "done", "deadline", "in / out"],
+    ]
+    lines += lay_out(headings, body, left=(1, 2))
+    if len(body) < len(snapshot.coflows):
+        lines.append((f"and {len(snapshot.coflows) - len(body)} more", "dim"))
+    return lines
+
+
+def _show(snapshot: Snapshot, as_json: bool) -> None:
+    from .output import line
+
+    if as_json:
+        print(json.dumps({"format": 1, **asdict(snapshot)}))
+    else:
+        for text, style in render(snapshot):
+            line(text, style=style)
+
+
+def _watch(client: Client, first: Snapshot, interval: float) -> None:
+    from rich.live import Live
+    from rich.text import Text
+
+    from .output import line, plain, stdout
+
+    def frame(snapshot: Snapshot | None = None) -> Lines:
+        try:
+            return render(snapshot or take_snapshot(client), most)
+        except ApiUnavailable as error:  # it may only be restarting
+            return [(str(error), "red")]
+
+    most = max(stdout.height - 12, 1) if stdout.is_terminal else None
+    lines = frame(first)
+    with Live(console=stdout, auto_refresh=False) as live, suppress(KeyboardInterrupt):
+        while True:
+            if stdout.is_terminal:
+                shown = Text("\n", no_wrap=True).join(Text(plain(text), style or "") for text, style in lines)
+                live.update(shown, refresh=True)
+            else:
+                for text, style in [*lines, ("", None)]:
+                    line(text, style=style)
+            time.sleep(interval)
+            lines = frame()
+
+
+@click.command()
+@options.api_option
+@click.option(
+    "--token-file",
+    type=click.Path(exists=True, dir_okay=False, path_type=Path),
+    help="The API's bearer token; or set COFAIR_TOKEN.",
+)
+@click.option("--watch", is_flag=True, help="Keep showing it, until Ctrl-C.")
+@click.option(
+    "--interval",
+    type=options.FiniteRange(0.05, 3600),
+    default=0.5,
+    metavar="SECONDS",
+    help="With --watch, the time between two looks.",
+)
+@options.json_option
+def command(api: str, token_file: Path | None, watch: bool, interval: float, as_json: bool) -> None:
+    """Show the live coflows in order, with each one's progress, deadline and class.
+
+    Class 1 is served first. A coflow has a class on each link that it uses, so a range is shown for its
+    ingress links and for its egress links. Progress comes from the switch's counters.
+    """
+    if watch and as_json:
+        raise click.UsageError("--json prints one document, so it cannot be used with --watch")
+    with Client(api, read_token(token_file), timeout=10) as client:
+        snapshot = take_snapshot(client)
+        if watch:
+            _watch(client, snapshot, interval)
+        else:
+            _show(snapshot, as_json)

@@ -1,29 +1,50 @@
-"""iperf 2's command lines and its receiver's report."""
+"""iperf 2's command lines and its receiver's report.
+
+An iperf that reports wakes 60 times a second, and hundreds of them would take a core from the switch.
+So senders report nothing, and one receiver serves a whole range of ports.
+"""
 
 from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import NamedTuple
 
 # iperf opens a flow with a header of its own, counted in the size. Asked for less, it never stops.
 MIN_FLOW_BYTES = 256
 _WRITE_BYTES = 16384
 
 
-def server_command(tcp_port: int) -> list[str]:
-    return ["iperf", "--server", "--port", str(tcp_port), "--parallel", "1", "--reportstyle", "C"]
+class Report(NamedTuple):
+    tcp_port: int
+    received: int
+
+
+def port_ranges(ports: Iterable[int]) -> list[range]:
+    ranges: list[range] = []
+    for port in sorted(ports):
+        first = ranges.pop().start if ranges and ranges[-1].stop == port else port
+        ranges.append(range(first, port + 1))
+    return ranges
+
+
+def server_command(ports: range) -> list[str]:
+    span = f"{ports[0]}-{ports[-1]}" if len(ports) > 1 else str(ports[0])
+    return ["iperf", "--server", "--port", span, "--reportstyle", "C"]
 
 
 def client_command(address: str, tcp_port: int, size: int, start: float) -> list[str]:
-    """Connect at once, and send `size` bytes from the Unix time `start`."""
+    """Connect at once, and send `size` bytes from the Unix time `start`. It may never exit by itself."""
     return [
         *("iperf", "--client", address, "--port", str(tcp_port), "--num", str(size)),
-        *("--len", str(_WRITE_BYTES), "--reportstyle", "C"),
+        *("--len", str(_WRITE_BYTES), "--reportexclude", "CDMSV"),
         *("--txstart-time", f"{start:.6f}"),  # the fraction is read as microseconds
     ]
 
 
-def received_bytes(output: str) -> int | None:
-    """The byte count of the receiver's report, or None if `output` holds no whole report yet."""
-    for line in output.split("\n")[:-1]:
-        fields = line.split(",")
-        if len(fields) >= 9 and fields[7].isdigit():
-            return int(fields[7])
-    return None
+def parse_report(line: str, address: str) -> Report | None:
+    """One flow's line from the receiver at `address`. Sums of several flows, and other text, give None."""
+    fields = line.split(",")
+    if len(fields) < 9 or not (fields[5].isdigit() and fields[7].isdigit()):
+        return None
+    ports = dict(zip(fields[1:5:2], fields[2:5:2], strict=True))  # versions differ on which end comes first
+    return Report(int(ports[address]), int(fields[7])) if ports.get(address, "").isdigit() else None

@@ -35,7 +35,12 @@ from .verdict import foreign_share, gather_evidence, port_use
 
 # One coflow meets the minimum target exactly, so without a margin noise alone would decide a violation.
 TOLERANCE = 0.02
-_COUNTERS = ("rule_latency_seconds_sum", "rule_latency_seconds_count", "openflow_errors_total")
+_COUNTERS = (
+    "rule_latency_seconds_sum",
+    "rule_latency_seconds_count",
+    "openflow_errors_total",
+    "internal_errors_total",
+)
 
 
 @dataclass(frozen=True)
@@ -115,7 +120,7 @@ class Experiment:
             seen = Observations.model_validate_json(watcher.hear())
             after = _read_counters(client)
         was_restarted = (after < counted[0]).any()
-        seconds, changes, errors = after if was_restarted else after - counted[0]
+        seconds, changes, *errors = after if was_restarted else after - counted[0]
         has_classes = get_scheduler(scheduler).kind != "rates"
         run = score_run(
             scaled.workload,
@@ -129,7 +134,7 @@ class Experiment:
             time_scale=scaled.time_scale,
         )
         run.evidence = gather_evidence(
-            scaled, timings, seen, rule_seconds=seconds / max(changes, 1), openflow_errors=errors
+            scaled, timings, seen, rule_seconds=seconds / max(changes, 1), controller_errors=sum(errors)
         )
         run.trusted = all(check.ok for check in run.evidence)
         run.port_use = port_use(scaled, timings, seen)

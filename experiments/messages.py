@@ -81,4 +81,5 @@ class Observations(BaseModel):
     cpu_steal: float
     switch_busy: float  # shares of the time that ovs-vswitchd's forwarding thread ran, and waited to
     switch_waiting: float
+    switch_late: float  # share of the time that forwarding took longer than a window lasts
     queue_fault: str | None

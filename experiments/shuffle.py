@@ -1,4 +1,4 @@
-"""One shuffle inside the testbed: an iperf pair for each flow, started together and followed to its end."""
+"""One shuffle inside the testbed: an iperf sender for each flow, started together and followed to its end."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ import subprocess
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
@@ -27,6 +28,15 @@ REPORT_LAG_SECONDS = 0.1
 _LISTENING = "0A"
 
 
+@dataclass
+class _Iperf:
+    process: subprocess.Popen[bytes]
+    host: str
+    transfers: list[int]
+    partial_line: str = ""
+    last_words: str = ""
+
+
 class RunningShuffle:
     def __init__(
         self, switch: BigSwitch, tap: Wiretap, request: Shuffle, emit: Callable[[Event], None]
@@ -34,9 +44,17 @@ class RunningShuffle:
         self._switch, self._tap, self._emit = switch, tap, emit
         self._start, self._transfers = request.start, request.transfers
         self._traces = [
-            Trace(flow.src, flow.dst, flow.size, partial(emit, Event(kind="arrived", transfer=index)))
+            Trace(
+                flow.src,
+                flow.dst,
+                flow.size,
+                request.start,
+                partial(emit, Event(kind="arrived", transfer=index)),
+            )
             for index, flow in enumerate(self._transfers)
         ]
+        self._by_port = {flow.tcp_port: index for index, flow in enumerate(self._transfers)}
+        self._senders: dict[int, subprocess.Popen[bytes]] = {}
         self._unfinished = set(range(len(self._transfers)))
         self._selector = selectors.DefaultSelector()
         self._processes: list[subprocess.Popen[bytes]] = []
@@ -63,14 +81,19 @@ class RunningShuffle:
                     next_check = time.time() + 1
 
     def _launch(self) -> None:
-        for index, flow in enumerate(self._transfers):
-            self._spawn(index, receiver(flow.dst), iperf.server_command(flow.tcp_port))
-        self._await_listeners()
+        ports: dict[int, set[int]] = {}
+        for flow in self._transfers:
+            ports.setdefault(flow.dst, set()).add(flow.tcp_port)
+        for dst, numbers in ports.items():
+            for span in iperf.port_ranges(numbers):
+                self._spawn(receiver(dst), iperf.server_command(span), [self._by_port[n] for n in span])
+        for dst, numbers in ports.items():
+            self._await_listeners(dst, numbers)
         for index, flow in enumerate(self._transfers):
             command = iperf.client_command(receiver_ip(flow.dst), flow.tcp_port, flow.size, self._start)
-            self._spawn(index, sender(flow.src), command)
+            self._senders[index] = self._spawn(sender(flow.src), command, [index])
 
-    def _spawn(self, index: int, host: str, command: list[str]) -> None:
+    def _spawn(self, host: str, command: list[str], transfers: list[int]) -> subprocess.Popen[bytes]:
         try:
             process = self._switch.popen(
                 host, command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.STDOUT
@@ -79,47 +102,55 @@ class RunningShuffle:
             raise RunError(f"cannot start iperf on {host}: {error.strerror}") from None
         assert process.stdout
         self._processes.append(process)
-        self._selector.register(process.stdout, selectors.EVENT_READ, (index, host, process, bytearray()))
+        self._selector.register(process.stdout, selectors.EVENT_READ, _Iperf(process, host, transfers))
+        return process
 
-    def _await_listeners(self) -> None:
+    def _await_listeners(self, dst: int, wanted: set[int]) -> None:
         deadline = time.monotonic() + STALL_SECONDS
-        for port in {flow.dst for flow in self._transfers}:
-            wanted = {flow.tcp_port for flow in self._transfers if flow.dst == port}
-            table = Path(f"/proc/{self._switch.net[receiver(port)].pid}/net/tcp")
-            while True:
-                rows = [line.split() for line in table.read_text().splitlines()[1:]]
-                if wanted <= {int(row[1][-4:], 16) for row in rows if row[3] == _LISTENING}:
-                    break
-                for key, _ in self._selector.select(0.005):
-                    self._read(key)
-                if time.monotonic() > deadline:
-                    raise RunError(f"the iperf receivers on {receiver(port)} did not start")
+        table = Path(f"/proc/{self._switch.net[receiver(dst)].pid}/net/tcp")
+        while True:
+            rows = [line.split() for line in table.read_text().splitlines()[1:]]
+            if wanted <= {int(row[1][-4:], 16) for row in rows if row[3] == _LISTENING}:
+                return
+            for key, _ in self._selector.select(0.005):
+                self._read(key)
+            if time.monotonic() > deadline:
+                raise RunError(f"the iperf receiver on {receiver(dst)} did not start")
 
     def _read(self, key: selectors.SelectorKey) -> None:
-        index, host, process, output = key.data
-        chunk = os.read(key.fd, 4096)
-        output += chunk
-        flow, text = self._transfers[index], output.decode(errors="replace")
-        is_receiver = host == receiver(flow.dst)
-        if is_receiver and index in self._unfinished and (count := iperf.received_bytes(text)) is not None:
-            self._finish(index, count)
-        if not chunk:
-            self._selector.unregister(key.fileobj)
-            status = process.wait()
-            if index in self._unfinished and (is_receiver or status or iperf.received_bytes(text) is None):
-                said = " ".join(text.split())[-200:] or "nothing"
-                raise RunError(
-                    f"{_name(flow)} failed: iperf on {host} ended with status {status} and said {said}"
-                )
+        program: _Iperf = key.data
+        chunk = os.read(key.fd, 65536)
+        dst = self._transfers[program.transfers[0]].dst
+        *lines, program.partial_line = (program.partial_line + chunk.decode(errors="replace")).split("\n")
+        for line in lines:
+            if report := iperf.parse_report(line, receiver_ip(dst)):
+                self._finish(report)
+            else:
+                program.last_words = line or program.last_words
+        if chunk:
+            return
+        self._selector.unregister(key.fileobj)
+        status = program.process.wait()
+        # A sender may leave while its last bytes are still queued.
+        if status or program.host == receiver(dst):
+            for index in self._unfinished.intersection(program.transfers):
+                ending = f"iperf on {program.host} ended with status {status}. {program.last_words}"
+                raise RunError(f"{_name(self._transfers[index])} failed: {ending}".strip())
 
-    def _finish(self, index: int, received: int) -> None:
-        now, flow, trace = time.time(), self._transfers[index], self._traces[index]
-        if received != flow.size:
-            raise RunError(f"{_name(flow)} failed: the receiver counted {received} of {flow.size} bytes")
+    def _finish(self, report: iperf.Report) -> None:
+        now, index = time.time(), self._by_port.get(report.tcp_port)
+        if index not in self._unfinished:
+            return
+        flow, trace = self._transfers[index], self._traces[index]
+        if report.received != flow.size:
+            raise RunError(
+                f"{_name(flow)} failed: its receiver counted {report.received} of {flow.size} bytes"
+            )
         trace.arrived.wait(1)
         ended = max(trace.ended, now - REPORT_LAG_SECONDS) if trace.ended else now
         self._unfinished.remove(index)
-        self._emit(Event(kind="reported", transfer=index, began=trace.began, ended=ended, received=received))
+        self._senders[index].kill()
+        self._emit(Event(kind="reported", transfer=index, began=trace.began, ended=ended, received=flow.size))
 
     def _check_for_stall(self) -> None:
         """A flow may starve for long, but only behind traffic on one of its two links."""

@@ -19,6 +19,7 @@ from pathlib import Path
 from ..controller.client import ApiUnavailable, Client
 from ..scheduler.errors import InputError, RunError
 from ..topologies import programs
+from ..topologies.cores import has_cpu_quota
 from ..topologies.isolation import isolated
 from ..topologies.requirements import require_machine
 from ..topologies.spec import BRIDGE, SwitchSpec
@@ -69,7 +70,12 @@ class Testbed:
                     raise InputError(f"another testbed uses the port of {self.api}: choose another") from None
                 files = {"api_fd": api, "agent_fd": agent, "control_fd": theirs, "log_fd": self._log}
                 descriptors = {name: file.fileno() for name, file in files.items()}  # type: ignore[attr-defined]
-                settings = {"spec": asdict(self.spec), "state": self._state, "policy": self._policy}
+                settings: dict[str, object] = {
+                    "spec": asdict(self.spec),
+                    "state": self._state,
+                    "policy": self._policy,
+                }
+                settings["keep_awake"] = not has_cpu_quota()
                 argv = [
                     sys.executable,
                     "-m",

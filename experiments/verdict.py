@@ -47,7 +47,7 @@ def idle_seconds(scaled: Scaled, timings: Timings, seen: Observations) -> Floats
 
 
 def gather_evidence(
-    scaled: Scaled, timings: Timings, seen: Observations, *, rule_seconds: float, openflow_errors: float
+    scaled: Scaled, timings: Timings, seen: Observations, *, rule_seconds: float, controller_errors: float
 ) -> list[Check]:
     sent, spec = scaled.sent, scaled.spec
     cct, release = timings.cct(sent), sent.release[sent.owner]
@@ -55,7 +55,7 @@ def gather_evidence(
     last_flow = np.lexsort((timings.ended, sent.owner))[sent.offsets[1:] - 1]
     mean_idle = 100 * idle.sum() / (timings.ended - release).sum()
     worst_idle = 100 * idle[last_flow] / cct
-    delay = np.maximum.reduceat(timings.began - release, sent.offsets[:-1])
+    delay = np.bincount(sent.owner, (timings.began - release) * sent.size) / sent.volume
     skew = 100 * delay / cct
     # A coflow's end is known to about a packet's time and a burst's; padding lengthens it outright.
     packet = spec.mss / np.minimum(
@@ -82,6 +82,11 @@ def gather_evidence(
             "idle time, worst coflow", worst_idle.max(), 10, "%",
             f"{culprit(worst_idle)} waited {worst_idle.max():.0f}% of its time on idle links",
             f"{_LONGER}; {_QUIETER}",
+        ),
+        _at_most(
+            "switch slower than a window", 100 * seen.switch_late, 3, "%",
+            f"{seen.switch_late:.0%} of the time the switch was too slow to keep priorities strict",
+            f"{_QUIETER}; {_SLOWER}",
         ),
         _at_most(
             "CPU in use", 100 * seen.cpu_busy, 90, "%",
@@ -115,8 +120,9 @@ def gather_evidence(
             f"new rules took {1000 * rule_seconds:.0f} ms on average", f"{_QUIETER}; {_LONGER}",
         ),
         _at_most(
-            "OpenFlow errors", openflow_errors, 0, "errors",
-            "the switch refused rules from the controller", "read the controller's log",
+            "controller errors", controller_errors, 0, "errors",
+            "the switch refused a rule, or the scheduler failed",
+            "run the jobs on `cofair testbed`, which shows the controller's log",
         ),
         _at_most(
             "altered queues", seen.queue_fault is not None, 0, "faults",

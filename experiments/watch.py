@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -12,16 +13,12 @@ import numpy as np
 from ..scheduler.model import Floats
 from ..topologies import counters, queues
 from ..topologies.bigswitch import BigSwitch
+from ..topologies.delay import DelayProbe
 from .messages import Observations
 
 SAMPLE_SECONDS = 0.05
+PROBE_SECONDS = 0.0125
 MAX_SAMPLES = 8000  # past this, every other one is dropped and the period doubles
-
-
-def _cpu_ticks() -> Floats:
-    """user, nice, system, idle, iowait, irq, softirq and steal, over all cores."""
-    with open("/proc/stat") as stat:
-        return np.array(stat.readline().split()[1:9], dtype=np.float64)
 
 
 def _thread_seconds(pid: int) -> Floats:
@@ -31,34 +28,53 @@ def _thread_seconds(pid: int) -> Floats:
     return np.zeros(2)
 
 
-def watch(switch: BigSwitch, wait_for_stop: Callable[[float], bool]) -> Observations:
-    """Sample until `wait_for_stop(timeout)` is true. CPU figures count only the time with traffic."""
+def _clocks(switch_pid: int, idle_loops: list[int]) -> Floats:
+    """Running totals in seconds: the wall, a core's spare and stolen time, the switch's run and wait."""
+    cores = {f"cpu{core}" for core in os.sched_getaffinity(0)}
+    rows = (line.split() for line in Path("/proc/stat").read_text().splitlines() if line.startswith("cpu"))
+    ticks = np.array([row[1:9] for row in rows if row[0] in cores], dtype=np.float64)
+    _, _, _, idle, iowait, _, _, stolen = ticks.mean(axis=0) / os.sysconf("SC_CLK_TCK")
+    looping = sum(_thread_seconds(pid)[0] for pid in idle_loops) / len(cores)
+    return np.array([time.time(), idle + iowait + looping, stolen, *_thread_seconds(switch_pid)])
+
+
+def watch(switch: BigSwitch, idle_loops: list[int], wait_for_stop: Callable[[float], bool]) -> Observations:
+    """Sample until `wait_for_stop(timeout)` is true. CPU and delay count only the time with traffic."""
     spec, pid, period = switch.spec, switch.vswitchd.pid, SAMPLE_SECONDS
     drops, retransmissions = counters.dropped_packets(spec), counters.retransmitted_segments(switch)
     times, totals = [time.time()], [counters.link_bytes(spec)]
-    before = np.concatenate([_cpu_ticks(), _thread_seconds(pid), times])
+    before = _clocks(pid, idle_loops)
     with_traffic = np.zeros_like(before)
+    probes = late_probes = 0
     stopped = False
-    while not stopped:
-        stopped = wait_for_stop(period)
-        totals.append(counters.link_bytes(spec))
-        times.append(time.time())
-        now = np.concatenate([_cpu_ticks(), _thread_seconds(pid), times[-1:]])
-        if sum(totals[-1]) - sum(totals[-2]) > period * min(*spec.ingress, *spec.egress, 1e6):
-            with_traffic += now - before
-        before = now
-        if len(times) > MAX_SAMPLES:
-            times, totals, period = times[::2], totals[::2], period * 2
-    ticks, (ran, waited, seconds) = with_traffic[:8], with_traffic[8:]
-    share = ticks / max(ticks.sum(), 1)
+    with DelayProbe() as probe:
+        while not stopped:
+            delays = []
+            while not stopped and time.time() < times[-1] + period:
+                probe.send()
+                stopped = wait_for_stop(PROBE_SECONDS)
+                delays += probe.collect()
+            times.append(time.time())
+            totals.append(counters.link_bytes(spec))
+            now = _clocks(pid, idle_loops)
+            if sum(totals[-1]) - sum(totals[-2]) > period * min(*spec.ingress, *spec.egress, 1e6):
+                with_traffic += now - before
+                probes += len(delays)
+                late_probes += sum(delay > spec.window_seconds for delay in delays)
+            before = now
+            if len(times) > MAX_SAMPLES:
+                times, totals, period = times[::2], totals[::2], period * 2
+    seconds = with_traffic[0]
+    _, spare, stolen, ran, waited = with_traffic / max(seconds, SAMPLE_SECONDS)
     return Observations(
         times=times,
         link_bytes=totals,
         drops=counters.dropped_packets(spec) - drops,
         retransmissions=counters.retransmitted_segments(switch) - retransmissions,
-        cpu_busy=share.sum() - share[3] - share[4],
-        cpu_steal=share[7],
-        switch_busy=ran / max(seconds, period),
-        switch_waiting=waited / max(seconds, period),
+        cpu_busy=min(max(1 - spare - stolen, 0), 1) if seconds else 0,
+        cpu_steal=stolen,
+        switch_busy=ran,
+        switch_waiting=waited,
+        switch_late=late_probes / max(probes, 1),
         queue_fault=queues.find_fault(spec),
     )

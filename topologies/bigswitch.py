@@ -76,6 +76,7 @@ class BigSwitch:
             ovs.add_bridge(self.spec, self._controller)
             ovs.enlarge_receive_buffers(self.vswitchd.pid)
             queues.install(self.spec)
+            ovs.put_first(self.vswitchd.pid)
             self._stack = stack.pop_all()
         return self
 

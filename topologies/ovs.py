@@ -56,9 +56,15 @@ def open_vswitch() -> Iterator[subprocess.Popen[bytes]]:
         ]
         vsctl("--retry", "--no-wait", "init", "--", "set", "Open_vSwitch", ".", *tuning)
         switch = stack.enter_context(_daemon("ovs-vswitchd", "--disable-system"))
-        with suppress(PermissionError):  # every packet waits for this one thread
-            os.setpriority(os.PRIO_PROCESS, switch.pid, -15)
         yield switch
+
+
+def put_first(pid: int) -> None:
+    """Every packet waits for this one thread, so where that is allowed it waits for no other program."""
+    with suppress(PermissionError):
+        os.setpriority(os.PRIO_PROCESS, pid, -15)
+        if len(os.sched_getaffinity(0)) > 1:
+            os.sched_setscheduler(pid, os.SCHED_FIFO | os.SCHED_RESET_ON_FORK, os.sched_param(1))
 
 
 def log_tail(daemon: str) -> str:

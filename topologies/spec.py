@@ -79,6 +79,10 @@ class SwitchSpec:
         fastest = max(self.ingress + self.egress)
         return min(max(math.ceil(fastest * WINDOW_SECONDS / self.mss), 4), 64)
 
+    @property
+    def window_seconds(self) -> float:
+        return self.window_packets * self.mss / max(self.ingress + self.egress)
+
     def wire_rate(self, goodput: float) -> float:
         return goodput * self.frame_bytes / self.mss
 

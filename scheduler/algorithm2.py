@@ -42,7 +42,7 @@ def _cofair(
         tidy(todo, bottleneck)
         on_bottleneck = range(todo.start[bottleneck], todo.end[bottleneck])
 
-        # Smith's rule: the least weight per second of the bottleneck goes last; of equals, the latest arrival.
+        # Smith's rule: the least weight per second of the bottleneck goes last; of equals, the newest.
         last, least = -1, np.inf
         for cell in on_bottleneck:
             j = todo.coflow[cell]

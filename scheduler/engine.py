@@ -33,6 +33,11 @@ def follow(traffic: Traffic, plan: Plan, age: Floats, horizon: float, rates: Rat
     return float(run(traffic, rates or no_rates(traffic), plan.order, plan.rule, quota, age, float(horizon)))
 
 
+def seconds_at_worst(work: float) -> float:
+    """A generous guess at how long `follow` takes, where `work` is flows times (flows + links)."""
+    return work * (2e-8 if _follow.ready else 5e-6)
+
+
 @Kernel
 def _follow(
     traffic: Traffic, rates: Rates, order: Ints, rule: int, quota: Floats, age: Floats, horizon: float
@@ -134,7 +139,7 @@ def send(
 
 @helper
 def next_end_with_madd(traffic: Traffic, rates: Rates, order: Ints, count: int, unit: Floats) -> float:
-    """Here `left` and `slot_load` are in the coflow's unit, and `pace` is in bytes per second for each unit."""
+    """Here `left` and `slot_load` are in the coflow's unit, and `pace` is bytes per second for each unit."""
     step = np.inf
     for j in order:
         if rates.pace[j] > 0:

@@ -74,7 +74,10 @@ def _least_hurt_last(todo: Pending, urgency: Floats, age: Floats) -> float:
     Coflows of different ages change places in deadline order as E grows, so MPS's single sort will not do.
     """
     worst = 0.0
-    while (link := most_loaded(todo.busy)) >= 0:
+    for _ in range(len(age)):
+        link = most_loaded(todo.busy)
+        if link < 0:
+            break
         tidy(todo, link)
         last, least = -1, np.inf
         for cell in range(todo.start[link], todo.end[link]):

@@ -21,7 +21,7 @@ MAX_SWEEPS = 2000
 class Queues:
     def __init__(self, traffic: Traffic, classes: int) -> None:
         self._traffic, self._classes = traffic, classes
-        # What a flow's ingress offers it, then its egress. The last equilibrium is the next one's first guess.
+        # What a flow's ingress offers it, then its egress. Each equilibrium is the next one's start.
         self._offer = np.zeros(2 * len(traffic.size))
 
     def rates(self, flows: Ints) -> Floats:

@@ -116,7 +116,7 @@ class _Fluid:
         gaps = np.diff(times, append=np.inf).tolist()
         for self.epoch, self.gap, batch in zip(
             times.tolist(), gaps, np.split(arrival, firsts[1:]), strict=True
-        ):  # noqa: B020
+        ):
             self.elapsed = 0.0
             self._seat(np.concatenate((self.present, batch)))
             while len(self.present) and self.elapsed < self.gap:

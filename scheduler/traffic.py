@@ -170,7 +170,7 @@ def end_flow(traffic: Traffic, flow: int, finish: float) -> None:
 
 @helper
 def has_ended(traffic: Traffic, flow: int, left: float) -> bool:
-    """Flows that end together on paper end together here: a crumb of rounding error does not wait its turn."""
+    """Flows that end together on paper do so here: a crumb of rounding error does not wait its turn."""
     return left <= traffic.size[flow] * TOLERANCE
 
 
@@ -210,7 +210,7 @@ def link_loads(traffic: Traffic, coflows: Ints) -> Floats:
 
 @Kernel
 def live_flows(traffic: Traffic, coflows: Ints) -> tuple[Ints, Ints, Ints, Ints, Floats]:
-    """The flows of these coflows that have not ended: their indices, then offsets, src, dst and bytes left."""
+    """The live flows of these coflows: their indices, then offsets, src, dst and bytes left."""
     offsets = np.zeros(len(coflows) + 1, np.int64)
     for row in range(len(coflows)):
         offsets[row + 1] = offsets[row] + traffic.live[coflows[row]]

@@ -21,6 +21,7 @@ MIN_GAP_S = 0.05  # between two requests for counters
 IDLE_SWEEP_S = 1.0
 COUNTER_AGE_S = 0.5  # Open vSwitch's default for other_config:max-revalidator
 RETRY_S = 0.5
+RECHECK_S = 10.0  # for ports and queues that were missing
 
 
 class Background:
@@ -28,6 +29,7 @@ class Background:
         self._service, self._expire_s = service, expire_s
         self._stopping = False
         self._part = 0
+        self._checked_at = 0.0
         self._threads = [spawn(self._repeat, self._keep_time), spawn(self._repeat, self._watch_switch)]
 
     def stop(self) -> None:
@@ -81,6 +83,8 @@ class Background:
             pause = RETRY_S if table.suspect else MIN_GAP_S
         else:
             pause = self._poll(table)
+            if table.faults and time.monotonic() > self._checked_at + RECHECK_S:
+                self._check_parts(table)
         if not self._stopping:
             service.wake_poller.wait(pause)
 
@@ -99,7 +103,6 @@ class Background:
                         if flow.cookie not in present:
                             flow.restart_counter()
                 receipt = table.reconcile(service.planner.table(), present)
-                service.rates.forget_applied()
             receipt.wait()
         except ApiError as error:
             table.suspect, table.error = True, f"the flow table is not in line: {error}"
@@ -116,10 +119,12 @@ class Background:
             try:
                 queues = {(queue.port_no, queue.queue_id) for queue in table.switch.read_queues().wait()}
             except ApiError as error:
-                log.warning("cannot list the switch's queues: %s", error)
-        table.faults = missing_parts(layout, table.switch.datapath.ports, queues)
-        for fault in table.faults:
-            log.warning("%s", fault)
+                log.warning("cannot list the switch's queues (%s): see check_queues", error)
+        faults = missing_parts(layout, table.switch.datapath.ports, queues)
+        for fault in faults:
+            if fault not in table.faults:
+                log.warning("%s", fault)
+        table.faults, self._checked_at = faults, time.monotonic()
 
     def _poll(self, table: Table) -> float:
         """Read one part of the table, so that no request holds the switch for long. Returns the pause."""

@@ -20,7 +20,7 @@ class Metrics:
 
         self.rule_latency = Histogram(
             "cofair_rule_latency_seconds",
-            "From an event to confirmed rules, for events that changed rules or rates.",
+            "From an event to confirmed rules, if it changed the rules or rates of running coflows.",
             buckets=[milliseconds / 1000 for milliseconds in _BUCKETS_MS],
             registry=registry,
         )

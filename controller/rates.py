@@ -2,53 +2,41 @@
 
 from __future__ import annotations
 
-import contextlib
+import math
 from collections import deque
-from collections.abc import Callable
-from typing import Any
 
 from .. import scheduler as scheduling
-from .entries import FlowEntry
+from .entries import CoflowEntry, FlowEntry
+from .layout import Layout
+from .pacing import Pacer
 from .planner import LEAD_S, Planner
 
 PERIOD_S = 0.1
 # A counter is this much older than its reading at most, and this many segments ahead of delivery.
 _COUNTER_AGE_S = 0.5
 _WINDOW_SEGMENTS = 64
+_STARVED_BYTES_PER_S = 10_000
 
 
 class RateControl:
     """Counters lag, so progress is the integral of the rates that were set, held near the counters."""
 
-    def __init__(self, send_frame: Callable[[int, bytes], None]) -> None:
-        self._send_frame = send_frame
-        self._exit = contextlib.ExitStack()
-        self._pacer: Any = None
-        self._session: Any = None
+    def __init__(self, layout: Layout) -> None:
+        self._pacer = Pacer([port.pacer or "" for port in layout.ports])
+        self._session: scheduling.RateSession | None = None
         self._scheduler: str | None = None
         self._rates: dict[FlowEntry, float] = {}
-        self._applied: dict[tuple[int, int], float] | None = None
+        self._applied: dict[tuple[int, int], float] | None = {}  # None after a failure
         self._delivered: dict[FlowEntry, float] = {}
         self._granted: deque[tuple[float, dict[FlowEntry, float]]] = deque()  # bytes by step, lately
         self._stepped_at = self._origin = 0.0
 
-    def _open(self, planner: Planner) -> None:
-        """Not before it is needed: the devices may not exist yet when the controller starts."""
-        from .pacing import Pacer
-
-        devices = [port.pacer or "" for port in planner.layout.ports]
-        self._pacer = self._exit.enter_context(Pacer(devices, self._send_frame))
-
     def close(self) -> None:
-        self._exit.close()
-
-    def forget_applied(self) -> None:
-        """Set every rate again at the next step."""
-        self._applied = None
+        self._pacer.__exit__()
 
     def holds(self, flow: FlowEntry) -> bool:
         """Whether the flow is paced too slowly to show in the counters."""
-        return self._rates.get(flow, float("inf")) < 10_000
+        return self._rates.get(flow, math.inf) < _STARVED_BYTES_PER_S
 
     def next_step(self, planner: Planner) -> float | None:
         if planner.kind != "rates" or not planner.order:
@@ -57,41 +45,41 @@ class RateControl:
         return first if self._stepped_at < first else self._stepped_at + PERIOD_S
 
     def step(self, planner: Planner, now: float) -> bool:
-        """Set the rates for `now`, and say whether they changed."""
-        if not self._pacer:
-            if planner.kind != "rates" or not planner.order:
-                return False
-            self._stepped_at = now
-            self._open(planner)
-        live = planner.registry.live.values() if planner.kind == "rates" else ()
-        entries = [entry for entry in live if entry.ranked and entry.start <= now + LEAD_S]
-        flows = [flow for entry in entries for flow in entry.unfinished()]
+        """Set the rates for `now`, and say whether those of running flows changed."""
+        live = list(planner.registry.live.values()) if planner.kind == "rates" else []
+        running = [entry for entry in live if entry.ranked and entry.start <= now + LEAD_S]
+        flows = [flow for entry in running for flow in entry.unfinished()]
         self._integrate(planner, flows, now)
-        rates = {}
-        if not flows:
-            self._scheduler = None  # a busy period starts afresh
-        else:
-            if self._scheduler != planner.policy.scheduler:
-                self._scheduler = planner.policy.scheduler
-                self._session = scheduling.rate_session(self._scheduler, planner.registry.fabric)
-                self._origin = min(entry.start for entry in entries)  # a session needs one clock throughout
+        before = self._rates
+        self._rates = dict(zip(flows, self._allocate(planner, running, now), strict=True))
+        # A pending flow's queue is made ready now, as that takes longer than setting its rate.
+        wanted = {
+            (flow.src, flow.tcp_port): self._rates.get(flow, math.inf)
+            for entry in live
+            for flow in entry.unfinished()
+        }
+        if wanted != self._applied:
+            self._applied = None
+            self._pacer.apply(wanted)
+            self._applied = wanted
+        return self._rates != before
 
-            def left(flow: FlowEntry) -> float:
-                # A flow with nothing left would get no rate, and one that is late would never end.
-                return max(flow.size - self._delivered[flow], min(flow.size, planner.layout.mss))
+    def _allocate(self, planner: Planner, running: list[CoflowEntry], now: float) -> list[float]:
+        if not running:
+            self._session = None  # each busy period starts afresh
+            return []
+        if not self._session or self._scheduler != planner.policy.scheduler:
+            self._scheduler = planner.policy.scheduler
+            self._session = scheduling.rate_session(self._scheduler, planner.registry.fabric)
+            self._origin = min(entry.start for entry in running)  # a session needs one clock throughout
 
-            backlog = planner.backlog(entries, now, planner.policy.phi, left, self._origin)
-            ids = [str(entry.serial) for entry in entries]  # a user's id can come back as another coflow
-            rates = dict(zip(flows, map(float, self._session.rates(ids, backlog)), strict=True))
-        self._rates = rates
-        wanted = {(flow.src, flow.tcp_port): rate for flow, rate in rates.items()}
-        if wanted == self._applied:
-            return False
-        changed = bool(wanted or self._applied)
-        self._applied = None
-        self._pacer.apply(wanted)
-        self._applied = wanted
-        return changed
+        def left(flow: FlowEntry) -> float:
+            # A flow with nothing left would get no rate, and one that is late would never end.
+            return max(flow.size - self._delivered[flow], min(flow.size, planner.layout.mss))
+
+        backlog = planner.backlog(running, now, planner.policy.phi, left, self._origin)
+        ids = [str(entry.serial) for entry in running]  # a user's id can come back as another coflow
+        return [float(rate) for rate in self._session.rates(ids, backlog)]
 
     def _integrate(self, planner: Planner, flows: list[FlowEntry], now: float) -> None:
         live = planner.registry.live
@@ -101,8 +89,9 @@ class RateControl:
             for flow in flows
             if flow in self._rates
         }
-        self._granted.append((now, granted))
-        while self._granted[0][0] < now - 2 * _COUNTER_AGE_S:
+        if granted:
+            self._granted.append((now, granted))
+        while self._granted and self._granted[0][0] < now - 2 * _COUNTER_AGE_S:
             self._granted.popleft()
         unseen = dict.fromkeys(granted, 0.0)
         for _, step in self._granted:

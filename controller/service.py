@@ -21,7 +21,7 @@ from .errors import ApiError, invalid
 from .framework import threading
 from .layout import Layout
 from .metrics import Metrics
-from .planner import DEFAULT_POLICY, check_policy
+from .planner import DEFAULT_POLICY, LEAD_S, check_policy
 from .rates import RateControl
 from .replies import CoflowStatus, FlowDone, Health, Policy, Schedule
 from .store import Store
@@ -61,7 +61,7 @@ class Service:
         self.lock = threading.Condition(threading.Lock())  # notified when a timer may have moved
         self.wake_poller = threading.Event()
         self.table: Table | None = None
-        self.rates = RateControl(self._send_frame)
+        self.rates = RateControl(layout)
         self._pacing_error: str | None = None
         self._refreshed_at = 0.0
         self._checked(replace(DEFAULT_POLICY, **flags))  # type: ignore[arg-type]
@@ -128,10 +128,12 @@ class Service:
             if self.table and not self.table.switch.closed:
                 change.receipt = self.table.push(rules)
             paced = self._pace(change)
+            head = next(iter(planner.order.values()), None)
             self.lock.notify_all()
 
         def observe() -> None:
-            if not (change.receipt and change.receipt.error):
+            in_good_time = head and head.start > time.time() + LEAD_S  # so no packet had to wait
+            if not in_good_time and not (change.receipt and change.receipt.error):
                 self.metrics.rule_latency.observe(time.perf_counter() - change.since)
 
         if change.receipt:
@@ -160,10 +162,6 @@ class Service:
             paced = False
         self._pacing_error = change.pacing_error
         return paced
-
-    def _send_frame(self, src: int, frame: bytes) -> None:
-        if self.table:
-            self.table.switch.send_frame(self.layout.ports[src].receiver.ofport, frame)
 
     # The switch
 
@@ -283,7 +281,7 @@ class Service:
 
     def _statuses(self, entries: Sequence[CoflowEntry]) -> list[CoflowStatus]:
         table, now = self.table, time.time()
-        on_switch: Container[int] = table.rules if table and self.connected and table.trusted else ()
+        on_switch: Container[int] = table if table and self.connected else ()
         return [views.coflow_status(self.planner, entry, now, on_switch) for entry in entries]
 
     def schedule(self) -> Schedule:

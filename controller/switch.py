@@ -28,21 +28,19 @@ class Receipt:
         self.error: ApiError | None = None
         self.timeout = timeout
         self._switch = switch
+        self._answered = False
         self._settled = threading.Event()
         self._callbacks: list[Callable[[], object]] = []
 
-    @property
-    def confirmed(self) -> bool:
-        return self._settled.is_set() and not self.error
-
     def settle(self) -> None:
-        self._settled.set()
+        self._answered = True
         self._call_back()
+        self._settled.set()  # last, so that whoever waits finds the callbacks' work done
 
     def then(self, callback: Callable[[], object]) -> None:
         """Call once the request is settled, whichever way."""
         self._callbacks.append(callback)
-        if self._settled.is_set():
+        if self._answered:
             self._call_back()
 
     def _call_back(self) -> None:
@@ -91,15 +89,6 @@ class Switch:
     def read_queues(self) -> Receipt:
         request = parser.OFPQueueStatsRequest(self.datapath, 0, ofproto.OFPP_ANY, ofproto.OFPQ_ALL)
         return self._request(request, TIMEOUT_S)
-
-    def send_frame(self, ofport: int, frame: bytes) -> None:
-        actions = [parser.OFPActionOutput(ofport)]
-        message = parser.OFPPacketOut(
-            self.datapath, ofproto.OFP_NO_BUFFER, ofproto.OFPP_CONTROLLER, actions, frame
-        )
-        with self._lock:
-            self.datapath.set_xid(message)
-        self.datapath.send_msg(message)
 
     def _request(self, message: Any, timeout: float, bundle: Callable[[int], bytes] | None = None) -> Receipt:
         receipt = Receipt(self, timeout)

@@ -20,27 +20,31 @@ class Table:
         self.faults: list[str] = []  # ports and queues that the switch lacks
         self.last: Receipt | None = None
         self._metrics = metrics
+        self._unconfirmed: dict[Receipt, set[int]] = {}  # the new cookies of each bundle on its way
 
-    @property
-    def trusted(self) -> bool:
-        return not self.suspect and not self.error
+    def __contains__(self, cookie: object) -> bool:
+        """Whether the switch has confirmed a rule with this cookie."""
+        if self.suspect or self.error or cookie not in self.rules:
+            return False
+        return not any(cookie in cookies for cookies in list(self._unconfirmed.values()))
 
     def push(self, changes: Mapping[int, Rule | None]) -> Receipt | None:
         if not self.rules:
             return None
         deleted = [cookie for cookie, rule in changes.items() if not rule and cookie in self.rules]
         added = [rule for cookie, rule in changes.items() if rule and rule != self.rules.get(cookie)]
+        new = {rule.cookie for rule in added if rule.cookie not in self.rules}
         for cookie in deleted:
             del self.rules[cookie]
         self.rules.update((rule.cookie, rule) for rule in added)
-        return self._send(deleted, added) if deleted or added else None
+        return self._send(deleted, added, new) if deleted or added else None
 
     def reconcile(self, wanted: dict[int, Rule], present: set[int]) -> Receipt:
         """One atomic step from whatever is there. Rules that stay keep their counters and their traffic."""
         stale = (present | self.rules.keys()) - wanted.keys()
         self.rules, self.suspect = wanted, False
         self._metrics.reconciliations.inc()
-        return self._send(stale, list(wanted.values()))
+        return self._send(stale, list(wanted.values()), wanted.keys() - present)
 
     def nudge(self) -> None:
         """Write one rule again as it is.
@@ -51,13 +55,15 @@ class Table:
         if self.rules:
             self.switch.change((), [next(iter(self.rules.values()))])
 
-    def _send(self, deleted: Collection[int], added: Collection[Rule]) -> Receipt:
+    def _send(self, deleted: Collection[int], added: Collection[Rule], new: set[int]) -> Receipt:
         self._metrics.rule_changes.inc(len(deleted) + len(added))
         receipt = self.last = self.switch.change(deleted, added)
+        self._unconfirmed[receipt] = new
 
         def check() -> None:
             if receipt.error:
                 self.suspect = True
+            del self._unconfirmed[receipt]
 
         receipt.then(check)
         return receipt

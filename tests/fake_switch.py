@@ -58,7 +58,6 @@ class FakeSwitch:
         self.room = None  # how many rules fit
         self.silent = False
         self.bundles = []  # the flow-mods of each commit
-        self.frames = []
         self._lock = threading.RLock()
 
     def connect(self, service):
@@ -83,11 +82,9 @@ class FakeSwitch:
                         self._commit(bundle, xid)
                 elif kind == ofproto.OFPT_BARRIER_REQUEST:
                     self._reply(parser.OFPBarrierReply(datapath), xid)
-                elif kind == ofproto.OFPT_MULTIPART_REQUEST:
-                    self._statistics(message, xid)
                 else:
-                    assert kind == ofproto.OFPT_PACKET_OUT
-                    self.frames.append(message)
+                    assert kind == ofproto.OFPT_MULTIPART_REQUEST
+                    self._statistics(message, xid)
 
     def _reply(self, message, xid):
         message.xid = xid
@@ -175,10 +172,6 @@ class Datapath(ProtocolDesc):
 
     def send(self, content):
         self._switch.receive(self, bytes(content))
-
-    def send_msg(self, message):
-        message.serialize()
-        self.send(message.buf)
 
 
 class Rig:

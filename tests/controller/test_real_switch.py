@@ -2,6 +2,7 @@
 
 import re
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -16,7 +17,8 @@ from real_switch import (
 )
 from waiting import eventually
 
-from cofair.controller import ApiError
+from cofair.controller import ApiError, Client
+from cofair.experiments.testbed import Testbed
 from cofair.topologies.bigswitch import BigSwitch
 from cofair.topologies.ovs import vsctl
 from cofair.topologies.programs import run
@@ -24,7 +26,8 @@ from cofair.topologies.spec import SwitchSpec
 
 pytestmark = pytest.mark.testbed
 
-RYU = Path(__file__).parents[2] / "scripts" / "ryu"
+ROOT = Path(__file__).parents[2]
+RYU = ROOT / "scripts" / "ryu"
 SPEC = SwitchSpec.uniform(2, 1.25e6, classes=7)
 TARGET = "tcp:127.0.0.1:6653"
 FOREIGN = "cookie=0x77,priority=5,arp actions=drop"
@@ -141,3 +144,13 @@ def connect_over_tls(folder):
 
 def test_tls_admits_only_a_known_switch_and_what_it_lacks_is_named(tmp_path):
     run_inside(connect_over_tls, tmp_path)
+
+
+def test_the_example_job_sends_its_own_coflow():
+    with Testbed(SwitchSpec.uniform(4, 2.5e6)) as bed, Client(bed.api) as client:
+        command = [sys.executable, ROOT / "examples" / "job.py", "--api", bed.api]
+        job = subprocess.run(command, capture_output=True, text=True, timeout=60)
+        assert job.returncode == 0, job.stderr
+        assert float(job.stdout.split()[-1]) > 0.97
+        assert [coflow.state for coflow in client.coflows(ended=True)] == ["finished"]
+        assert "tcp" not in bed.run(["ovs-ofctl", "dump-flows", "s1"])

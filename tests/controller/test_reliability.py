@@ -7,6 +7,7 @@ from fake_switch import Entry, FakeSwitch, coflow, make_layout, running
 from waiting import eventually
 
 from cofair import scheduler
+from cofair.controller import background
 from cofair.controller import switch as connection
 from cofair.controller.store import Store
 from cofair.scheduler.errors import InputError
@@ -111,11 +112,14 @@ def test_a_missing_confirmation_reaches_the_caller_and_loses_nothing(monkeypatch
         assert rig.register(coflow("a", (0, 1, MB)), 200)["installed"]
 
 
-def test_missing_queues_are_named(caplog):
+def test_missing_queues_are_named_until_they_are_there(caplog, monkeypatch):
+    monkeypatch.setattr(background, "RECHECK_S", 0.0)
     switch = FakeSwitch(make_layout())
     switch.queues -= {(102, 3), (102, 7)}
     with running(switch=switch) as rig:
         health = rig.get("/healthz")
+        switch.queues |= {(102, 3), (102, 7)}
+        eventually(lambda: rig.get("/healthz")["status"] == "ok")
     assert health["status"] == "degraded"
     assert health["problems"] == ["switch port 102 (egress 'host1') lacks queues 3, 7"]
     assert health["problems"][0] in caplog.text

@@ -213,6 +213,7 @@ def test_ended_coflows_are_kept_for_a_while_and_their_ids_are_free(monkeypatch):
 
 def test_latency_is_observed_only_when_rules_change():
     with running() as rig:
+        rig.register(coflow("installed early", (0, 1, MB), start=time.time() + 100))
         rig.register(coflow("a", (0, 1, MB)))
         rig.register(coflow("a", (0, 1, MB)), 200)
         rig.register(coflow("pending", (0, 1, MB), start=time.time() + 100))

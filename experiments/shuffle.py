@@ -14,8 +14,9 @@ from functools import partial
 from pathlib import Path
 
 from ..scheduler.errors import RunError
-from ..topologies.bigswitch import RETRANSMIT_SECONDS, BigSwitch
+from ..topologies.bigswitch import BigSwitch
 from ..topologies.counters import link_bytes
+from ..topologies.hosts import RETRANSMIT_SECONDS
 from ..topologies.spec import receiver, receiver_ip, sender
 from . import iperf
 from .messages import Event, Shuffle, Transfer

@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-import ctypes
-import os
 import socket
 import struct
 import time
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
+from .hosts import call_on
 from .spec import receiver, sender, sender_ip
 
 SO_TIMESTAMPNS = 35
-_CLONE_NEWNET = 0x40000000
 
 
 def kernel_time(ancillary: list[tuple[int, int, bytes]]) -> float:
@@ -23,14 +20,7 @@ def kernel_time(ancillary: list[tuple[int, int, bytes]]) -> float:
 
 
 def _udp_socket_on(host: str) -> socket.socket:
-    def enter_and_open() -> socket.socket:
-        with open(f"/run/netns/{host}") as namespace:
-            if ctypes.CDLL(None, use_errno=True).setns(namespace.fileno(), _CLONE_NEWNET):
-                raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
-        return socket.socket(type=socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
-
-    with ThreadPoolExecutor(1) as throwaway:  # a thread that enters a namespace stays in it
-        return throwaway.submit(enter_and_open).result()
+    return call_on(host, lambda: socket.socket(type=socket.SOCK_DGRAM | socket.SOCK_NONBLOCK))
 
 
 class DelayProbe:

@@ -244,13 +244,17 @@ def given(parameter: str) -> bool:
 
 
 def refuse_overwriting(source: str | Path) -> None:
-    """A slip such as `--out` naming the input would destroy it."""
+    """A slip such as `--out` naming the input, or another output, would destroy it."""
     context = click.get_current_context(silent=True)
+    flags: dict[str, str] = {}
     for flag in ("out", "report", "plot"):
         output = context.params.get(flag) if context else None
-        both_exist = isinstance(output, Path) and os.path.isfile(output) and os.path.isfile(source)
-        if both_exist and os.path.samefile(str(output), source):
+        if not isinstance(output, Path):
+            continue
+        if os.path.isfile(output) and os.path.isfile(source) and os.path.samefile(output, source):
             raise InputError(f"--{flag} would overwrite the input {str(source)!r}: choose another name")
+        if (first := flags.setdefault(os.path.realpath(output), flag)) != flag:
+            raise InputError(f"--{first} and --{flag} name the same file")
 
 
 def load_workload(path: str | Path, rate: float | None = None) -> Workload:

@@ -88,15 +88,15 @@ def stamp(figure: Figure, text: str, *, alarm: bool = False) -> None:
     figure.suptitle(text, x=0.005, ha="left", size=8, weight="bold", color=ALARM if alarm else "#555555")
 
 
-def log_ticks(axis: Axis, *, most: int = 8) -> None:
-    """Plain numbers on a logarithmic axis: a few however narrow its range, and about `most` at most."""
+def log_ticks(axis: Axis) -> None:
+    """Plain numbers on a logarithmic axis: a few, however narrow or wide its range."""
     low, high = axis.get_view_interval()
     decades = math.log10(high / low)
     if decades < 0.9:
-        axis.set_major_locator(MaxNLocator(min(most, 5), steps=[1, 2, 5, 10]))
+        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     else:
-        steps = next((steps for steps in ((1, 2, 5), (1, 3)) if len(steps) * decades <= most), (1,))
-        axis.set_major_locator(LogLocator(subs=steps, numticks=most + 2))
+        steps = next((steps for steps in ((1, 2, 5), (1, 3)) if len(steps) * decades <= 8), (1,))
+        axis.set_major_locator(LogLocator(subs=steps, numticks=10))
     axis.set_major_formatter(
         FuncFormatter(lambda value, _: f"{value:g}".replace("e+0", "e").replace("e-0", "e-"))
     )

@@ -109,7 +109,7 @@ def _slowdown(result: Result, table: list[Row]) -> Plot:
     axes.set_xlabel(f"{kind(result)} {_slowdown_label(result)}")
     plots.log_ticks(axes.xaxis)
     plots.log_ticks(axes.yaxis)
-    figure.legend(loc="outside right center")
+    axes.legend(loc="lower left", frameon=True, edgecolor="none", framealpha=0.9)
     caption = "The share of coflows with at least this slowdown, over all repeats. A marker is the largest."
     return Plot("slowdown", "Slowdown CCDF", caption, figure)
 

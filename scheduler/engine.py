@@ -51,10 +51,10 @@ def _follow(
         if rule == MADD:
             measure(traffic, order[rank])
 
-    now, kept, rank, run = 0.0, 0, 0, 0
+    now, kept, rank, row = 0.0, 0, 0, 0
     lapsed = False
     while not lapsed:
-        count = allocate(traffic, rates, order, rule, kept, rank, run)
+        count = allocate(traffic, rates, order, rule, kept, rank, row)
         watch_progress(traffic, rates, order, count)
         if rule == MADD:
             step = next_end_with_madd(traffic, rates, order, count, unit)
@@ -83,7 +83,7 @@ def _follow(
         first = send(traffic, rates, count, step, age, rank_of, now)
         if first < count and rule in (GREEDY, FAIR):
             j = traffic.owner[rates.flow[first]]
-            kept, rank, run = first, rank_of[j], np.int64(traffic.run[rates.flow[first]])
+            kept, rank, row = first, rank_of[j], traffic.run_row[traffic.run[rates.flow[first]]]
             while rule == FAIR and kept and traffic.owner[rates.flow[kept - 1]] == j:
                 kept -= 1
 
@@ -186,8 +186,10 @@ def send_with_madd(
                 end_flow(traffic, flow, age[rank_of[j]] + now)
                 left = 0.0
                 departure |= traffic.live[j] == 0
-            traffic.slot_load[traffic.in_slot[flow]] -= before - left
-            traffic.slot_load[traffic.out_slot[flow]] -= before - left
+            for slot in (traffic.in_slot[flow], traffic.out_slot[flow]):
+                traffic.slot_load[slot] -= before - left
+                if not left and not traffic.slot_live[slot]:
+                    traffic.slot_load[slot] = 0.0
     return departure
 
 

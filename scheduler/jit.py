@@ -19,7 +19,7 @@ R = TypeVar("R")
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Work is counted in passes through an inner loop, which take the interpreter about a microsecond each.
-WORTH_LOADING = 300_000
+WORTH_LOADING = 500_000
 WORTH_COMPILING = 4_000_000
 
 _helpers: set[Any] = set()
@@ -54,6 +54,7 @@ class Kernel(Generic[P, R]):
     """A loop over arrays. `kernel.sized(work)(...)` runs it in whichever way is sooner done."""
 
     eager = threading.local()  # A thread that sets `eager.on` compiles every kernel that it runs.
+    _all_work = 0.0
 
     def __init__(self, function: Callable[P, R]) -> None:
         self.interpreted = function
@@ -72,11 +73,10 @@ class Kernel(Generic[P, R]):
             return self._compile_and_call
         # Many small calls add up, so a sweep of small jobs ends up compiled too.
         self._work += work
-        if not _compile_on_demand or self._work < WORTH_LOADING:
-            return self.interpreted
-        if self._work < WORTH_COMPILING and not self._cached:
-            return self.interpreted
-        return self._compile_and_call
+        Kernel._all_work += work
+        # Most of the cost of loading a cached kernel is that of starting Numba, which all of them share.
+        worth_it = self._work >= WORTH_COMPILING or (Kernel._all_work >= WORTH_LOADING and self._cached)
+        return self._compile_and_call if worth_it and _compile_on_demand else self.interpreted
 
     @cached_property
     def _name(self) -> str:

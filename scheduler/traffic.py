@@ -19,18 +19,18 @@ WORD = 62  # links in one bit set: it stays a positive int64
 
 
 class Traffic(NamedTuple):
-    """Flows in the order of their workload, with two indexes.
+    """Flows in the order of their workload, with three indexes.
 
-    A *slot* is one link of one coflow. A *run* is a stretch of a coflow's flows that share one link, the hub,
-    while their other links rise within one word of a bit set. One AND of that word with the set of links that
-    have capacity free then finds the run's next flow that can send.
+    A *slot* is one link of one coflow. A *row* is a stretch of a coflow's flows that share one link, the hub:
+    if that is full, the whole row is passed over. A *run* is a stretch of a row whose other links rise within
+    one word of a bit set, so one AND with the links that have capacity free finds its flows that can send.
     """
 
     capacity: Floats
     # By coflow.
     offsets: Ints
-    first_slot: Ints
-    first_run: Ints
+    first_slot: Index
+    first_row: Index
     live: Ints  # flows that have not ended
     progress: Floats  # the least static progress so far
     # By flow.
@@ -49,10 +49,13 @@ class Traffic(NamedTuple):
     slot_load: Floats  # bytes left; current only after `measure`
     slot_rate: Floats  # scratch for `note_progress`
     slot_demand: Floats  # d_lj, the rate that ends the slot with its coflow in isolation
+    # By row.
+    row_hub: Index
+    first_run: Index
     # By run.
-    run_hub: Index
+    run_row: Index
     run_word: Index
-    run_first: Ints  # its first flow
+    first_flow: Index
     run_all: Ints  # the other links of its flows, as bits
     run_live: Ints  # the same for the flows that have not ended
 
@@ -69,21 +72,22 @@ def build_traffic(capacity: Floats, flows: Flows) -> Traffic:
     ingress, egress = src.astype(np.uint32), (dst + ports).astype(np.uint32)
     offsets, size = np.array(offsets, np.int64), np.array(size, np.float64)
     first_slot, slot_link, in_slot, out_slot = _slots.sized(2 * len(src))(offsets, ingress, egress, 2 * ports)
-    first_run, run, hub, word, first, bits, live = _runs.sized(3 * len(src))(offsets, ingress, egress, size)
+    index_runs = _runs.sized(3 * len(src))
+    first_row, hub, first_run, run, row, word, first, bits, live = index_runs(offsets, ingress, egress, size)
 
     def by_slot(values: NDArray[np.generic]) -> Floats:
         return sum((np.bincount(slot, values, len(slot_link)) for slot in (in_slot, out_slot)), np.zeros(1))
 
     sending = size > 0
     load = by_slot(size)[: len(slot_link)]
-    slot_owner = np.repeat(np.arange(count), np.diff(first_slot))
+    slot_owner = np.repeat(np.arange(count), np.diff(first_slot).astype(np.int64))
     isolation = np.zeros(count)
     np.maximum.at(isolation, slot_owner, load / capacity[slot_link])
     return Traffic(
         capacity=np.array(capacity, np.float64),
         offsets=offsets,
         first_slot=first_slot,
-        first_run=first_run,
+        first_row=first_row,
         live=np.bincount(owner[sending], minlength=count),
         progress=np.ones(count),
         owner=owner,
@@ -100,18 +104,20 @@ def build_traffic(capacity: Floats, flows: Flows) -> Traffic:
         slot_load=load,
         slot_rate=np.zeros(len(load)),
         slot_demand=load / np.where(isolation > 0, isolation, 1.0)[slot_owner],
-        run_hub=hub,
+        row_hub=hub,
+        first_run=first_run,
+        run_row=row,
         run_word=word,
-        run_first=first,
+        first_flow=first,
         run_all=bits,
         run_live=live,
     )
 
 
 @Kernel
-def _slots(offsets: Ints, ingress: Index, egress: Index, links: int) -> tuple[Ints, Index, Index, Index]:
+def _slots(offsets: Ints, ingress: Index, egress: Index, links: int) -> tuple[Index, Index, Index, Index]:
     flows = len(ingress)
-    first_slot, slot_link = np.zeros(len(offsets), np.int64), np.zeros(2 * flows, np.uint32)
+    first_slot, slot_link = np.zeros(len(offsets), np.uint32), np.zeros(2 * flows, np.uint32)
     in_slot, out_slot = np.zeros(flows, np.uint32), np.zeros(flows, np.uint32)
     after = np.zeros(links, np.int64)  # one past each link's latest slot
     slots = 0
@@ -130,37 +136,41 @@ def _slots(offsets: Ints, ingress: Index, egress: Index, links: int) -> tuple[In
 @Kernel
 def _runs(
     offsets: Ints, ingress: Index, egress: Index, size: Floats
-) -> tuple[Ints, Index, Index, Index, Ints, Ints, Ints]:
+) -> tuple[Index, Index, Index, Index, Index, Index, Index, Ints, Ints]:
     flows = len(ingress)
-    first_run, run_of = np.zeros(len(offsets), np.int64), np.zeros(flows, np.uint32)
-    hub, word = np.zeros(flows, np.uint32), np.zeros(flows, np.uint32)
-    first, bits, live = np.zeros(flows + 1, np.int64), np.zeros(flows, np.int64), np.zeros(flows, np.int64)
-    runs = 0
+    first_row, run_of = np.zeros(len(offsets), np.uint32), np.zeros(flows, np.uint32)
+    hub, first_run = np.zeros(flows, np.uint32), np.zeros(flows + 1, np.uint32)
+    row, word, first = np.zeros(flows, np.uint32), np.zeros(flows, np.uint32), np.zeros(flows + 1, np.uint32)
+    bits, live = np.zeros(flows, np.int64), np.zeros(flows, np.int64)
+    rows, run = 0, -1
     for j in range(len(offsets) - 1):
         flow, stop = offsets[j], offsets[j + 1]
         while flow < stop:
             by_egress = flow + 1 < stop and egress[flow + 1] == egress[flow]
             hubs, spokes = (egress, ingress) if by_egress else (ingress, egress)
-            hub[runs], word[runs], first[runs] = hubs[flow], spokes[flow] // WORD, flow
-            while flow < stop and hubs[flow] == hub[runs] and spokes[flow] // WORD == word[runs]:
+            hub[rows], first_run[rows] = hubs[flow], run + 1
+            while flow < stop and hubs[flow] == hub[rows]:
                 bit = 1 << int(spokes[flow] % WORD)
-                if bit <= bits[runs]:
-                    break
-                bits[runs] |= bit
+                if run < first_run[rows] or spokes[flow] // WORD != word[run] or bit <= bits[run]:
+                    run += 1
+                    row[run], word[run], first[run] = rows, spokes[flow] // WORD, flow
+                bits[run] |= bit
                 if size[flow] > 0:
-                    live[runs] |= bit
-                run_of[flow] = runs
+                    live[run] |= bit
+                run_of[flow] = run
                 flow += 1
-            runs += 1
-        first_run[j + 1] = runs
-    first[runs] = flows
-    return first_run, run_of, hub[:runs], word[:runs], first[: runs + 1], bits[:runs], live[:runs]
+            rows += 1
+        first_row[j + 1] = rows
+    runs = run + 1
+    first_run[rows], first[runs] = runs, flows
+    return first_row, hub, first_run, run_of, row, word, first, bits[:runs], live[:runs]
 
 
 @helper
 def end_flow(traffic: Traffic, flow: int, finish: float) -> None:
     run = traffic.run[flow]
-    spoke = traffic.egress[flow] if traffic.ingress[flow] == traffic.run_hub[run] else traffic.ingress[flow]
+    hub = traffic.row_hub[traffic.run_row[run]]
+    spoke = traffic.egress[flow] if traffic.ingress[flow] == hub else traffic.ingress[flow]
     traffic.run_live[run] &= ~(1 << int(spoke % WORD))
     traffic.left[flow], traffic.finish[flow] = 0.0, finish
     traffic.live[traffic.owner[flow]] -= 1

@@ -21,7 +21,7 @@ MIN_GAP_S = 0.05  # between two requests for counters
 IDLE_SWEEP_S = 1.0
 COUNTER_AGE_S = 0.5  # Open vSwitch's default for other_config:max-revalidator
 RETRY_S = 0.5
-RECHECK_S = 10.0  # for ports and queues that were missing
+RECHECK_S = 2.0  # for ports and queues that were missing
 
 
 class Background:

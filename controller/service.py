@@ -129,7 +129,8 @@ class Service:
                 change.receipt = self.table.push(rules)
             paced = self._pace(change)
             head = next(iter(planner.order.values()), None)
-            self.lock.notify_all()
+            if planner.next_start() is not None or self.rates.next_step(planner) is not None:
+                self.lock.notify_all()
 
         def observe() -> None:
             in_good_time = head and head.start > time.time() + LEAD_S  # so no packet had to wait

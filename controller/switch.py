@@ -18,15 +18,16 @@ log = logging.getLogger(__name__)
 
 TIMEOUT_S = 5.0
 _TIMEOUT_PER_RULE_S = 0.001
+_MESSAGES_PER_WRITE = 2000  # the framework gives each write 5 s, however long it is
 
 
 class Receipt:
     """The answer to one request, once it has come."""
 
-    def __init__(self, switch: Switch, timeout: float) -> None:
+    def __init__(self, switch: Switch) -> None:
         self.body: list[Any] = []
         self.error: ApiError | None = None
-        self.timeout = timeout
+        self.timeout = TIMEOUT_S
         self._switch = switch
         self._answered = False
         self._settled = threading.Event()
@@ -71,27 +72,26 @@ class Switch:
         self._metrics = metrics
         self._lock = threading.Lock()
         self._waiting: dict[int, Receipt] = {}
-        self._changes: set[int] = set()  # the xids among them that change rules
+        self._changes: dict[int, int] = {}  # the xids among them that change rules, and how many
 
     def change(self, deleted: Collection[int], added: Collection[Rule]) -> Receipt:
         """An error comes before the reply to the barrier that follows the bundle, or not at all."""
-        timeout = TIMEOUT_S + _TIMEOUT_PER_RULE_S * (len(deleted) + len(added))
         barrier = parser.OFPBarrierRequest(self.datapath)
-        return self._request(barrier, timeout, lambda xid: wire.bundle(xid, deleted, added))
+        return self._request(barrier, lambda xid: wire.bundle(xid, deleted, added))
 
     def read_rules(self, part: int = 0, parts: int = 1) -> Receipt:
         """The counters of our rules whose cookie is `part` modulo `parts`, a power of two."""
         request = parser.OFPFlowStatsRequest(
             self.datapath, table_id=0, cookie=COOKIE_TAG | part, cookie_mask=COOKIE_MASK | (parts - 1)
         )
-        return self._request(request, TIMEOUT_S)
+        return self._request(request)
 
     def read_queues(self) -> Receipt:
         request = parser.OFPQueueStatsRequest(self.datapath, 0, ofproto.OFPP_ANY, ofproto.OFPQ_ALL)
-        return self._request(request, TIMEOUT_S)
+        return self._request(request)
 
-    def _request(self, message: Any, timeout: float, bundle: Callable[[int], bytes] | None = None) -> Receipt:
-        receipt = Receipt(self, timeout)
+    def _request(self, message: Any, bundle: Callable[[int], list[bytes]] | None = None) -> Receipt:
+        receipt = Receipt(self)
         with self._lock:
             if self.closed:
                 receipt.error = ApiError(504, "the connection to the switch was lost")
@@ -99,11 +99,17 @@ class Switch:
                 return receipt
             xid = self.datapath.set_xid(message)
             self._waiting[xid] = receipt
-            if bundle:
-                self._changes.add(xid)
+            messages = bundle(xid) if bundle else []
+            if messages:
+                self._changes[xid] = len(messages)
+            # The switch answers in order, so a small request may wait behind a large one.
+            receipt.timeout += _TIMEOUT_PER_RULE_S * sum(self._changes.values())
         message.serialize()
-        if self.datapath.send((bundle(xid) if bundle else b"") + bytes(message.buf)) is False:
-            self.close("the connection to the switch was lost")
+        messages.append(bytes(message.buf))
+        for first in range(0, len(messages), _MESSAGES_PER_WRITE):
+            if self.datapath.send(b"".join(messages[first : first + _MESSAGES_PER_WRITE])) is False:
+                self.close("the connection to the switch was lost")
+                break
         return receipt
 
     def receive(self, message: Any) -> None:
@@ -124,7 +130,7 @@ class Switch:
                 return
         with self._lock:
             self._waiting.pop(message.xid, None)
-            self._changes.discard(message.xid)
+            self._changes.pop(message.xid, None)
         receipt.settle()
 
     def close(self, reason: str) -> None:

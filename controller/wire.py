@@ -38,7 +38,7 @@ _SET_ETH_SRC = Struct("!HH I6s 2x")
 _QUEUE_AND_OUTPUT = Struct("!HHI HHIH6x")
 
 
-def bundle(xid: int, deleted: Iterable[int], added: Iterable[Rule]) -> bytes:
+def bundle(xid: int, deleted: Iterable[int], added: Iterable[Rule]) -> list[bytes]:
     """Delete by cookie, then add. An add replaces the rule with the same match, and keeps its counters.
 
     Every message has the same `xid`, so that an error in any of them finds its way back.
@@ -53,13 +53,8 @@ def bundle(xid: int, deleted: Iterable[int], added: Iterable[Rule]) -> bytes:
 
     mods = [_flow_mod(xid, _DELETE, cookie, _WHOLE_COOKIE, 0, _MATCH_ALL) for cookie in deleted]
     mods += [_flow_mod(xid, _ADD, r.cookie, 0, r.priority, _match(r) + _instruction(r)) for r in added]
-    return b"".join(
-        [
-            message(_BUNDLE_CONTROL, _OPEN),
-            *(message(_BUNDLE_ADD, 0, mod) for mod in mods),
-            message(_BUNDLE_CONTROL, _COMMIT),
-        ]
-    )
+    adds = [message(_BUNDLE_ADD, 0, mod) for mod in mods]
+    return [message(_BUNDLE_CONTROL, _OPEN), *adds, message(_BUNDLE_CONTROL, _COMMIT)]
 
 
 def _flow_mod(xid: int, command: int, cookie: int, cookie_mask: int, priority: int, tail: bytes) -> bytes:

@@ -58,6 +58,7 @@ class FakeSwitch:
         self.room = None  # how many rules fit
         self.silent = False
         self.bundles = []  # the flow-mods of each commit
+        self._open = []
         self._lock = threading.RLock()
 
     def connect(self, service):
@@ -67,7 +68,6 @@ class FakeSwitch:
         eventually(lambda: service.connected)
 
     def receive(self, datapath, content):
-        bundle = []
         with self._lock:
             while content and not self.silent:
                 _, kind, length, xid = ofproto_parser.header(content)
@@ -77,9 +77,11 @@ class FakeSwitch:
                     assert flags & ofproto.ONF_BF_ATOMIC
                     if subtype == ofproto.ONF_ET_BUNDLE_ADD_MESSAGE:
                         inner = message[24:]
-                        bundle.append(ofproto_parser.msg(datapath, *ofproto_parser.header(inner), inner))
+                        self._open.append(ofproto_parser.msg(datapath, *ofproto_parser.header(inner), inner))
                     elif control == ofproto.ONF_BCT_COMMIT_REQUEST:
-                        self._commit(bundle, xid)
+                        self._commit(self._open, xid)
+                    else:
+                        self._open = []
                 elif kind == ofproto.OFPT_BARRIER_REQUEST:
                     self._reply(parser.OFPBarrierReply(datapath), xid)
                 else:

@@ -48,10 +48,9 @@ def test_a_flow_that_outlasts_its_estimate_keeps_a_rate(applied, name):
     with running(make_layout(pacing=True), scheduler=name) as rig:
         [late] = keys(rig.register(coflow("late", (0, 1, 0.05 * RATE))))
         time.sleep(0.3)
-        rig.register(coflow("next", (0, 1, 0.04 * RATE)))
-        # By the rates that were set it has ended, so it is ahead of a newcomer that was smaller.
-        assert applied[-1][late] > 0
-        assert name == "utopia" or applied[-1][late] == pytest.approx(RATE)
+        [newcomer] = keys(rig.register(coflow("next", (0, 1, 0.04 * RATE))))
+        # By the rates that were set it has ended, so the link passes on, but nothing holds it back.
+        assert {late: math.inf, newcomer: pytest.approx(RATE)} in applied
 
 
 def test_a_failing_pacer_reaches_the_caller_and_is_tried_again(monkeypatch):

@@ -56,4 +56,4 @@ def test_a_bundle_has_the_bytes_that_os_ken_would_write(marking, mark, cleared):
     for message in messages:
         message.set_xid(42)
         message.serialize()
-    assert wire.bundle(42, [77], [flow, forward]) == b"".join(bytes(message.buf) for message in messages)
+    assert wire.bundle(42, [77], [flow, forward]) == [bytes(message.buf) for message in messages]

@@ -95,7 +95,7 @@ class _Search:
         known = f"E* is between {lower:.6g} and {self.upper_bound():.6g}"
         together = np.ptp(self.release[group]) == 0
         windows = lower * self.patience
-        # A schedule for stricter deadlines is proof enough, and with fewer distinct ones its LP is far smaller.
+        # A schedule for stricter deadlines is proof enough, and with fewer of them its LP is far smaller.
         stricter = [_fewer_deadlines(demands, group, windows)] if together else []
         for attempt in (*stricter, windows):
             speed_up = self._speed_up(demands, group, attempt, known)

@@ -101,11 +101,12 @@ class Program:
         from scipy.optimize import Bounds, LinearConstraint, linprog, milp
         from scipy.sparse import csr_matrix
 
+        if time_limit <= 0:
+            return Solution("time limit", None, 0.0)
         low, high, cost, integer = map(np.concatenate, zip(*self._variables, strict=True))
         limit, equal = map(np.concatenate, zip(*self._constraints, strict=True))
         rows, columns, coefficients = map(np.concatenate, zip(*self._terms, strict=True))
         matrix = csr_matrix((coefficients.astype(float), (rows, columns)), shape=(len(limit), len(cost)))
-        options = {"time_limit": max(time_limit, 1e-3)}
         if integer.any():
             result = _in_background(
                 milp,
@@ -113,7 +114,7 @@ class Program:
                 integrality=integer,
                 bounds=Bounds(low, high),
                 constraints=LinearConstraint(matrix, np.where(equal, limit, -np.inf), limit),
-                options=options | {"mip_rel_gap": 1e-6},
+                options={"time_limit": time_limit, "mip_rel_gap": 1e-6},
             )
         else:
             result = _in_background(
@@ -122,7 +123,12 @@ class Program:
                 *(matrix[~equal], limit[~equal], matrix[equal], limit[equal]),
                 bounds=np.column_stack((low, high)),
                 method="highs-ipm",
-                options=options | {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9},
+                options={
+                    # If presolve uses up the limit, the interior-point method then runs without one.
+                    "time_limit": max(time_limit, 0.5 + 4e-6 * matrix.nnz),
+                    "primal_feasibility_tolerance": 1e-9,
+                    "dual_feasibility_tolerance": 1e-9,
+                },
             )
         if result.status > 2:
             raise RunError(f"HiGHS failed: {result.message}")

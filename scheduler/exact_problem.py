@@ -45,6 +45,10 @@ class Problem:
         coflow, link, _ = self.uses
         return float(1 / np.bincount(link, self.use_seconds / self.workload.isolation[coflow]).max())
 
+    def schedule(self, flow_finish: Floats) -> Floats:
+        sends = self.demands.of_flow >= 0
+        return latest(self.demands.of_flow[sends], flow_finish[sends] - self.workload.release.min())
+
     def completion(self, schedule: Floats) -> Floats:
         return latest(self.demands.coflow, schedule)
 

@@ -28,6 +28,7 @@ class Slots:
     """Slot t runs from `edges[t]` to `edges[t + 1]`, and coflow j may send in slots `first[j]:stop[j]`."""
 
     length: float
+    split: bool  # at each release and deadline, so that they are never too coarse
     edges: Floats
     first: Ints
     stop: Ints
@@ -48,7 +49,7 @@ class Slots:
         edges = np.unique(np.concatenate((ticks, start, end)))
         first, stop = np.searchsorted(edges, start), np.searchsorted(edges, end)
         _check_size(problem, stop - first, length)
-        return cls(length, edges.astype(np.float64) * length, first, stop)
+        return cls(length, split, edges.astype(np.float64) * length, first, stop)
 
     def round_up(self, times: Floats) -> Floats:
         index = np.searchsorted(self.edges, times - _SLACK * self.length)
@@ -112,6 +113,9 @@ def solve(problem: Problem, slots: Slots, time_limit: float) -> Outcome:
     cost = workload.weight[coflow] / workload.weight.min() * lengths[coflow_slot]
     unfinished = program.variables(len(coflow), low=too_soon, high=1.0, cost=cost, integer=True)
     _at_most(program, left, unfinished[of_demand])
+    # The cost implies that a finished coflow stays finished, but saying so sharpens the solver's bound.
+    earlier = np.flatnonzero(coflow[1:] == coflow[:-1])
+    _at_most(program, unfinished[earlier + 1], unfinished[earlier])
 
     if problem.p0:
         use_coflow, _, demand_uses = problem.uses

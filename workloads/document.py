@@ -93,7 +93,7 @@ def from_document(document: Any, *, warn: Warn | None = None) -> Workload:
     if isinstance(document, dict):
         if "runs" in document:
             raise InputError("this is a saved result, not a workload; `cofair report` reads results")
-        if (version := document.get("format", FORMAT)) != FORMAT or version is True:
+        if (version := document.get("format", FORMAT)) not in (FORMAT, str(FORMAT)) or version is True:
             raise InputError(f"the workload has format {quoted(version)}, and this cofair reads {FORMAT}")
     fields = _fields(document, required=("coflows",), optional=("format", "ports", "rate"))
     with _at("rate"):

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from array import array
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -53,10 +54,19 @@ def number_ports(labels: Sequence[int | str], warn: Warn) -> tuple[list[int], Fa
         warn(f"some ports are numbers and some are not ({hosts}), so all are read as host names")
     names = sorted({str(label) for label in labels}, key=_natural_order)
     check_count(len(names), MAX_PORTS, "ports")
-    if len({name.lower() for name in names}) < len(names):
-        warn("some host names differ only in letter case; they are read as different hosts")
+    warn_of_lookalikes(names, "hosts", warn)
     ports = {name: port for port, name in enumerate(names)}
     return [ports[str(label)] for label in labels], replace(Fabric.uniform(len(names)), names=tuple(names))
+
+
+def warn_of_lookalikes(names: Iterable[str], kind: str, warn: Warn) -> None:
+    """`etl` and `ETL` may be two things, or one that was typed twice."""
+    seen: dict[str, str] = {}
+    for name in names:
+        other = seen.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)
+        if other != name:
+            warn(f"{quoted(other)} and {quoted(name)} look alike, and are read as different {kind}")
+            return
 
 
 def _natural_order(name: str) -> tuple[list[int | str], str]:

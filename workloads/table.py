@@ -11,7 +11,7 @@ from itertools import islice
 from ..scheduler.errors import InputError
 from ..scheduler.model import Fabric, Workload
 from ..scheduler.units import format_rate, parse_size, parse_time, quoted
-from .draft import Draft, number_ports, port_label
+from .draft import Draft, number_ports, port_label, warn_of_lookalikes
 from .header import REQUIRED, Header, split_rows
 from .limits import MAX_PORTS, RELEASE, SIZE, WEIGHT, Range, check_count
 from .text import (
@@ -38,6 +38,7 @@ def read_csv(text: str, header: Header, warn: Warn) -> Workload:
             raise InputError(f"line {line}: {error}") from None
     if not table.draft.index:
         raise InputError(f"line {header.line}: there are no flows below the header")
+    warn_of_lookalikes(table.draft.index, "coflows", warn)
     port_of, fabric = number_ports(table.labels, warn)
     return table.draft.finish(fabric, warn, port_of=port_of)
 

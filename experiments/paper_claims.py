@@ -58,6 +58,8 @@ class Claim(NamedTuple):
 
 
 def _shown(value: Estimate, field: str) -> str:
+    if value.mean == 0:
+        return "none"  # an interval of no width would claim that there can never be one
     scale, unit, decimals = (
         (100, "%", 2 if value.mean < 0.01 else 1) if field == "violation_share" else (1, "", 2)
     )
@@ -113,7 +115,7 @@ def table(findings: Sequence[Findings]) -> tuple[list[str], list[list[str]]]:
 def legend(findings: Sequence[Findings]) -> str:
     readings = "; ".join(f"{found.generator} ({GENERATORS[found.generator]})" for found in findings)
     return (
-        f"Ours are simulated: means of {findings[0].batches} batches (the paper has 100), ± their 95% "
+        f"Ours are simulated: means of {findings[0].batches} batches, ± their 95% "
         f"interval. CCT is the average CCT over Sincronia's. Generators: {readings}."
     )
 

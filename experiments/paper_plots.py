@@ -149,7 +149,7 @@ def _scatter(found: Findings, cases: Sequence[Case], phi: str) -> Figure:
         means = [found.mean("cct_vs_sincronia", case, phi, name, multiple) for name, multiple, _, _ in runs]
         titles = [title.replace(" ", "\n") for _, _, title, _ in runs]
         _bars(mosaic["e"], titles, means, [colour for *_, colour in runs], "", width=0.6)
-        mosaic["e"].set_ylabel("average CCT / Sincronia's")
+        mosaic["e"].set_ylabel("mean CCT / Sincronia's")
         part.suptitle(f"{case.title}, {_PHI[phi]}", size=9, weight="bold")
     return figure
 

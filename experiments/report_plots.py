@@ -134,7 +134,9 @@ def _timeline(result: Result, table: list[Row]) -> Plot:
     place = {name: index for index, name in enumerate(sorted(seen, key=seen.__getitem__))}
     height = 0.5 + 0.105 * min(max(len(place), 5), NAMED_COFLOWS)
     figure, panels = _panels(len(runs), height, extra=0.8)
-    thickness = min(7, 0.68 * 72 * (height - 0.5) / len(place))
+    thickness = np.clip(0.68 * 72 * (height - 0.5) / len(place), 0.9, 7)
+    # On a long trace most coflows are shorter than a pixel, and a square end keeps them in sight.
+    ends = "butt" if thickness > 1.5 else "projecting"
     for axes, run in zip(panels, runs, strict=True):
         y = [place[coflow.id] for coflow in run.coflows]
         release, cct, alone, slowdown = (
@@ -146,7 +148,7 @@ def _timeline(result: Result, table: list[Row]) -> Plot:
             (np.minimum(alone, cct), "#35566f", plots.ALARM),
         ):
             colours = [alarmed if missed else usual for missed in late]
-            axes.hlines(y, release, release + length, colors=colours, linewidth=thickness)
+            axes.hlines(y, release, release + length, colors=colours, linewidth=thickness, capstyle=ends)
         if result.target is not None and len(place) <= NAMED_COFLOWS:
             deadline = release + cct * result.target / slowdown
             axes.plot(deadline, y, "|", color="black", markersize=thickness + 1, markeredgewidth=0.9)

@@ -44,14 +44,15 @@ class Backlog:
         """The whole workload as one batch, released at time 0."""
         ports, count = workload.fabric.ports, len(workload)
         check_table_size(count, 2 * ports)
+        capacity, load = workload.fabric.capacity, np.zeros((count, 2 * ports))
         row = workload.owner * (2 * ports)
-        cells = np.concatenate((row + workload.src, row + workload.dst + ports))
-        load = np.bincount(cells, np.tile(workload.size, 2), count * 2 * ports).reshape(count, -1)
+        np.add.at(load.reshape(-1), row + workload.src, workload.size)
+        np.add.at(load.reshape(-1), row + workload.dst + ports, workload.size)
         return cls(
-            workload.fabric.capacity,
-            load.astype(np.float64, copy=False),
+            capacity,
+            load,
             np.zeros(count),
-            workload.isolation,
+            (load / capacity).max(axis=1),  # `workload.isolation`, without its sort of all the flows
             workload.phi(phi),
             workload.weight,
             0.0,

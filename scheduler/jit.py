@@ -6,6 +6,7 @@ Both ways do the same floating-point operations in the same order, so they give 
 from __future__ import annotations
 
 import hashlib
+import os
 import sys
 import threading
 from collections.abc import Callable, Iterator
@@ -88,7 +89,11 @@ class Kernel(Generic[P, R]):
     @cached_property
     def _cached(self) -> bool:
         folder = Path(self.interpreted.__code__.co_filename).with_name("__pycache__")
-        return any(folder.glob(f"*.{self._name}-*.nbi"))
+        if os.environ.get("NUMBA_CACHE_DIR"):
+            folder = Path(os.environ["NUMBA_CACHE_DIR"])
+        elif not os.access(folder, os.W_OK):
+            folder = Path(os.path.expanduser(os.environ.get("XDG_CACHE_HOME", "~/.cache")), "numba")
+        return any(folder.rglob(f"*.{self._name}-*.nbi"))
 
     def _compile_and_call(self, *args: P.args, **kwargs: P.kwargs) -> R:
         with _lock:
@@ -136,5 +141,8 @@ def _teach_bit_instructions() -> None:
     def population(_context: Any, bits: Any) -> Any:
         return bits(bits), lambda _context, builder, _signature, args: builder.ctpop(args[0])
 
-    overload(lowest_bit, strict=False)(lambda bits: lambda bits: trailing_zeros(bits))
-    overload(count_bits, strict=False)(lambda bits: lambda bits: population(bits))
+    def teach(function: Callable[[int], int], instruction: Any) -> None:
+        overload(function, strict=False)(lambda bits: lambda bits: instruction(bits))
+
+    teach(lowest_bit, trailing_zeros)
+    teach(count_bits, population)

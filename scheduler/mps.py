@@ -10,19 +10,23 @@ from .model import Floats, Ints, Phi, Workload
 from .pending import Pending, most_loaded, pending, place, tidy
 
 
-def mps(seconds: Floats, urgency: Floats) -> float:
+@Kernel
+def mps(seconds: Floats, urgency: Floats, most_urgent_first: Ints) -> float:
     """Algorithm 1 (MPS): the smallest slowdown E^p for which a batch has a primal-feasible order.
 
     `seconds[j, link]` is p_lj / B_l, and `urgency[j]` is R̃_j^0 = φ_j / C_j^0. Every link serves the most
-    urgent coflow first, which is the earliest deadline first whatever E is. A coflow's estimate Z_j on a link
-    is its urgency times the work up to and including its own, and E^p is the largest estimate.
+    urgent coflow first, which is the earliest deadline first whatever E is. A coflow's `estimate` Z_j on a
+    link is its slowdown if it ends there with the work up to its own, and E^p is the largest estimate.
     """
-    order = np.argsort(-urgency, kind="stable")
-    work = seconds[order]
-    used = work > 0
-    np.cumsum(work, axis=0, out=work)
-    completion = work.max(axis=1, where=used, initial=0.0)
-    return float((urgency[order] * completion).max(initial=0.0))
+    busy = np.zeros(seconds.shape[1])
+    slowdown = 0.0
+    for j in most_urgent_first:
+        for link in range(len(busy)):
+            if seconds[j, link] > 0:
+                busy[link] += seconds[j, link]
+                estimate = urgency[j] * busy[link]
+                slowdown = max(slowdown, estimate)
+    return slowdown
 
 
 def min_slowdown(workload: Workload, *, phi: Phi = "plain") -> float:
@@ -32,8 +36,7 @@ def min_slowdown(workload: Workload, *, phi: Phi = "plain") -> float:
     every deadline.
     """
     if workload.is_batch:
-        batch = Backlog.from_workload(workload, phi=phi)
-        return mps(batch.seconds, batch.urgency)
+        return min_slowdown_now(Backlog.from_workload(workload, phi=phi))
     count, ports = len(workload), workload.fabric.ports
     arrival = np.argsort(workload.release, kind="stable")
     turn = np.argsort(arrival)[workload.owner]
@@ -52,7 +55,8 @@ def min_slowdown(workload: Workload, *, phi: Phi = "plain") -> float:
 def min_slowdown_now(backlog: Backlog) -> float:
     """The smallest target that some order of what remains meets, counting each coflow's wait so far."""
     if not backlog.age.any():
-        return mps(backlog.seconds, backlog.urgency)
+        order = np.argsort(-backlog.urgency, kind="stable")
+        return float(mps.sized(backlog.load.size // 4)(backlog.seconds, backlog.urgency, order))
     work = len(backlog) * (len(backlog) + len(backlog.capacity))
     return float(_least_hurt_last.sized(work)(pending(backlog.seconds), backlog.urgency, backlog.age))
 

@@ -104,11 +104,12 @@ def warm_up(schedulers: Iterable[str] = ("cofair",)) -> None:
     stop_compiling_on_demand()
     coflows = [Coflow(str(size), [Flow(0, 0, size), Flow(0, 1, 1), Flow(1, 1, 2)]) for size in (1, 2, 3)]
     workload = Workload.from_coflows(coflows, Fabric.uniform(2, 1.0))
-    backlog = replace(Backlog.from_workload(workload), now=1.0)
+    backlog = Backlog.from_workload(workload)
     Kernel.eager.on = True
     try:
         for policy in map(get_scheduler, schedulers):
             order_backlog(backlog, policy, Target())
+            order_backlog(replace(backlog, now=1.0), policy, Target())
             if policy.kind == "rates":
                 rate_session(policy, workload.fabric).rates(workload.ids, backlog)
     finally:

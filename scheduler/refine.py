@@ -112,7 +112,7 @@ class Search:
 
     def rivals(self, order: Ints, place: int) -> tuple[list[int], list[int]]:
         """The places of the coflows that share a link with this one: ahead, and behind, nearest first."""
-        meets = np.flatnonzero(self.uses[:, self.uses[order[place]]].any(axis=1)[order])
+        meets = np.flatnonzero(self.uses[np.ix_(order, self.uses[order[place]])].any(axis=1))
         return meets[meets < place][::-1].tolist(), meets[meets > place].tolist()
 
     def repair(self, reserve: int) -> None:

@@ -76,10 +76,11 @@ def build_traffic(capacity: Floats, flows: Flows) -> Traffic:
     first_row, hub, first_run, run, row, word, first, bits, live = index_runs(offsets, ingress, egress, size)
 
     def by_slot(values: NDArray[np.generic]) -> Floats:
-        return sum((np.bincount(slot, values, len(slot_link)) for slot in (in_slot, out_slot)), np.zeros(1))
+        sums = [np.bincount(slot, values, len(slot_link)) for slot in (in_slot, out_slot)]
+        return np.add(sums[0], sums[1], dtype=np.float64)
 
     sending = size > 0
-    load = by_slot(size)[: len(slot_link)]
+    load = by_slot(size)
     slot_owner = np.repeat(np.arange(count), np.diff(first_slot).astype(np.int64))
     isolation = np.zeros(count)
     np.maximum.at(isolation, slot_owner, load / capacity[slot_link])

@@ -1,0 +1,173 @@
+"""The speed of the simulator, the orders and the command, and what cofair-refined gains.
+
+    python benchmarks/speed.py FB2010-1Hr-150-0.txt off_synthetic_m10_c20.zip
+
+The files are the Facebook trace of coflow/coflow-benchmark, and a zip of batches of luuquangtrung/CoflowLib.
+"""
+
+import argparse
+import json
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+import zipfile
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from cofair.scheduler import Backlog, Workload, metrics, order, order_backlog, simulate
+from cofair.scheduler.jit import Kernel
+from cofair.workloads import mapreduce, read_workload, wide_narrow, write_workload
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+import reference
+
+COFAIR = [sys.executable, "-m", "cofair.cli"]
+QUOTED_COFLOWSIM_SECONDS = 173.0
+
+
+def timed(function):
+    started = time.perf_counter()
+    result = function()
+    return time.perf_counter() - started, result
+
+
+def median_seconds(function, repeats):
+    return statistics.median(timed(function)[0] for _ in range(repeats))
+
+
+def process(*arguments, env=None):
+    """Wall-clock seconds, peak megabytes and standard output of one command."""
+    started = time.perf_counter()
+    with subprocess.Popen(arguments, stdout=subprocess.PIPE, env=env) as child:
+        output = child.stdout.read()
+        _, status, usage = os.wait4(child.pid, 0)
+    if status:
+        sys.exit(f"{' '.join(map(str, arguments))} failed")
+    return time.perf_counter() - started, usage.ru_maxrss * 1024 / 1e6, output
+
+
+def trace(args):
+    source = "given" if args.coflowsim_seconds else "quoted, not measured here"
+    coflowsim = args.coflowsim_seconds or QUOTED_COFLOWSIM_SECONDS
+    print(f"The whole trace, as a process. CoflowSim's SEBF: {coflowsim:g} s ({source})")
+    for name in ("cofair", "varys"):
+        command = [*COFAIR, "simulate", args.facebook, "--rate", "1Gibit", "--schedulers", name, "--json"]
+        with tempfile.TemporaryDirectory() as empty:
+            cold = process(*command, env=os.environ | {"NUMBA_CACHE_DIR": empty})[0] if args.cold else None
+        process(*command)  # Fills the cache of compiled kernels.
+        seconds, megabytes, output = sorted(process(*command) for _ in range(3))[1]
+        cct = json.loads(output)["runs"][0]["summary"]["avg_cct"]
+        print(
+            f"  {name:7} {seconds:5.2f} s  {megabytes:4.0f} MB  {coflowsim / seconds:4.0f}x CoflowSim  "
+            f"mean CCT {cct:.2f} s" + (f"  ({cold:.1f} s with nothing compiled)" if cold else "")
+        )
+
+    whole = read_workload(args.facebook).with_rate(2**27)
+    head = Workload.from_coflows(map(whole.coflow, range(11)), whole.fabric)
+    print(f"Its first {len(head)} coflows ({len(head.size):,} flows), against the plain reference")
+    for name in ("cofair", "varys"):
+        plain, jobs = timed(partial(reference.simulate, head, name))
+        cct = [max(stream.finish for stream in job.streams) - job.release for job in jobs]
+        difference = np.abs(simulate(head, name).cct / cct - 1).max()
+        fast = median_seconds(partial(simulate, head, name), 5)
+        print(
+            f"  {name:7} {fast * 1e3:5.1f} ms  plain {plain:4.1f} s  {plain / fast:5.0f}x  "
+            f"CCTs differ by {difference:.0e} at most"
+        )
+
+
+def ordering(args):
+    print("MPS and CoFair, from the flows to the order: MapReduce on 150 ports")
+    print("  coflows     flows       ms")
+    for coflows, mappers, reducers in [(1000, 10, 3), (1000, 40, 10), (1000, 120, 40), (10_000, 10, 3)]:
+        workload = mapreduce(ports=150, coflows=coflows, mappers=mappers, reducers=reducers)
+        order(workload)
+        # A new workload each time, so that nothing is remembered from the last.
+        seconds = statistics.median(timed(partial(order, replace(workload)))[0] for _ in range(9))
+        line = f"  {coflows:7,} {len(workload.size):9,} {seconds * 1e3:8.1f}"
+        if (coflows, mappers) == (1000, 10):
+            plain = timed(partial(reference.rank, "cofair", reference.jobs_of(workload), 0.0))[0]
+            line += f"  plain {plain * 1e3:.0f} ms, {plain / seconds:.0f}x"
+        print(line)
+
+    batch = Backlog.from_workload(mapreduce(ports=30, coflows=1000))
+    live = partial(replace, batch, release=np.linspace(0, 10, 1000), now=10.0)
+    seconds = median_seconds(lambda: order_backlog(live(), "cofair", "min"), 21)
+    print(f"  an arrival among 1,000 live coflows on 30 ports: {seconds * 1e3:.1f} ms")
+
+
+def commands(args):
+    print("Commands, as a process, with nothing compiled")
+    with tempfile.TemporaryDirectory() as folder:
+        small = Path(folder, "small.csv")
+        write_workload(mapreduce(), small)
+        env = os.environ | {"NUMBA_CACHE_DIR": folder}
+        for label, command in [
+            ("python -c pass", [sys.executable, "-c", "pass"]),
+            ("cofair --help", [*COFAIR, "--help"]),
+            ("cofair order (30 coflows)", [*COFAIR, "order", small]),
+            ("cofair simulate (30 coflows)", [*COFAIR, "simulate", small]),
+        ]:
+            print(f"  {label:29} {median_seconds(partial(process, *command, env=env), 5):.2f} s")
+
+
+def refined(args):
+    with zipfile.ZipFile(args.coflowlib) as archive:
+        members = sorted(name for name in archive.namelist() if name.endswith(".txt"))
+    sets = {
+        "wide-narrow": [wide_narrow(ports=30, coflows=30, q=0.2, seed=seed) for seed in range(100)],
+        "MapReduce": [
+            mapreduce(ports=30, coflows=30, mappers=10, reducers=3, seed=seed) for seed in range(100)
+        ],
+        "CoflowLib": [read_workload(f"{args.coflowlib}:{name}") for name in members[:100]],
+    }
+
+    def scores(workload, phi):
+        """Coflows and the seconds of cofair-refined; then for each scheduler, its misses and average CCT."""
+        row = []
+        for name in ("sincronia", "cofair", "cofair-refined"):
+            seconds, run = timed(partial(simulate, workload, name, phi=phi))
+            summary = metrics(workload, run.cct, phi=phi, target=run.target)
+            row += [summary.violations, summary.avg_cct]
+        return [len(workload), seconds, *row]
+
+    for phi in args.phi or ("plain", "volume"):
+        print(f"cofair-refined at E = E^p, phi {phi}, greedy rates: misses, and mean of CCT / Sincronia's")
+        print(f"  {'':12}{'sincronia':>15}{'cofair':>22}{'cofair-refined':>22}  of cofair's  s/batch")
+        tables = {name: np.array([scores(batch, phi) for batch in batches]) for name, batches in sets.items()}
+        for name, table in (tables | {"pooled": np.concatenate(list(tables.values()))}).items():
+            coflows, misses = table[:, 0].sum(), table[:, 2::2].sum(axis=0)
+            cells = [f"{count:6.0f} {f'({count / coflows:.2%})':>8}" for count in misses]
+            ratios = (table[:, 5::2] / table[:, 3:4]).mean(axis=0)
+            print(
+                f"  {name:12}{cells[0]}{cells[1]} {ratios[0]:6.3f}{cells[2]} {ratios[1]:6.3f}"
+                f"{misses[2] / misses[1]:13.2f}{table[:, 1].mean():9.2f}"
+            )
+
+
+def main():
+    parts = {part.__name__: part for part in (trace, ordering, commands, refined)}
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("facebook")
+    parser.add_argument("coflowlib")
+    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
+    parser.add_argument("--phi", nargs="+", choices=["plain", "volume"], help="for cofair-refined")
+    parser.add_argument("--cold", action="store_true", help="also time the trace with nothing compiled")
+    parser.add_argument("--coflowsim-seconds", type=float, help="your own timing of CoflowSim's SEBF")
+    args = parser.parse_args()
+    Kernel.eager.on = True  # In this process, time the compiled kernels from the first call on.
+    for name in args.only:
+        parts[name](args)
+        print(flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -62,6 +62,13 @@ def _pool(workers: int) -> Iterator[tuple[futures.Executor, int]]:
     # Forking would copy the progress bar's thread and its locks.
     pool = futures.ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _follow_parent)
     try:
+        # The workers start here and inherit the blocked signal, which leaves Ctrl-C to this process alone.
+        before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+        try:
+            for _ in range(workers):
+                pool.submit(code_fingerprint)
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, before)
         yield pool, workers
     except futures.BrokenExecutor:
         raise RunError(f"a worker process died. {_RESUME}") from None
@@ -70,8 +77,7 @@ def _pool(workers: int) -> Iterator[tuple[futures.Executor, int]]:
 
 
 def _follow_parent() -> None:
-    """Leave Ctrl-C to the parent, and end with it even if it is killed."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    """End with the parent, even if it is killed."""
     parent = multiprocessing.parent_process()
 
     def watch() -> None:
@@ -86,9 +92,13 @@ def _follow_parent() -> None:
 def _cluster(address: str) -> Iterator[tuple[futures.Executor, int]]:
     try:
         from distributed import Client
+        from distributed.comm import get_address_host_port
     except ImportError:
         raise InputError("--dask needs Dask: pip install distributed") from None
     try:
+        # A Client that is given a malformed address hangs as it closes.
+        if not 0 < get_address_host_port(address, strict=False)[1] < 65536:
+            raise ValueError("the port is out of range")
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (ValueError, TypeError) as error:
         raise InputError(f"{address!r} is not a Dask address such as tcp://HOST:8786: {error}") from None

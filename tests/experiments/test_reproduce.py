@@ -67,6 +67,12 @@ def test_a_dask_cluster_gives_the_same_bits(quick, tmp_path):
     assert stored(tmp_path) == stored(quick)
 
 
+@pytest.mark.parametrize("address", ["foo://127.0.0.1:1", "127.0.0.1:x", "127.0.0.1:99999", ""])
+def test_a_malformed_dask_address_is_named(tmp_path, capsys, address):
+    assert run(["reproduce", "--quick", "--out", str(tmp_path), "--dask", address]) == 2
+    assert "is not a Dask address" in capsys.readouterr().err
+
+
 def test_an_interrupted_run_goes_on_where_it_stopped(quick, tmp_path, monkeypatch):
     answers, asked = stored(quick), []
 

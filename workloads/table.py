@@ -7,12 +7,13 @@ import re
 from collections.abc import Callable, Iterator
 from functools import lru_cache
 from itertools import islice
+from operator import itemgetter
 
 from ..scheduler.errors import InputError
 from ..scheduler.model import Fabric, Workload
 from ..scheduler.units import format_rate, parse_size, parse_time, quoted
 from .draft import Draft, number_ports, port_label, warn_of_lookalikes
-from .header import REQUIRED, Header, split_rows
+from .header import Header, split_rows
 from .limits import MAX_PORTS, RELEASE, SIZE, WEIGHT, Range, check_count
 from .text import (
     Numerals,
@@ -57,6 +58,14 @@ def _rows(text: str, header: Header) -> Iterator[tuple[int, list[str]]]:
         raise InputError(f"line {line}: {cause}") from None
 
 
+def _numeric_cells(text: str, header: Header) -> Iterator[str]:
+    """The numbers that may show the file's decimal mark. Most files need no second pass for them."""
+    may_hold_commas = '"' in text if header.separator == "," else "," in text
+    if may_hold_commas or header.separator == ";" or re.search(r"\.[0-9]{3}\.", text):
+        numeric = [at for name, at in header.position.items() if name in ("size", "release", "weight")]
+        yield from (row[at] for _, row in _rows(text, header) for at in numeric if at < len(row))
+
+
 def _parse_weight(text: str) -> float:
     try:
         return float(text)
@@ -72,16 +81,13 @@ class _Table:
         self.labels: list[int | str] = []
         self._header = header
         self._warn = warn
-        self._required = [header.position[column] for column in REQUIRED]
+        self._width = len(header.cells)
         self._fewest_cells = max(header.position.values()) + 1
         self._label_of_cell: dict[str, int] = {}
-        self._coflow_of_cell: dict[str, int] = {}
         self._line_that_set: dict[tuple[str, int], int] = {}
 
-        numeric = [at for name, at in header.position.items() if name in ("size", "release", "weight")]
         self._numerals = Numerals(
-            lambda: (row[at] for _, row in _rows(text, header) for at in numeric if at < len(row)),
-            point_is_usual=header.separator != ";",
+            lambda: _numeric_cells(text, header), point_is_usual=header.separator != ";"
         )
         self._size = self._reader("size", parse_size, SIZE)
         self._optional = [
@@ -92,6 +98,10 @@ class _Table:
             )
             if name in header.position
         ]
+        self._flow_cells = itemgetter(*(header.position[name] for name in ("src", "dst", "size")))
+        self._coflow_cells = itemgetter(header.position["coflow"], *(at for _, at, _, _ in self._optional))
+        self._last_cells: object = None
+        self._last_coflow = 0
 
     def _reader(self, column: str, parse: Callable[[str], float], allowed: Range) -> Callable[[str], float]:
         unit = self._header.unit[column]
@@ -108,14 +118,23 @@ class _Table:
         return read
 
     def add(self, line: int, row: list[str]) -> None:
-        if row[0].startswith("#") and len(row) < self._fewest_cells:
-            return
-        self._check_width(row)
-        at_coflow, at_src, at_dst, at_size = self._required
-        coflow = self._coflow(line, row[at_coflow])
-        self.draft.add_flow(
-            coflow, self._port(row[at_src]), self._port(row[at_dst]), self._size(row[at_size])
-        )
+        if len(row) != self._width:
+            if row[0].startswith("#") and len(row) < self._fewest_cells:
+                return
+            self._check_width(row)
+        # Nearly every row says of its coflow what the row above did.
+        if (cells := self._coflow_cells(row)) != self._last_cells:
+            self._last_cells, self._last_coflow = cells, self._coflow(line, row)
+        src, dst, size = self._flow_cells(row)
+        self.draft.add_flow(self._last_coflow, self._port(src), self._port(dst), self._size(size))
+
+    def _coflow(self, line: int, row: list[str]) -> int:
+        cell = row[self._header.position["coflow"]]
+        coflow = self.draft.index.get(cell_text(cell))
+        if coflow is None:
+            coflow = self.draft.add_coflow(cell_text(cell))
+            if cell.startswith("#"):
+                self._warn(f"line {line}: {quoted(cell)} is read as a coflow's id, not as a comment")
         for name, position, read, values in self._optional:
             if row[position].strip():
                 value = read(row[position])
@@ -124,28 +143,19 @@ class _Table:
                     values[coflow] = value
                 elif value != values[coflow]:
                     raise InputError(
-                        f"coflow {quoted(cell_text(row[at_coflow]))} has the {name} {number_text(value)} "
+                        f"coflow {quoted(cell_text(cell))} has the {name} {number_text(value)} "
                         f"here and {number_text(values[coflow])} on line {first}; a coflow has only one"
                     )
+        return coflow
 
     def _check_width(self, row: list[str]) -> None:
         # A cell too few or too many may have moved every later value into the wrong column.
-        width = len(self._header.cells)
+        width = self._width
         if len(row) < self._fewest_cells:
             raise InputError(f"{counted(len(row), 'cell')} where the header has {width}; is it cut short?")
         if len(row) > width and "".join(row[width:]).strip():
             hint = "; a number with a comma in it needs quotes" if self._header.separator == "," else ""
             raise InputError(f"{len(row)} cells where the header has {width}{hint}")
-
-    def _coflow(self, line: int, cell: str) -> int:
-        if cell not in self._coflow_of_cell:
-            name = cell_text(cell)
-            if name not in self.draft.index:
-                self.draft.add_coflow(name)
-                if cell.startswith("#"):
-                    self._warn(f"line {line}: {quoted(name)} is read as a coflow's id, not as a comment")
-            self._coflow_of_cell[cell] = self.draft.index[name]
-        return self._coflow_of_cell[cell]
 
     def _port(self, cell: str) -> int:
         """A stand-in, since ports get their numbers only once all the host names are known."""

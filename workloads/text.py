@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import io
 import re
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
@@ -60,7 +61,11 @@ def decode(data: bytes, warn: Warn) -> str:
 
 def lines(text: str) -> Iterator[str]:
     """Each line with its ending (LF, CRLF or CR), without a second copy of the whole text."""
-    return (match[0] for match in re.finditer(r"[^\r\n]+(?:\r\n?|\n)?|\r\n?|\n", text))
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start + 2**16) + 1 or len(text)
+        yield from io.StringIO(text[start:end], newline="")
+        start = end
 
 
 def spreadsheet_safe(text: str) -> str:

@@ -64,6 +64,14 @@ def test_coflows_and_flows_keep_the_order_of_the_file():
     assert workload.size.tolist() == [1, 3, 2, 4]
 
 
+@pytest.mark.parametrize("ending", ["\n", "\r\n", "\r"])
+def test_counts_lines_through_a_long_file(ending):
+    text = (HEAD + "a,0,1,5\n" * 30_000).replace("\n", ending)
+    assert read(text).volume.tolist() == [150_000]
+    with pytest.raises(InputError, match="line 30002: "):
+        read(text + "a,0,1,x")
+
+
 def test_hosts_are_numbered_in_natural_order():
     workload = read(HEAD + "a,h10,h2,1\na,10.0.0.1,h10,1\n")
     assert workload.fabric.names == ("10.0.0.1", "h2", "h10")

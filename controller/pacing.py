@@ -23,6 +23,7 @@ from pathlib import Path
 from subprocess import PIPE
 
 from ..scheduler.errors import RunError
+from .netlink import class_counters
 
 _ROOT_CLASS = "1:fffe"
 _FIRST_SLOT = 0x100  # a slot is a class, the handle of its bucket and the preference of its filter
@@ -41,19 +42,21 @@ class _Queue:
     slot: int
     ceiling: int = _OPEN  # bits per second, as is the gate
     gate: int = _OPEN
+    baseline: int = 0  # what the class had sent before it was this flow's
 
 
 @dataclass
 class _Device:
     name: str
     frame: int
+    interface: int
     queues: dict[int, _Queue] = field(default_factory=dict)  # by the flow's TCP port
 
     def class_command(self, queue: _Queue) -> str:
         burst = 2 * self.frame + min(round(queue.ceiling / 8 * _BURST_SECONDS), 1 << 20)
         return (
-            f"class replace dev {self.name} parent {_ROOT_CLASS} classid 1:{queue.slot:x} htb rate 8bit burst 1 "
-            f"ceil {queue.ceiling}bit cburst {burst} quantum {self.frame}"
+            f"class replace dev {self.name} parent {_ROOT_CLASS} classid 1:{queue.slot:x} htb rate 8bit "
+            f"burst 1 ceil {queue.ceiling}bit cburst {burst} quantum {self.frame}"
         )
 
     def gate_command(self, queue: _Queue) -> str:
@@ -75,19 +78,24 @@ class _Device:
 class Pacer:
     """The rate-limited queues of all senders, as a context manager. `devices` has one name for each port."""
 
-    def __init__(self, devices: Sequence[str], send_frame: object = None) -> None:
+    def __init__(self, devices: Sequence[str]) -> None:
         self._names = devices
         self._devices: dict[int, _Device] = {}
         self._tc: subprocess.Popen[str] | None = None
+        # Opened when first needed and then kept: closing a packet socket takes milliseconds.
         self._waker: socket.socket | None = None
+        self._route: socket.socket | None = None
 
     def __enter__(self) -> Pacer:
         return self
 
     def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
         self._forget()
-        if self._waker:  # kept until now, since closing a packet socket takes milliseconds
-            self._waker.close()
+        for opened in filter(None, (self._waker, self._route)):
+            opened.close()
 
     def apply(self, rates: Mapping[tuple[int, int], float]) -> None:
         """Pace exactly these flows, keyed by (ingress port, TCP port), in bytes of payload per second.
@@ -108,6 +116,7 @@ class Pacer:
             device = self._devices[port]
             if tcp_port not in device.queues:
                 commands += device.add_queue(tcp_port)
+                device.queues[tcp_port].baseline = self.released(port, tcp_port)
             queue = device.queues[tcp_port]
             gate = queue.gate
             commands += _set_rate(device, queue, rate)
@@ -121,14 +130,28 @@ class Pacer:
                 self._waker = self._waker or socket.socket(socket.AF_PACKET, socket.SOCK_RAW)
                 self._waker.sendto(_WAKE_UP, socket.MSG_DONTWAIT, (self._names[port], 0))
 
+    def released(self, port: int, tcp_port: int) -> int:
+        """The bytes of payload that have left a flow's queue since this pacer was first given the flow."""
+        device = self._devices.get(port)
+        queue = device.queues.get(tcp_port) if device else None
+        return self._payload(device, queue.slot) - queue.baseline if device and queue else 0
+
+    def _payload(self, device: _Device, slot: int) -> int:
+        self._route = self._route or socket.socket(socket.AF_NETLINK, socket.SOCK_RAW)
+        sent, packets = class_counters(self._route, device.interface, 1 << 16 | slot)
+        return sent - packets * _HEADER_BYTES
+
     def _adopt(self, name: str) -> _Device:
         """Take over the queues that an earlier controller left on a device."""
         try:
-            device = _Device(name, int(Path("/sys/class/net", name, "mtu").read_text()) + 14)
+            device = _Device(
+                name, int(Path("/sys/class/net", name, "mtu").read_text()) + 14, socket.if_nametoindex(name)
+            )
         except OSError:
             raise RunError(f"the pacer device {name!r} does not exist on this machine") from None
         for slot, match in _FILTER.findall(self._run([f"filter show dev {name}"])):
-            device.queues[int(match, 16)] = _Queue(int(slot), ceiling=0, gate=0)
+            baseline = self._payload(device, int(slot))
+            device.queues[int(match, 16)] = _Queue(int(slot), ceiling=0, gate=0, baseline=baseline)
         return device
 
     def _run(self, commands: list[str]) -> str:
@@ -164,10 +187,10 @@ def _set_rate(device: _Device, queue: _Queue, payload_rate: float) -> list[str]:
     ceiling = max(bits, floor)
     gate = _OPEN if bits >= floor else max(bits, frame_bits // _PAUSED_PACKET_SECONDS)
     commands = []
-    if abs(ceiling - queue.ceiling) > 0.002 * ceiling:
-        queue.ceiling = ceiling
-        commands.append(device.class_command(queue))
     if not gate / 2 < queue.gate < gate * 2:  # each change refills the bucket, so make few
         queue.gate = gate
         commands.append(device.gate_command(queue))
+    if abs(ceiling - queue.ceiling) > 0.002 * ceiling:
+        queue.ceiling = ceiling
+        commands.append(device.class_command(queue))
     return commands

@@ -98,6 +98,7 @@ class SwitchSpec:
             "header_bytes": ETHERNET_BYTES + TCP_IP_BYTES,
             "mss": self.mss,
             "pacing": True,
+            "check_queues": False,  # the testbed reads them back itself, once it has built them
             "ports": [
                 {
                     "name": str(port),

@@ -31,11 +31,11 @@ def test_varys_paces_from_the_start_and_again_at_each_end(applied):
             [coflow("small", (0, 1, 3e7), (0, 2, 1e7), start=start), coflow("big", (0, 3, 9e7), start=start)]
         )
         flows = keys(small, big)
-        assert applied == [dict.fromkeys(flows, math.inf)]
         assert {rig.switch.classes(flow) for flow in small["flows"] + big["flows"]} == {(1, 1)}
-        eventually(lambda: len(applied) > 1)
-        assert time.time() > start - 0.011
-        assert [applied[1][flow] for flow in flows] == pytest.approx([0.75 * RATE, 0.25 * RATE, 0], abs=1)
+        assert [applied[0][flow] for flow in flows] == pytest.approx([0.75 * RATE, 0.25 * RATE, 0], abs=1)
+        [later] = keys(rig.register(coflow("later", (1, 0, 1e6), start=start + 60)))
+        assert applied[-1][later] == math.inf
+        rig.http.delete("/v1/coflows/later")
         rig.done("small", 0)
         rig.done("small", 1)
         assert applied[-1] == {flows[2]: pytest.approx(RATE)}
@@ -44,13 +44,14 @@ def test_varys_paces_from_the_start_and_again_at_each_end(applied):
 
 
 @pytest.mark.parametrize("name", ["varys", "utopia"])
-def test_a_flow_that_outlasts_its_estimate_keeps_a_rate(applied, name):
+def test_a_share_passes_on_when_the_last_bytes_leave_the_queue(applied, monkeypatch, name):
     with running(make_layout(pacing=True), scheduler=name) as rig:
-        [late] = keys(rig.register(coflow("late", (0, 1, 0.05 * RATE))))
-        time.sleep(0.3)
-        [newcomer] = keys(rig.register(coflow("next", (0, 1, 0.04 * RATE))))
-        # By the rates that were set it has ended, so the link passes on, but nothing holds it back.
-        assert {late: math.inf, newcomer: pytest.approx(RATE)} in applied
+        first, second = keys(
+            *rig.register([coflow("first", (0, 1, RATE)), coflow("second", (0, 1, 2 * RATE))])
+        )
+        assert applied[-1] == {first: pytest.approx(RATE), second: 0}
+        monkeypatch.setattr(Pacer, "released", lambda self, *flow: RATE if flow == first else 0)
+        eventually(lambda: applied[-1] == {first: math.inf, second: pytest.approx(RATE)})
 
 
 def test_a_failing_pacer_reaches_the_caller_and_is_tried_again(monkeypatch):

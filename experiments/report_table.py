@@ -114,7 +114,7 @@ def violation_limit(result: Result) -> float:
 def setting(result: Result) -> str:
     settings = result.settings
     parts = [count(len(result.runs[0].coflows), "coflow")] if result.runs else []
-    if isinstance(settings.get("ports"), int):
+    if isinstance(settings.get("ports"), int | float):
         parts.append(count(settings["ports"], "port"))
     if isinstance(settings.get("rate"), int | float) and 0 < settings["rate"] < 1e30:
         up_to = "up to " if settings.get("equal_links") is False else ""

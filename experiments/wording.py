@@ -29,5 +29,5 @@ def percent(share: float) -> str:
     return f"{100 * share:.{1 if abs(share) < 0.9995 else 0}f}%"
 
 
-def count(amount: int, noun: str) -> str:
-    return f"{amount:,} {noun}{'' if amount == 1 else 's'}"
+def count(amount: float, noun: str) -> str:
+    return f"{amount:,.10g} {noun}{'' if amount == 1 else 's'}"

@@ -38,13 +38,15 @@ def line(*lines: str, style: str | None = None, console: Console = stdout) -> No
     console.print(text, style=style, soft_wrap=True)
 
 
-def say(text: str, *, style: str | None = None, indent: str = "", console: Console = stdout) -> None:
-    """Print a paragraph, folded between words."""
+def say(
+    text: str, *, style: str | None = None, indent: str = "", hang: str = "", console: Console = stdout
+) -> None:
+    """Print a paragraph, folded between words. `hang` indents all but its first line further."""
     folded = textwrap.wrap(
         plain(text),
         WIDTH,
         initial_indent=indent,
-        subsequent_indent=indent,
+        subsequent_indent=indent + hang,
         break_long_words=False,
         break_on_hyphens=False,
     )

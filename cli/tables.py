@@ -135,5 +135,5 @@ def print_warnings(result: Result, *, console: Console = stdout) -> None:
     if not result.trusted:
         say(report.verdict(result) or "", style="bold red", console=console)
     for doubt in report.doubts(result):
-        say(f"Cause ({', '.join(doubt.runs)}): {doubt.cause}", indent="  ", console=console)
-        say(f"Remedy: {doubt.remedy}", indent="  ", console=console)
+        for text in (f"Cause ({', '.join(doubt.runs)}): {doubt.cause}", f"Remedy: {doubt.remedy}"):
+            say(text, indent="  ", hang="    ", console=console)

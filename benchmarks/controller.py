@@ -6,6 +6,7 @@
 `latency` holds a number of coflows live. It times each new registration at the client, from the request
 to the 201 that follows the switch's confirmation, and then withdraws the oldest coflow. Between two
 registrations it times one flow-mod and a barrier on a connection of its own to the same switch.
+`soak` has 8 clients register coflows of one or two flows and report each flow done.
 No traffic flows, and the state is on disk.
 """
 
@@ -44,8 +45,8 @@ CLIENTS = 8
 WORKLOADS = {"mapreduce": mapreduce, "wide-narrow": wide_narrow}
 
 
-def bodies(workload: str, count: int) -> list[dict[str, Any]]:
-    coflows = WORKLOADS[workload](ports=PORTS, coflows=count, seed=0).coflows()
+def bodies(workload: str, count: int, **shape: int) -> list[dict[str, Any]]:
+    coflows = WORKLOADS[workload](ports=PORTS, coflows=count, seed=0, **shape).coflows()
     return [{"id": coflow.id, "flows": [flow._asdict() for flow in coflow.flows]} for coflow in coflows]
 
 
@@ -134,13 +135,14 @@ def latency(client: Client, workload: str, samples: int) -> bool:
     return bool(p99 < 50)
 
 
-def soak(client: Client, workload: str, count: int) -> bool:
+def soak(client: Client, count: int) -> bool:
     def job(body: dict[str, Any]) -> bool:
         coflow = client.register(body)
         states = [client.flow_done(coflow.id, n).state for n in range(len(coflow.flows))]
         return coflow.installed and states[-1] == "finished"
 
-    work, finished, began = bodies(workload, count), 0, time.perf_counter()
+    work = bodies("mapreduce", count, mappers=2, reducers=1)
+    finished, began = 0, time.perf_counter()
     print("coflows   resident MB   seconds")
     memory = []
     with ThreadPoolExecutor(CLIENTS) as pool:
@@ -173,10 +175,11 @@ def main() -> int:
         with isolated([sys.executable, *sys.argv, "--inside"]) as process:
             return process.wait()
     with controlled_switch(chosen.classes) as client:
-        print(f"{chosen.workload} coflows under cofair, {PORTS} ports, {chosen.classes} classes")
+        print(f"cofair on {PORTS} ports with {chosen.classes} classes")
         if chosen.job == "latency":
+            print(f"{chosen.workload} coflows, {chosen.samples} registrations at each level")
             return not latency(client, chosen.workload, chosen.samples)
-        return not soak(client, chosen.workload, chosen.coflows)
+        return not soak(client, chosen.coflows)
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import socket
 import sys
 from collections.abc import Callable
@@ -20,6 +21,8 @@ if UNDER_RYU and not TYPE_CHECKING:
     from ryu.ofproto import ofproto_v1_3_parser as parser
 else:
     import threading
+
+    os.environ["OSKEN_HUB_TYPE"] = "native"  # os-ken 4 would go green if the environment said so
 
     from os_ken.base.app_manager import OSKenApp as App
     from os_ken.controller import handler, ofp_event

@@ -115,15 +115,12 @@ def read_layout(path: str | Path) -> Layout:
     if len(content) > MAX_LAYOUT_BYTES:
         raise InputError(f"{path}: a fabric file is at most {MAX_LAYOUT_BYTES:,} bytes")
     try:
-        return Layout.model_validate_json(_decode(content))
+        # Windows editors add a byte-order mark, or save UTF-16.
+        text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        return Layout.model_validate_json(text)
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}: line {line} is not UTF-8: save the file as UTF-8") from None
     except ValidationError as error:
         field, reason = first_error(error)
         raise InputError(f"{path}: {field + ': ' if field else ''}{reason}") from None
-
-
-def _decode(content: bytes) -> str:
-    """Windows editors add a byte-order mark, or save UTF-16 or Windows-1252."""
-    try:
-        return content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    except UnicodeDecodeError:
-        return content.decode("cp1252", errors="replace")

@@ -47,7 +47,7 @@ def controller(command, *options, log=None, token=None):
 
 def write_fabric(spec, folder):
     path = folder / "fabric.json"
-    path.write_text(json.dumps(spec.layout()))
+    path.write_text(json.dumps(spec.layout() | {"check_queues": True}))
     return path
 
 

@@ -195,3 +195,10 @@ def test_a_fabric_file_reads_as_editors_save_it(tmp_path, encoding):
     path = tmp_path / "fabric.json"
     path.write_text(Layout.uniform(2).model_dump_json(indent=2), encoding=encoding, newline="\r\n")
     assert read_layout(path) == Layout.uniform(2)
+
+
+def test_a_fabric_file_in_a_legacy_code_page_is_not_guessed_at(tmp_path):
+    path = tmp_path / "fabric.json"
+    path.write_text(Layout.uniform(2).model_dump_json().replace('"0"', '"café"'), encoding="cp1252")
+    with pytest.raises(InputError, match="line 1 is not UTF-8"):
+        read_layout(path)

@@ -133,11 +133,12 @@ def connect_over_tls(folder):
         eventually(lambda: client.health().switch_connected, 20)
         client.register(coflow("wide", 1000, flows=3000))
         assert_table_is_as_computed(client, folder)
-        assert client.health().problems == [
+        problems = client.health().problems
+        assert problems == [
             "the switch has no port 9, which the fabric gives for 10.0.0.2",
             "switch port 3 (egress '0') lacks queues 6, 7",
             "switch port 4 (egress '1') lacks queues 6, 7",
-        ]
+        ], problems
         vsctl("del-controller", "s1")
         eventually(lambda: not client.health().switch_connected)
 

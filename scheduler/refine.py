@@ -132,13 +132,17 @@ class Search:
                 heappush(frontier, (*promise, outcome, self.repairs(outcome)))
 
     def repairs(self, outcome: Outcome) -> Iterator[Move]:
-        """Move a late coflow ahead of a rival, or the rival behind it."""
+        """Move a late coflow ahead of a rival, or the rival behind it; then the same for its rivals."""
 
         def moves_for(place: int) -> Iterator[Move]:
             for rival in self.rivals(outcome.order, place)[0]:
                 yield from ((place, rival), (rival, place))
 
-        yield from _in_turns(map(moves_for, outcome.late.tolist()))
+        late = outcome.late.tolist()
+        yield from _in_turns(map(moves_for, late))
+        # A rival may be in the way only because it is held up itself, at another link.
+        rivals = {rival for place in late for rival in self.rivals(outcome.order, place)[0]}
+        yield from _in_turns(map(moves_for, sorted(rivals, reverse=True)))
 
     def improve(self) -> None:
         """Move coflows past their nearest rivals, then farther ones, until no move helps."""

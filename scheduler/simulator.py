@@ -12,6 +12,7 @@ from .allocation import FAIR, GREEDY, SHARED, no_rates
 from .backlog import Backlog, check_table_size
 from .engine import Plan, follow, hold_rates
 from .errors import InputError, RunError
+from .maxmin import backfill
 from .model import Floats, Ints, Phi, Workload
 from .mps import min_slowdown
 from .ordering import order_backlog, rate_session
@@ -85,6 +86,8 @@ def simulate(
         else:
             queues = Queues(fluid.traffic, int(classes))
             fluid.run(lambda: fluid.keep(rank(fluid.backlog()).order, queues.rates))
+    elif fluid.interval:
+        fluid.run(lambda: fluid.hold(fluid.present, partial(_max_min, workload)))
     else:
         fluid.run(lambda: fluid.follow(Plan(np.arange(len(fluid.present)), SHARED)))
 
@@ -92,6 +95,12 @@ def simulate(
     cct = np.maximum.reduceat(finish, workload.offsets[:-1])
     absolute = finish + workload.release[workload.owner]
     return Simulation(cct, absolute, minimum, target, fluid.traffic.progress, notes)
+
+
+def _max_min(workload: Workload, flows: Ints) -> Floats:
+    src, dst, size = workload.src[flows], workload.dst[flows], workload.size[flows]
+    everyone = np.array([[0, len(flows)]])
+    return backfill(workload.fabric.capacity, src, dst, size, np.zeros(len(flows)), everyone)
 
 
 class _Fluid:

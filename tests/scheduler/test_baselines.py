@@ -87,11 +87,12 @@ def test_aalo():
     assert simulate(workload, "aalo", options={"threshold": 10}).cct == pytest.approx([185, 135, 25])
 
 
-def test_rates_can_be_held_for_an_interval():
+@pytest.mark.parametrize("name", ["aalo", "fair"])
+def test_rates_can_be_held_for_an_interval(name):
     workload = unit_workload([(0, 0, 1), (0, 1, 3)])
-    assert simulate(workload, "aalo").flow_finish == pytest.approx([2, 4])
+    assert simulate(workload, name).flow_finish == pytest.approx([2, 4])
     # Both go at 1/2 until 3, although the first has ended.
-    assert simulate(workload, "aalo", options={"interval": 3}).flow_finish == pytest.approx([2, 4.5])
+    assert simulate(workload, name, options={"interval": 3}).flow_finish == pytest.approx([2, 4.5])
 
 
 def test_coflows_past_the_last_class_share_it():

@@ -195,7 +195,7 @@ SETTINGS = {
     "budget": Setting(("cofair-refined",), click.IntRange(0, 10**9), "N", "simulations for each order"),
     "threshold": Setting(("aalo",), Parsed("SIZE", parse_size), "SIZE", "the first queue's limit"),
     "interval": Setting(
-        ("utopia", "varys", "drf", "hug", "coflex", "aalo"),
+        ("utopia", "varys", "drf", "hug", "coflex", "aalo", "fair"),
         POSITIVE,
         "SECONDS",
         "hold rates at least this long, which is faster and less exact",

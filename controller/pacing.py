@@ -156,7 +156,7 @@ class Pacer:
 
     def _run(self, commands: list[str]) -> str:
         """Return what the commands print. The last one marks the end of that."""
-        said = []
+        said: list[str] = []
         with suppress(OSError):
             self._tc = self._tc or subprocess.Popen(
                 ["tc", "-batch", "-"], stdin=PIPE, stdout=PIPE, stderr=subprocess.STDOUT, text=True

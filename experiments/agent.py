@@ -12,7 +12,6 @@ from pydantic import BaseModel, ValidationError
 
 from ..scheduler.errors import CofairError, InputError
 from ..topologies.bigswitch import BigSwitch
-from ..topologies.cores import Wakefulness
 from .messages import MAX_LIVE_FLOWS, MAX_REQUEST_BYTES, REQUEST, Description, Shuffle, Watch
 from .shuffle import RunningShuffle
 from .watch import watch
@@ -20,8 +19,7 @@ from .wiretap import Wiretap
 
 
 class Agent:
-    def __init__(self, switch: BigSwitch, *, keep_awake: bool) -> None:
-        self._awake = Wakefulness(enabled=keep_awake)
+    def __init__(self, switch: BigSwitch) -> None:
         self._switch = switch
         self._tap = Wiretap()
         self._mending = threading.Lock()
@@ -51,9 +49,8 @@ class Agent:
                     with self._mending:
                         if not self._tap.traces:  # rebuilding the queues would drop their packets
                             self._switch.mend_queues()
-                    with self._awake.held() as idle_loops:
-                        send("")
-                        send(watch(self._switch, idle_loops, lambda timeout: _hears(job, timeout)))
+                    send("")
+                    send(watch(self._switch, lambda timeout: _hears(job, timeout)))
                 else:
                     send(Description(**asdict(self._switch.spec)))
             except ValidationError as error:

@@ -25,7 +25,9 @@ USABLE_SHARE = 0.15
 RATES = [bits / 8 for bits in (2e5, 5e5, 1e6, 2e6, 3e6, 5e6, 7e6, 1e7)]
 # The shortest coflow must dwarf the milliseconds lost at its start and the packets that wait in queues.
 SHORTEST_SECONDS = 0.3
-SHORTEST_PACKETS = 200
+SHORTEST_PACKETS = 128
+PACED_STRETCH = 2  # a paced flow gains or loses a packet or two at each change of its rate
+SHORTEST_RUN_SECONDS = 4
 LONGEST_RUN_SECONDS = 120
 
 
@@ -61,6 +63,7 @@ def calibrate(
     mtu: int | None = None,
     duration: float | None = None,
     classes: int = MAX_CLASSES,
+    paced: bool = False,
 ) -> Calibration:
     """Choose what was not given. With `rate`, the workload's links must already have that rate."""
     if scale is not None and duration is not None:
@@ -90,7 +93,7 @@ def calibrate(
                 max((choice for choice in allowed if choice <= usable), default=allowed[0]), spec.mtu
             )
     if scale is None:
-        scale = 1.0 if rate is not None and duration is None else _size_scale(workload, spec, duration)
+        scale = 1.0 if rate is not None and duration is None else _size_scale(workload, spec, duration, paced)
     return Calibration(Scaled(workload, spec, scale), carried)
 
 
@@ -102,14 +105,17 @@ def _busy_links(workload: Workload) -> float:
     return float(most / fabric.capacity.max())
 
 
-def _size_scale(workload: Workload, spec: SwitchSpec, duration: float | None) -> float:
+def _size_scale(workload: Workload, spec: SwitchSpec, duration: float | None, paced: bool) -> float:
     """The least that keeps the shortest coflow measurable, unless the run would then be too long."""
     rate_scale = spec.ingress[0] / workload.fabric.ingress[0]
+    for_a_second = rate_scale / busy_seconds(workload)
     if duration is not None:
-        scale = rate_scale * duration / busy_seconds(workload)
+        scale = duration * for_a_second
     else:
         by_time = rate_scale * SHORTEST_SECONDS / workload.isolation.min()
         by_packets = SHORTEST_PACKETS * spec.mss / workload.volume.min()
-        scale = min(max(by_time, by_packets), rate_scale * LONGEST_RUN_SECONDS / busy_seconds(workload))
+        least = max(by_time, by_packets, SHORTEST_RUN_SECONDS * for_a_second)
+        least *= PACED_STRETCH if paced else 1
+        scale = min(least, LONGEST_RUN_SECONDS * for_a_second)
     # With two digits, round sizes stay whole, and coflows that tie in the file still tie on the wire.
     return round(scale, 1 - math.floor(math.log10(scale)))

@@ -67,7 +67,10 @@ def compare(
     require_machine()
 
     on_progress("Calibrating: measuring what this machine carries", 0)
-    calibration = calibrate(workload, rate=rate, scale=scale, mtu=mtu, duration=duration, classes=classes)
+    paced = any(get_scheduler(name).kind == "rates" for name in schedulers)
+    calibration = calibrate(
+        workload, rate=rate, scale=scale, mtu=mtu, duration=duration, classes=classes, paced=paced
+    )
     scaled = calibration.scaled
     experiment = Experiment(scaled, phi, goal)
     result = experiment.empty_result(

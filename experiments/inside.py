@@ -17,7 +17,6 @@ from typing import Any
 
 from ..scheduler.errors import CofairError
 from ..topologies.bigswitch import BigSwitch
-from ..topologies.cores import confine_to_few_cores
 from ..topologies.isolation import RUN_DIR
 from ..topologies.spec import SwitchSpec
 from .agent import Agent
@@ -56,7 +55,6 @@ def keep_controller_up(spec: SwitchSpec, settings: dict[str, Any]) -> None:
 
 def main(settings: dict[str, Any]) -> None:
     signal.signal(signal.SIGINT, lambda *_: None)
-    confine_to_few_cores()
     _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(most, 16384), most))
     for name in ("api_fd", "agent_fd", "log_fd", "control_fd"):
@@ -71,8 +69,7 @@ def main(settings: dict[str, Any]) -> None:
     try:
         with BigSwitch(spec, controller=f"tcp:{OPENFLOW}") as switch:
             listener.listen(128)  # here, so that a caller can find these namespaces from the socket's owner
-            agent = Agent(switch, keep_awake=settings["keep_awake"])
-            threading.Thread(target=agent.serve, args=(listener,), daemon=True).start()
+            threading.Thread(target=Agent(switch).serve, args=(listener,), daemon=True).start()
             control.sendall(b"\n")
             if control.recv(1):
                 from ..topologies.prompt import Prompt

@@ -146,16 +146,17 @@ class Jobs:
             if error.status != 409:
                 raise
             replies = register(f"~{secrets.token_hex(2)}")  # another job has one of these ids
-        transfers, flows = [], []
+        queued = []
         for index, reply in zip(batch.tolist(), replies, strict=True):
             self._names[index] = reply.id
             for row, flow in enumerate(reply.flows, int(self._workload.offsets[index])):
                 if flow.size:
-                    transfers.append(
-                        Transfer(src=flow.src, dst=flow.dst, tcp_port=flow.tcp_port, size=flow.size)
+                    transfer = Transfer(src=flow.src, dst=flow.dst, tcp_port=flow.tcp_port, size=flow.size)
+                    queued.append(
+                        (max(flow.ingress_class, flow.egress_class), reply.isolation, row, transfer)
                     )
-                    flows.append(row)
-        return Shuffle(start=start, transfers=transfers), flows
+        queued.sort()  # senders wake one after another, so those that the switch serves first go first
+        return Shuffle(start=start, transfers=[item[3] for item in queued]), [item[2] for item in queued]
 
     def _shuffle(self, request: Shuffle, flows: list[int]) -> None:
         with ask(self._api, request) as agent:

@@ -31,7 +31,7 @@ from .results import Result, Run
 from .scaling import Scaled
 from .scoring import score_run
 from .simulation import describe
-from .verdict import foreign_share, gather_evidence, port_use
+from .verdict import gather_evidence, port_use, shared_the_switch
 
 # One coflow meets the minimum target exactly, so without a margin noise alone would decide a violation.
 TOLERANCE = 0.02
@@ -138,7 +138,7 @@ class Experiment:
         )
         run.trusted = all(check.ok for check in run.evidence)
         run.port_use = port_use(scaled, timings, seen)
-        if foreign_share(scaled, seen) > 0.01:
+        if shared_the_switch(scaled, seen):
             run.notes.append("Other traffic shared the switch. The model and the minimum do not count it.")
         if scaled.padded_flows:
             run.notes.append(

@@ -81,5 +81,6 @@ class Observations(BaseModel):
     cpu_steal: float
     switch_busy: float  # shares of the time that ovs-vswitchd's forwarding thread ran, and waited to
     switch_waiting: float
-    switch_late: float  # share of the time that forwarding took longer than a window lasts
+    switch_late_seconds: list[float]  # running total of time in which forwarding outlasted a window
+    most_queued_bytes: int
     queue_fault: str | None

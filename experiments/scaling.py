@@ -74,6 +74,6 @@ def require_runnable(workload: Workload) -> None:
     together = int(np.bincount(batch, flows).max())
     if together > MAX_LIVE_FLOWS:
         raise InputError(
-            f"the workload starts {together:,} flows together, and the testbed carries {MAX_LIVE_FLOWS:,} at a "
-            "time: cut it down with `cofair convert`, or use `cofair simulate`"
+            f"the workload starts {together:,} flows together, and the testbed carries {MAX_LIVE_FLOWS:,} "
+            "at a time: cut it down with `cofair convert`, or use `cofair simulate`"
         )

@@ -26,6 +26,8 @@ STALL_SECONDS = RETRANSMIT_SECONDS + 5
 # iperf's report follows the last byte by less than this. A later one means that the last segment
 # overtook earlier ones, so the report's own time is the better end.
 REPORT_LAG_SECONDS = 0.1
+# About what it costs to wake a sender. Spaced by this, they start in the order listed and not at random.
+_WAKE_SECONDS = 100e-6
 _LISTENING = "0A"
 
 
@@ -91,7 +93,8 @@ class RunningShuffle:
         for dst, numbers in ports.items():
             self._await_listeners(dst, numbers)
         for index, flow in enumerate(self._transfers):
-            command = iperf.client_command(receiver_ip(flow.dst), flow.tcp_port, flow.size, self._start)
+            start = self._start + index * _WAKE_SECONDS
+            command = iperf.client_command(receiver_ip(flow.dst), flow.tcp_port, flow.size, start)
             self._senders[index] = self._spawn(sender(flow.src), command, [index])
 
     def _spawn(self, host: str, command: list[str], transfers: list[int]) -> subprocess.Popen[bytes]:

@@ -19,7 +19,6 @@ from pathlib import Path
 from ..controller.client import ApiUnavailable, Client
 from ..scheduler.errors import InputError, RunError
 from ..topologies import programs
-from ..topologies.cores import has_cpu_quota
 from ..topologies.isolation import isolated
 from ..topologies.requirements import require_machine
 from ..topologies.spec import BRIDGE, SwitchSpec
@@ -62,7 +61,7 @@ class Testbed:
             fcntl.fcntl(self._log, fcntl.F_SETFL, os.O_APPEND)
             self._control, theirs = socket.socketpair()
             stack.enter_context(self._control)
-            # The sockets are bound out here and served from inside, where the caller's loopback is out of reach.
+            # Bound out here and served from inside, where the caller's loopback is out of reach.
             with theirs, self._bind_api() as api, socket.socket(socket.AF_UNIX) as agent:
                 try:
                     agent.bind(agent_address(self.api))
@@ -75,7 +74,6 @@ class Testbed:
                     "state": self._state,
                     "policy": self._policy,
                 }
-                settings["keep_awake"] = not has_cpu_quota()
                 argv = [
                     sys.executable,
                     "-m",

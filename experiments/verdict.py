@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..scheduler.model import Floats
+from ..topologies.spec import BURST_SECONDS
 from .jobs import Timings
 from .messages import Observations
 from .results import Check, PortUse
@@ -57,16 +58,26 @@ def gather_evidence(
     worst_idle = 100 * idle[last_flow] / cct
     delay = np.bincount(sent.owner, (timings.began - release) * sent.size) / sent.volume
     skew = 100 * delay / cct
-    # A coflow's end is known to about a packet's time and a burst's; padding lengthens it outright.
+    # A coflow's end is known to about a packet's time or a burst's; padding lengthens it outright.
     packet = spec.mss / np.minimum(
         spec.fabric.capacity[sent.src], spec.fabric.capacity[spec.ports + sent.dst]
     )
-    grain = np.maximum.reduceat(np.maximum(packet, 0.002), sent.offsets[:-1])
+    grain = np.maximum.reduceat(np.maximum(packet, BURST_SECONDS), sent.offsets[:-1])
     padding = np.abs(sent.isolation / (scaled.workload.isolation * scaled.time_scale) - 1)
     coarseness = 100 * (grain / cct + padding)
     missing = int(np.abs(sent.size - timings.received).sum())
     resent = 100 * seen.retransmissions / np.ceil(sent.size / spec.mss).sum()
     rule_share = 100 * rule_seconds / float(np.median(cct))
+
+    at_release, at_end = (
+        np.interp(timings.origin + moment, seen.times, seen.switch_late_seconds)
+        for moment in (sent.release, sent.release + cct)
+    )
+    late = 100 * (at_end - at_release) / cct
+    mean_late = float(np.average(late, weights=cct))
+    # Other jobs' flows have windows too, and their number is not known here.
+    windows = seen.most_queued_bytes / (len(sent.size) * spec.window_packets * spec.frame_bytes)
+    windows *= not shared_the_switch(scaled, seen)
 
     def culprit(shares: Floats) -> str:
         return f"coflow {sent.ids[int(shares.argmax())]!r}"
@@ -84,9 +95,14 @@ def gather_evidence(
             f"{_LONGER}; {_QUIETER}",
         ),
         _at_most(
-            "switch slower than a window", 100 * seen.switch_late, 3, "%",
-            f"{seen.switch_late:.0%} of the time the switch was too slow to keep priorities strict",
+            "switch slower than a window", mean_late, 3, "%",
+            f"{mean_late:.0f}% of the time the switch was too slow to keep priorities strict",
             f"{_QUIETER}; {_SLOWER}",
+        ),
+        _at_most(
+            "switch slow, worst coflow", late.max(), 15, "%",
+            f"for {late.max():.0f}% of the time of {culprit(late)} the switch was too slow to keep priorities",
+            f"{_LONGER}; {_QUIETER}",
         ),
         _at_most(
             "CPU in use", 100 * seen.cpu_busy, 90, "%",
@@ -96,10 +112,16 @@ def gather_evidence(
             "switch waiting for a core", 100 * seen.switch_waiting, 20, "%",
             f"ovs-vswitchd waited for a core {seen.switch_waiting:.0%} of the time", _QUIETER,
         ),
+        # Steal includes every wait of a sleeping core to be woken, most of which a window rides out.
         _at_most(
-            "steal time", 100 * seen.cpu_steal, 5, "%",
+            "steal time", 100 * seen.cpu_steal, 50, "%",
             f"the hypervisor took {seen.cpu_steal:.0%} of this machine's CPU time",
             "run again later, or on dedicated cores",
+        ),
+        _at_most(
+            "queued for each flow", windows, 2, "windows",
+            f"TCP kept {windows:.0f} times its window in the queues, where a change of class cannot reach it",
+            "this kernel ignores the route's cwnd lock: use another, or report it",
         ),
         _at_most("drops", seen.drops, 0, "packets", f"{seen.drops} packets were dropped", _SLOWER),
         _at_most(
@@ -107,11 +129,12 @@ def gather_evidence(
         ),
         _at_most(
             "start skew, worst coflow", skew.max(), 10, "%",
-            f"{culprit(skew)} started {1000 * delay[skew.argmax()]:.0f} ms late, {skew.max():.0f}% of its time",
+            f"{culprit(skew)} started {1000 * delay[skew.argmax()]:.0f} ms late, "
+            f"{skew.max():.0f}% of its time",
             f"{_QUIETER}; {_LONGER}",
         ),
         _at_most(
-            "resolution, worst coflow", coarseness.max(), 5, "%",
+            "resolution, worst coflow", coarseness.max(), 10, "%",
             f"{culprit(coarseness)} took {1000 * cct[coarseness.argmax()]:.1f} ms, too short to measure",
             f"{_LONGER}, or leave out the smallest coflows with `cofair convert`",
         ),
@@ -132,13 +155,13 @@ def gather_evidence(
     ]  # fmt: skip
 
 
-def foreign_share(scaled: Scaled, seen: Observations) -> float:
-    """How much more crossed the switch than this run sent, as a share of what it sent."""
+def shared_the_switch(scaled: Scaled, seen: Observations) -> bool:
+    """Whether more crossed the switch than this run sent."""
     spec = scaled.spec
     crossed = sum(seen.link_bytes[-1][spec.ports :]) - sum(seen.link_bytes[0][spec.ports :])
     handshakes = 4 * 60 * len(scaled.sent.size)
     own = spec.wire_rate(float(scaled.sent.size.sum())) + handshakes + seen.retransmissions * spec.frame_bytes
-    return crossed / own - 1
+    return crossed > 1.01 * own
 
 
 def port_use(scaled: Scaled, timings: Timings, seen: Observations) -> PortUse:

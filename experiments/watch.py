@@ -28,24 +28,24 @@ def _thread_seconds(pid: int) -> Floats:
     return np.zeros(2)
 
 
-def _clocks(switch_pid: int, idle_loops: list[int]) -> Floats:
+def _clocks(switch_pid: int) -> Floats:
     """Running totals in seconds: the wall, a core's spare and stolen time, the switch's run and wait."""
     cores = {f"cpu{core}" for core in os.sched_getaffinity(0)}
     rows = (line.split() for line in Path("/proc/stat").read_text().splitlines() if line.startswith("cpu"))
     ticks = np.array([row[1:9] for row in rows if row[0] in cores], dtype=np.float64)
     _, _, _, idle, iowait, _, _, stolen = ticks.mean(axis=0) / os.sysconf("SC_CLK_TCK")
-    looping = sum(_thread_seconds(pid)[0] for pid in idle_loops) / len(cores)
-    return np.array([time.time(), idle + iowait + looping, stolen, *_thread_seconds(switch_pid)])
+    return np.array([time.time(), idle + iowait, stolen, *_thread_seconds(switch_pid)])
 
 
-def watch(switch: BigSwitch, idle_loops: list[int], wait_for_stop: Callable[[float], bool]) -> Observations:
-    """Sample until `wait_for_stop(timeout)` is true. CPU and delay count only the time with traffic."""
+def watch(switch: BigSwitch, wait_for_stop: Callable[[float], bool]) -> Observations:
+    """Sample until `wait_for_stop(timeout)` is true. CPU figures count only the time with traffic."""
     spec, pid, period = switch.spec, switch.vswitchd.pid, SAMPLE_SECONDS
     drops, retransmissions = counters.dropped_packets(spec), counters.retransmitted_segments(switch)
     times, totals = [time.time()], [counters.link_bytes(spec)]
-    before = _clocks(pid, idle_loops)
+    before = _clocks(pid)
     with_traffic = np.zeros_like(before)
-    probes = late_probes = 0
+    late = [0.0]
+    queued_at_first, most_queued = counters.queued_bytes(spec), 0
     stopped = False
     with DelayProbe() as probe:
         while not stopped:
@@ -56,14 +56,15 @@ def watch(switch: BigSwitch, idle_loops: list[int], wait_for_stop: Callable[[flo
                 delays += probe.collect()
             times.append(time.time())
             totals.append(counters.link_bytes(spec))
-            now = _clocks(pid, idle_loops)
+            slow = sum(delay > spec.window_seconds for delay in delays) / max(len(delays), 1)
+            late.append(late[-1] + slow * (times[-1] - times[-2]))
+            now = _clocks(pid)
             if sum(totals[-1]) - sum(totals[-2]) > period * min(*spec.ingress, *spec.egress, 1e6):
                 with_traffic += now - before
-                probes += len(delays)
-                late_probes += sum(delay > spec.window_seconds for delay in delays)
+                most_queued = max(most_queued, counters.queued_bytes(spec) - queued_at_first)
             before = now
             if len(times) > MAX_SAMPLES:
-                times, totals, period = times[::2], totals[::2], period * 2
+                times, totals, late, period = times[::2], totals[::2], late[::2], period * 2
     seconds = with_traffic[0]
     _, spare, stolen, ran, waited = with_traffic / max(seconds, SAMPLE_SECONDS)
     return Observations(
@@ -75,6 +76,7 @@ def watch(switch: BigSwitch, idle_loops: list[int], wait_for_stop: Callable[[flo
         cpu_steal=stolen,
         switch_busy=ran,
         switch_waiting=waited,
-        switch_late=late_probes / max(probes, 1),
+        switch_late_seconds=late,
+        most_queued_bytes=most_queued,
         queue_fault=queues.find_fault(spec),
     )

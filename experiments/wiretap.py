@@ -83,8 +83,9 @@ class Wiretap:
         if device == bridge_device(sender(trace.src)):
             if flags & _SYN:
                 trace.first_sequence = sequence + 1
-            elif payload and trace.first_sequence is not None and trace.began in (None, trace.start):
-                if (sequence - trace.first_sequence) % 2**32 <= _OPENING_BYTES:
+            elif payload and trace.first_sequence is not None:
+                is_opening = (sequence - trace.first_sequence) % 2**32 <= _OPENING_BYTES
+                if is_opening and trace.began in (None, trace.start):
                     trace.began = max(when, trace.start)
         elif device == egress_device(trace.dst) and flags & _FIN and trace.first_sequence is not None:
             is_whole = (sequence + payload - trace.first_sequence - trace.size) % 2**32 == 0

@@ -9,7 +9,7 @@ from pathlib import Path
 from .bigswitch import BigSwitch
 from .programs import run
 from .queues import links
-from .spec import SwitchSpec, sender
+from .spec import SwitchSpec, bridge_device, egress_device, sender
 
 
 def _devices() -> dict[str, list[str]]:
@@ -21,6 +21,13 @@ def link_bytes(spec: SwitchSpec) -> list[int]:
     """The bytes, headers included, that have left the queues of each of the 2M links."""
     devices = _devices()
     return [int(devices[link.device][8]) for link in links(spec)]
+
+
+def queued_bytes(spec: SwitchSpec) -> int:
+    """What has come in from the senders and not gone out to the receivers. Only its changes mean much."""
+    devices, ports = _devices(), range(spec.ports)
+    entered = sum(int(devices[bridge_device(sender(port))][0]) for port in ports)
+    return entered - sum(int(devices[egress_device(port)][8]) for port in ports)
 
 
 def dropped_packets(spec: SwitchSpec) -> int:

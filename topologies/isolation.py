@@ -1,4 +1,4 @@
-"""The outer namespaces. Everything that the testbed makes lives in them, and dies with their first process."""
+"""The outer namespaces. All that the testbed makes lives in them, and dies with their first process."""
 
 from __future__ import annotations
 

@@ -20,9 +20,10 @@ MAX_RATE = 12.5e9  # 100 Gbit/s
 ETHERNET_BYTES = 14
 TCP_IP_BYTES = 40  # the hosts use no TCP options after the handshake
 
-# How long the switch may be off the CPU before a link runs dry, and how much of it a link can make up.
-WINDOW_SECONDS = 0.008
-BURST_SECONDS = 0.002
+# A busy hypervisor takes a core away for 10 to 20 ms at a time. A flow's window keeps its link busy through
+# such a pause, and a link's burst lets it make the pause up. The price: an idle link starts a burst ahead.
+WINDOW_SECONDS = 0.020
+BURST_SECONDS = 0.012
 
 
 @dataclass(frozen=True)

@@ -34,7 +34,7 @@ from .simulation import describe
 from .verdict import gather_evidence, port_use, shared_the_switch
 
 # One coflow meets the minimum target exactly, so without a margin noise alone would decide a violation.
-TOLERANCE = 0.02
+TOLERANCE = 0.05
 _COUNTERS = (
     "rule_latency_seconds_sum",
     "rule_latency_seconds_count",

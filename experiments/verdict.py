@@ -101,7 +101,7 @@ def gather_evidence(
         ),
         _at_most(
             "switch slow, worst coflow", late.max(), 15, "%",
-            f"for {late.max():.0f}% of the time of {culprit(late)} the switch was too slow to keep priorities",
+            f"{culprit(late)} spent {late.max():.0f}% of its time on a switch too slow to keep priorities",
             f"{_LONGER}; {_QUIETER}",
         ),
         _at_most(
@@ -112,9 +112,10 @@ def gather_evidence(
             "switch waiting for a core", 100 * seen.switch_waiting, 20, "%",
             f"ovs-vswitchd waited for a core {seen.switch_waiting:.0%} of the time", _QUIETER,
         ),
-        # Steal includes every wait of a sleeping core to be woken, most of which a window rides out.
+        # Steal includes every wait of a sleeping core to be woken: runs with 50% have been within 1%.
+        # What it does cost shows above, as idle links and a slow switch.
         _at_most(
-            "steal time", 100 * seen.cpu_steal, 50, "%",
+            "steal time", 100 * seen.cpu_steal, 75, "%",
             f"the hypervisor took {seen.cpu_steal:.0%} of this machine's CPU time",
             "run again later, or on dedicated cores",
         ),

@@ -72,7 +72,7 @@ def watch(switch: BigSwitch, wait_for_stop: Callable[[float], bool]) -> Observat
         link_bytes=totals,
         drops=counters.dropped_packets(spec) - drops,
         retransmissions=counters.retransmitted_segments(switch) - retransmissions,
-        cpu_busy=min(max(1 - spare - stolen, 0), 1) if seconds else 0,
+        cpu_busy=min(max(1 - spare, 0), 1) if seconds else 0,
         cpu_steal=stolen,
         switch_busy=ran,
         switch_waiting=waited,

@@ -53,7 +53,7 @@ def test_a_clean_run_is_trusted():
         ({"drops": 1}, "drops"),
         ({"retransmissions": 50}, "retransmissions"),
         ({"cpu_busy": 0.99}, "CPU in use"),
-        ({"cpu_steal": 0.6}, "steal time"),
+        ({"cpu_steal": 0.8}, "steal time"),
         ({"switch_waiting": 0.4}, "switch waiting for a core"),
         ({"slow": 0.2}, "switch slower than a window"),
         ({"most_queued_bytes": 10**6}, "queued for each flow"),

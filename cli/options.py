@@ -157,7 +157,12 @@ allocation_option = click.option(
     help="How an order becomes rates: flow by flow as in the paper, or max-min inside each coflow.",
 )
 api_option = click.option(
-    "--api", type=Parsed("HOST:PORT", parse_address), default="127.0.0.1:8080", help="The controller's API."
+    "--api",
+    type=Parsed("HOST:PORT", parse_address),
+    default="127.0.0.1:8080",
+    envvar="COFAIR_API",
+    show_envvar=True,
+    help="The controller's API.",
 )
 out_option = click.option("--out", type=OUTPUT_FILE, help="Save to this file.")
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON document, and no table.")

@@ -81,7 +81,7 @@ def run_job(client: Client) -> None:
 
 def main() -> None:
     options = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    options.add_argument("--api", default="127.0.0.1:8080", metavar="HOST:PORT")
+    options.add_argument("--api", default=os.environ.get("COFAIR_API", "127.0.0.1:8080"), metavar="HOST:PORT")
     try:
         with Client(options.parse_args().api, os.environ.get("COFAIR_TOKEN")) as client:
             run_job(client)

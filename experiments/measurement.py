@@ -31,7 +31,7 @@ from .results import Result, Run
 from .scaling import Scaled
 from .scoring import score_run
 from .simulation import describe
-from .verdict import gather_evidence, port_use, shared_the_switch
+from .verdict import gather_evidence, most_on_a_link, port_use, shared_the_switch
 
 # One coflow meets the minimum target exactly, so without a margin noise alone would decide a violation.
 TOLERANCE = 0.05
@@ -140,6 +140,12 @@ class Experiment:
         run.port_use = port_use(scaled, timings, seen)
         if shared_the_switch(scaled, seen):
             run.notes.append("Other traffic shared the switch. The model and the minimum do not count it.")
+        crowd = most_on_a_link(scaled, timings)
+        if get_scheduler(scheduler).kind == "order" and crowd > scaled.spec.classes:
+            run.notes.append(
+                f"{crowd} coflows shared a link that has {scaled.spec.classes} classes. "
+                "Those in the last class may have finished out of order."
+            )
         if scaled.padded_flows:
             run.notes.append(
                 f"{scaled.padded_flows} flows were raised to iperf's least, {MIN_FLOW_BYTES} bytes."

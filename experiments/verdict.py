@@ -165,6 +165,17 @@ def shared_the_switch(scaled: Scaled, seen: Observations) -> bool:
     return crossed > 1.01 * own
 
 
+def most_on_a_link(scaled: Scaled, timings: Timings) -> int:
+    """The largest number of coflows that were unfinished on one link at one time."""
+    sent = scaled.sent
+    ends = np.tile(sent.release, (2 * scaled.spec.ports, 1))
+    for links in (sent.src, scaled.spec.ports + sent.dst):
+        np.maximum.at(ends, (links, sent.owner), timings.ended)
+    starts = np.sort(sent.release)
+    begun = np.searchsorted(starts, starts, "right")
+    return max(int((begun - np.searchsorted(np.sort(row), starts, "right")).max()) for row in ends)
+
+
 def port_use(scaled: Scaled, timings: Timings, seen: Observations) -> PortUse:
     first, last = float(scaled.sent.release.min()), float(timings.ended.max())
     times = np.array(seen.times) - timings.origin

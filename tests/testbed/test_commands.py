@@ -47,7 +47,7 @@ def test_compare_scales_a_workload_and_keeps_its_slowdowns(tmp_path):
     assert slowdowns == [pytest.approx([8e9, 2e9], rel=0.1), pytest.approx([6e9, 7e9], rel=0.1)]
     for coflow in result.runs[0].coflows:
         assert coflow.measured_isolation == pytest.approx(coflow.isolation, rel=0.1)
-    assert "<svg" in page.read_text()
+    assert page.read_text().count('src="data:image/svg+xml') == 5
 
 
 @pytest.mark.testbed
@@ -56,9 +56,11 @@ def test_seven_classes_follow_dscp_and_rerank_as_flows_end(tmp_path):
     path.write_text("coflow,src,dst,size\n" + "".join(f"c{k},0,{k % 2},375kB\n" for k in range(10)))
     done = cofair("compare", path, *FIXED, "--classes", 7, "--schedulers", "fifo", "--json")
     [run] = json.loads(done.stdout)["runs"]
-    assert [coflow["cct"] for coflow in run["coflows"]] == pytest.approx(
-        [0.3 * k for k in range(1, 11)], abs=0.15
-    )
+    ccts, in_turn = [coflow["cct"] for coflow in run["coflows"]], [0.3 * k for k in range(1, 11)]
+    assert ccts[:6] == pytest.approx(in_turn[:6], abs=0.1)
+    # Left in class 7, the last four would end together. Their order there is that of their first packets.
+    assert sorted(ccts[6:]) == pytest.approx(in_turn[6:], abs=0.15)
+    assert "10 coflows shared a link that has 7 classes" in run["notes"][0]
 
 
 @pytest.mark.testbed

@@ -16,6 +16,7 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -23,7 +24,9 @@ import numpy as np
 
 from cofair.experiments import Result, compare
 from cofair.experiments.results import Run
+from cofair.scheduler import Workload, simulate
 from cofair.scheduler.units import format_rate
+from cofair.topologies.spec import WINDOW_SECONDS
 from cofair.workloads import mapreduce, wide_narrow
 
 WORKLOADS = {
@@ -35,6 +38,17 @@ WORKLOADS = {
 
 def errors(run: Run) -> list[float]:
     return [abs(coflow.cct / coflow.predicted_cct - 1) for coflow in run.coflows if coflow.predicted_cct]
+
+
+def nudged_errors(jobs: Workload, result: Result, scheduler: str) -> list[float]:
+    """A baseline with no packets in it: how the model moves when each flow gains or loses up to a window."""
+    rng = np.random.default_rng(0)
+    window = WINDOW_SECONDS * result.settings["rate"] / result.settings["size_scale"]
+    sizes = jobs.size + rng.uniform(-1, 1, (20, len(jobs.size))) * np.minimum(window, jobs.size / 2)
+    exact, *nudged = (
+        simulate(replace(jobs, size=size), scheduler, allocation="fair").cct for size in [jobs.size, *sizes]
+    )
+    return np.abs(np.array(nudged) / exact - 1).ravel().tolist()
 
 
 def show(label: str, result: Result) -> None:
@@ -73,7 +87,10 @@ def measure_seeds(workload: str, schedulers: list[str], seeds: int, keep: Path |
         results.append(result)
         if keep:
             (keep / f"{workload}-{seed}.json").write_text(result.to_json())
-    print("\nscheduler       median    p95  worst  longest run  trusted  misses (model)  CCT/first (model)")
+    print(
+        "\nscheduler       median    p95  worst  nudged model p95  longest run  trusted  misses (model)"
+        "  CCT/first (model)"
+    )
     for index, name in enumerate(schedulers):
         runs = [result.runs[index] for result in results]
         median, p95, worst = np.percentile([error for run in runs for error in errors(run)], [50, 95, 100])
@@ -82,9 +99,11 @@ def measure_seeds(workload: str, schedulers: list[str], seeds: int, keep: Path |
             for result in results
             for coflow in result.runs[index].coflows
         )
+        nudged = [nudged_errors(WORKLOADS[workload](seed=k), results[k], name) for k in range(seeds)]
         pairs = [(result.runs[index].summary, result.runs[0].summary) for result in results]
         print(
-            f"{name:14} {median:7.1%} {p95:6.1%} {worst:6.1%} {max(seconds[name]):10.0f} s "
+            f"{name:14} {median:7.1%} {p95:6.1%} {worst:6.1%} {np.percentile(nudged, 95):17.1%} "
+            f"{max(seconds[name]):10.0f} s "
             f"{sum(run.trusted for run in runs):4} of {len(runs)} "
             f"{sum(run.summary.violations for run in runs):6} ({model_misses:3}) "
             f"{np.mean([own.avg_cct / first.avg_cct for own, first in pairs]):12.3f} "

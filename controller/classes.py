@@ -1,12 +1,17 @@
 """From the order of the coflows on one link to their queue classes, changing as few as possible.
 
 A starved TCP flow has its whole window waiting in its old queue. Promoting it leaves those packets
-behind, and the flow stalls below coflows that it should be ahead of. Demoting costs one window at most.
+behind, and the flow stalls below coflows that it should be ahead of. Demoting it leaves them in the way
+of the coflow that overtakes it, which loses a window's time for each such flow.
 """
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
+
+# Most arrivals are smaller than what is already on a link, and so go ahead of it or in between.
+_STEP_AHEAD, _STEP_BEHIND = 4, 2
 
 
 def fit_classes(queue: Sequence[int], old: Mapping[int, int], classes: int) -> dict[int, int]:
@@ -21,3 +26,20 @@ def fit_classes(queue: Sequence[int], old: Mapping[int, int], classes: int) -> d
         behind = len(queue) - 1 - position
         previous = fitted[coflow] = max(previous + 1, min(old.get(coflow, 0), classes - behind))
     return fitted
+
+
+def leave_gaps(fitted: Mapping[int, int], old: Mapping[int, int], classes: int) -> dict[int, int]:
+    """Spread the newcomers and the demoted of `fitted` over free classes, so that the next moves nobody."""
+    queue, spread = list(fitted), dict(fitted)
+    staying = [position for position, coflow in enumerate(queue) if fitted[coflow] <= old.get(coflow, 0)]
+    for before, after in pairwise([-1, *staying, len(queue)]):
+        is_head, is_tail, steps = before < 0, after == len(queue), after - before
+        low = 0 if is_head else fitted[queue[before]]
+        high = classes + 1 if is_tail else fitted[queue[after]]
+        step = min((high - low) // steps, _STEP_BEHIND if is_tail else _STEP_AHEAD if is_head else classes)
+        spare = high - low - step * steps
+        if is_head:
+            low += spare // 2 if is_tail else spare
+        for count, coflow in enumerate(queue[before + 1 : after], 1):
+            spread[coflow] = low + count * step
+    return spread

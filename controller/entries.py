@@ -29,9 +29,12 @@ class FlowEntry:
     moved_at: float = 0.0
     starved_at: float = 0.0
 
-    def left(self, floor: float) -> float:
-        """The counters run ahead of delivery, so a flow that has not ended has at least `floor` left."""
-        return max(self.size - self.sent, min(self.size, floor))
+    def left(self, floor: float, window: float) -> float:
+        """The counters run ahead of delivery by what is queued, and an unended flow has at least `floor`.
+
+        What is queued is the flow's `window`, or in slow start half of all that it has sent.
+        """
+        return max(self.size - self.sent + min(window, self.sent / 2), min(self.size, floor))
 
     def restart_counter(self) -> None:
         self.carried, self.packets = self.sent, 0
@@ -62,7 +65,7 @@ class CoflowEntry:
         self._links = 2 * ports
         self._load: Floats | None = None
         self.volume = sum(flow.size for flow in self.flows)
-        self.isolation = float((self.load(0.0) / fabric.capacity).max())
+        self.isolation = float((self.load(0.0, 0.0) / fabric.capacity).max())
         self.ranked = False  # in the order, with rules
         self.outcome: State | None = None
         self.ended: float | None = None
@@ -74,12 +77,12 @@ class CoflowEntry:
     def state(self, now: float) -> State:
         return self.outcome or ("pending" if self.start > now else "running")
 
-    def load(self, floor: float) -> Floats:
+    def load(self, floor: float, window: float) -> Floats:
         """The bytes left on each link."""
         if self._load is None:
             load = [0.0] * self._links
             for flow in self.unfinished():
-                left = flow.left(floor)
+                left = flow.left(floor, window)
                 for link in flow.links:
                     load[link] += left
             self._load = np.array(load)

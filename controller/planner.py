@@ -12,10 +12,10 @@ from .. import scheduler as scheduling
 from ..scheduler.errors import InputError
 from ..scheduler.model import Floats, Ints
 from .bodies import PolicyChange
-from .classes import fit_classes
+from .classes import fit_classes, leave_gaps
 from .entries import CoflowEntry, FlowEntry
 from .errors import invalid
-from .layout import Layout
+from .layout import DSCP_CLASSES, Layout
 from .registry import Registry
 from .replies import Policy, State
 from .rules import Rule, flow_rule, forwarding_rules
@@ -144,8 +144,11 @@ class Planner:
         for entry in before.symmetric_difference(order):
             self._touched.update(entry.unfinished())
         self._set_order(order)
+        is_batch = len(due) > 1 and all(entry.start == first for entry in due)
+        gaps = self.layout.classes > DSCP_CLASSES and not is_batch
         for link, classes in enumerate(self.classes):
-            self._refit(link, classes if first <= now else {})  # before any start, no queue holds packets
+            # Before any start, no queue holds packets.
+            self._refit(link, classes if first <= now else {}, gaps=gaps)
         self.reordered = True
 
     def _set_order(self, order: list[CoflowEntry]) -> None:
@@ -158,9 +161,11 @@ class Planner:
             for link in entry.on_link:
                 queues[link].append(serial)
 
-    def _refit(self, link: int, sticky: dict[int, int]) -> None:
+    def _refit(self, link: int, sticky: dict[int, int], *, gaps: bool = False) -> None:
         queue, old, last = self.queues[link], self.classes[link], self.layout.classes
         new = fit_classes(queue, sticky, last) if self.kind == "order" else dict.fromkeys(queue, 1)
+        if gaps and self.kind == "order" and len(queue) < last:
+            new = leave_gaps(new, sticky, last)
         if new != old:
             self.classes[link] = new
             self.refitted.add(link)
@@ -177,7 +182,7 @@ class Planner:
         origin: float | None = None,
     ) -> scheduling.Backlog:
         """What `entries` have left at `now`, or at their latest start. `left` overrides the counters."""
-        floor = self.layout.mss
+        floor, window = self.layout.mss, self.layout.window_bytes
         capacity = self.registry.fabric.capacity
 
         def flows() -> tuple[Ints, Ints, Ints, Floats]:
@@ -187,7 +192,7 @@ class Planner:
                 np.cumsum([0, *map(len, unfinished)], dtype=np.int64),
                 np.array([flow.src for flow in flat], dtype=np.int64),
                 np.array([flow.dst for flow in flat], dtype=np.int64),
-                np.array([left(flow) if left else flow.left(floor) for flow in flat], dtype=np.float64),
+                np.array([left(flow) if left else flow.left(floor, window) for flow in flat], dtype=float),
             )
 
         if left:
@@ -197,7 +202,7 @@ class Planner:
             np.add.at(load, (owner, src), sizes)
             np.add.at(load, (owner, len(capacity) // 2 + dst), sizes)
         else:
-            load = np.array([entry.load(floor) for entry in entries])
+            load = np.array([entry.load(floor, window) for entry in entries])
         # Unix times are too coarse as floats: count from the first start, so that a batch has exactly 0.
         start = np.array([entry.start for entry in entries])
         origin = origin or float(start.min())

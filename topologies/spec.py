@@ -98,6 +98,7 @@ class SwitchSpec:
             "marking": self.marking,
             "header_bytes": ETHERNET_BYTES + TCP_IP_BYTES,
             "mss": self.mss,
+            "window_bytes": self.window_packets * self.mss,
             "pacing": True,
             "check_queues": False,  # the testbed reads them back itself, once it has built them
             "ports": [

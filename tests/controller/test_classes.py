@@ -3,7 +3,7 @@ import itertools
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cofair.controller.classes import fit_classes
+from cofair.controller.classes import fit_classes, leave_gaps
 
 
 def fit(queue, old, classes=7):
@@ -47,3 +47,23 @@ def test_no_valid_assignment_promotes_less(classes, before):
     assert tuple(ours) in valid
     for other in valid:
         assert all(min(ours[n], rank) >= min(other[n], rank) for n, rank in old.items())
+
+
+def test_with_gaps_arrivals_ahead_behind_and_between_move_nobody():
+    old = {}
+    for queue in ["m", "am", "amz", "abmz", "abmnz"]:
+        new = leave_gaps(fit_classes(queue, old, 55), old, 55)
+        assert old.items() <= new.items()
+        old = new
+    assert list(old.values()) == [24, 26, 28, 29, 30]
+
+
+@settings(derandomize=True, max_examples=300, deadline=None)
+@given(st.lists(st.none() | st.integers(1, 20), max_size=20))
+def test_gaps_keep_the_order_and_move_only_those_that_had_to(before):
+    old = {n: rank for n, rank in enumerate(before) if rank}
+    dense = fit_classes(range(len(before)), old, 20)
+    spread = leave_gaps(dense, old, 20)
+    assert all(low < high for low, high in itertools.pairwise([0, *spread.values(), 21]))
+    for coflow, rank in dense.items():
+        assert spread[coflow] == rank if rank <= old.get(coflow, 0) else spread[coflow] >= rank

@@ -64,6 +64,24 @@ def test_an_arrival_is_ordered_on_what_the_counters_leave():
         assert rig.get("/v1/coflows/big")["sent"] == 5_500_000
 
 
+@pytest.mark.parametrize(("window", "order"), [(0, ["old", "new"]), (200_000, ["new", "old"])])
+def test_a_queued_window_is_still_to_be_sent(window, order):
+    with running(make_layout(window_bytes=window), scheduler="sebf") as rig:
+        old = rig.register(coflow("old", (0, 1, 2 * MB)))
+        rig.switch.carry(old["flows"][0], 1_100_000)
+        time.sleep(0.01)
+        rig.register(coflow("new", (0, 2, MB)))
+        assert rig.order() == order
+
+
+def test_with_many_classes_an_arrival_overtakes_without_a_demotion():
+    with running(make_layout(marking="mac", classes=55)) as rig:
+        big = rig.register(coflow("big", (0, 1, 6 * MB)))
+        assert classes(rig, big) == [(28, 28)]
+        small = rig.register(coflow("small", (0, 2, MB)))
+        assert classes(rig, small, big) == [(24, 28), (28, 28)]
+
+
 def test_only_rules_that_change_are_sent_and_they_keep_their_counters():
     with running(scheduler="sebf") as rig:
         big = rig.register(coflow("big", (0, 1, 6 * MB), (2, 3, 6 * MB)))

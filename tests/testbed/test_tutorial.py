@@ -28,7 +28,9 @@ def test_the_tutorial(tmp_path):
 
     def run(block):
         argv = ["bash", "-ec", PRELUDE + block]
-        done = subprocess.run(argv, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=120)
+        done = subprocess.run(
+            argv, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=120
+        )
         assert done.returncode == 0, done.stderr
         return done.stdout
 
@@ -38,7 +40,7 @@ def test_the_tutorial(tmp_path):
     with started(*shlex.split(launch)[1:], env=environment) as testbed:
         environment["COFAIR_API"] = read_until(testbed.stderr, r"API at http://(\S+)")[1]
         shown = run(watch)
-        assert re.search(r"query .*%", shown) and "set_queue:1" in shown and "MEASURED" in shown
+        assert re.search(r"query .*%", shown) and "set_queue:" in shown and "MEASURED" in shown
         assert largest_slowdowns("two.json") == pytest.approx([7 / 6], abs=0.05)
         run(change_policy)
         assert largest_slowdowns("fifo.json") == pytest.approx([5.75], rel=0.05)

@@ -59,10 +59,16 @@ class Jobs:
 
     Coflows with one release time are registered as one batch. With `skip_wait`, the first batch starts
     as soon as it is ready, whatever its release time.
+
+    Senders wake one after another, best class first. Within a class the shorter coflow, which a late start
+    would hurt more, goes first. Where no queue restores the order, that head start lasts and would be a
+    scheduler of its own, so `unscheduled` keeps the file's order.
     """
 
-    def __init__(self, api: str, workload: Workload, *, skip_wait: bool = False) -> None:
-        self._api, self._workload = api, workload
+    def __init__(
+        self, api: str, workload: Workload, *, skip_wait: bool = False, unscheduled: bool = False
+    ) -> None:
+        self._api, self._workload, self._unscheduled = api, workload, unscheduled
         self._client = Client(api)
         self._releases = np.unique(workload.release)
         self._batches = [np.flatnonzero(workload.release == release) for release in self._releases]
@@ -149,13 +155,12 @@ class Jobs:
         queued = []
         for index, reply in zip(batch.tolist(), replies, strict=True):
             self._names[index] = reply.id
+            length = 0.0 if self._unscheduled else reply.isolation
             for row, flow in enumerate(reply.flows, int(self._workload.offsets[index])):
                 if flow.size:
                     transfer = Transfer(src=flow.src, dst=flow.dst, tcp_port=flow.tcp_port, size=flow.size)
-                    queued.append(
-                        (max(flow.ingress_class, flow.egress_class), reply.isolation, row, transfer)
-                    )
-        queued.sort()  # senders wake one after another, so those that the switch serves first go first
+                    queued.append((max(flow.ingress_class, flow.egress_class), length, row, transfer))
+        queued.sort()
         return Shuffle(start=start, transfers=[item[3] for item in queued]), [item[2] for item in queued]
 
     def _shuffle(self, request: Shuffle, flows: list[int]) -> None:

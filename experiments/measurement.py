@@ -110,10 +110,10 @@ class Experiment:
         on_progress: Callable[[float], None] | None = None,
     ) -> Run:
         """Run the jobs under the controller's present policy, whose scheduler is `scheduler`."""
-        scaled, counted = self.scaled, []
+        scaled, kind, counted = self.scaled, get_scheduler(scheduler).kind, []
         with Client(api) as client, ask(api, Watch()) as watcher:
             watcher.hear()
-            timings = Jobs(api, scaled.sent, skip_wait=skip_wait).run(
+            timings = Jobs(api, scaled.sent, skip_wait=skip_wait, unscheduled=kind == "none").run(
                 on_progress=on_progress, on_registered=lambda: counted.append(_read_counters(client))
             )
             watcher.say("")
@@ -121,7 +121,6 @@ class Experiment:
             after = _read_counters(client)
         was_restarted = (after < counted[0]).any()
         seconds, changes, *errors = after if was_restarted else after - counted[0]
-        has_classes = get_scheduler(scheduler).kind != "rates"
         run = score_run(
             scaled.workload,
             scheduler,
@@ -130,7 +129,7 @@ class Experiment:
             target=self.target,
             tolerance=TOLERANCE,
             predicted=self.predict(scheduler),
-            predicted_7_classes=self.predict(scheduler, 7) if has_classes else None,
+            predicted_7_classes=self.predict(scheduler, 7) if kind != "rates" else None,
             time_scale=scaled.time_scale,
         )
         run.evidence = gather_evidence(
@@ -141,7 +140,7 @@ class Experiment:
         if shared_the_switch(scaled, seen):
             run.notes.append("Other traffic shared the switch. The model and the minimum do not count it.")
         crowd = most_on_a_link(scaled, timings)
-        if get_scheduler(scheduler).kind == "order" and crowd > scaled.spec.classes:
+        if kind == "order" and crowd > scaled.spec.classes:
             run.notes.append(
                 f"{crowd} coflows shared a link that has {scaled.spec.classes} classes. "
                 "Those in the last class may have finished out of order."

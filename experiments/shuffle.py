@@ -98,10 +98,9 @@ class RunningShuffle:
             self._senders[index] = self._spawn(sender(flow.src), command, [index])
 
     def _spawn(self, host: str, command: list[str], transfers: list[int]) -> subprocess.Popen[bytes]:
+        streams = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
         try:
-            process = self._switch.popen(
-                host, command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.STDOUT
-            )
+            process = self._switch.popen(host, command, punctual="--client" in command, **streams)
         except OSError as error:
             raise RunError(f"cannot start iperf on {host}: {error.strerror}") from None
         assert process.stdout

@@ -62,7 +62,7 @@ class BigSwitch:
             ovs.add_bridge(self.spec, self._controller)
             ovs.enlarge_receive_buffers(self.vswitchd.pid)
             queues.install(self.spec)
-            ovs.put_first(self.vswitchd.pid)
+            self._is_real_time = ovs.put_first(self.vswitchd.pid)
             self._stack = stack.pop_all()
         return self
 
@@ -74,9 +74,17 @@ class BigSwitch:
             node.shell.kill()
             node.shell.wait()
 
-    def popen(self, host: str, argv: Sequence[str], **options: Any) -> subprocess.Popen[bytes]:
-        """Start a program on a host. Other arguments go to `subprocess.Popen`."""
+    def popen(
+        self, host: str, argv: Sequence[str], *, punctual: bool = False, **options: Any
+    ) -> subprocess.Popen[bytes]:
+        """Start a program on a host. Other arguments go to `subprocess.Popen`.
+
+        `punctual` programs run in the order in which they wake, just below the switch, where that is
+        allowed. When hundreds wake together, the usual scheduler can leave the first until last.
+        """
         enter = ["mnexec", "-a", str(self.net[host].pid)]
+        if punctual and self._is_real_time:
+            enter += ["chrt", "--fifo", "1"]
         return subprocess.Popen([*enter, *argv], start_new_session=True, **options)
 
     def mend_queues(self) -> None:

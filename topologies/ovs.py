@@ -59,12 +59,14 @@ def open_vswitch() -> Iterator[subprocess.Popen[bytes]]:
         yield switch
 
 
-def put_first(pid: int) -> None:
-    """Every packet waits for this one thread, so where that is allowed it waits for no other program."""
+def put_first(pid: int) -> bool:
+    """Every packet waits for this one thread, so it should wait for nothing. True if it is now real-time."""
     with suppress(PermissionError):
         os.setpriority(os.PRIO_PROCESS, pid, -15)
         if len(os.sched_getaffinity(0)) > 1:
-            os.sched_setscheduler(pid, os.SCHED_FIFO | os.SCHED_RESET_ON_FORK, os.sched_param(1))
+            os.sched_setscheduler(pid, os.SCHED_FIFO | os.SCHED_RESET_ON_FORK, os.sched_param(2))
+            return True
+    return False
 
 
 def log_tail(daemon: str) -> str:

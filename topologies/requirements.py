@@ -22,6 +22,7 @@ PACKAGES = {
     "tc": "iproute2",
     "ifconfig": "net-tools",
     "unshare": "util-linux",
+    "chrt": "util-linux",
     "mount": "mount",
 }
 _AS_ROOT = "run cofair with sudo (in a container: docker run --privileged)"

@@ -3,7 +3,14 @@ import os
 
 import pytest
 
+from cofair.scheduler import jit
 from cofair.topologies.requirements import check_machine
+
+
+@pytest.fixture(autouse=True, scope="module")
+def compile_on_demand():
+    """A controller turns this off for its whole process, which would leave later tests interpreted."""
+    jit._compile_on_demand = True
 
 
 @functools.cache

@@ -20,6 +20,8 @@ from .testbed import Testbed
 PROBE_SECONDS = 0.8
 # Flat out, the switch works in large batches. It answers each packet promptly only well below that.
 USABLE_SHARE = 0.15
+# It also polls every port in each batch, so beyond this many ports the share falls.
+FEW_PORTS = 8
 # Round rates, so that noise in the probe seldom changes the choice. Above the last, time rather than
 # packets limits accuracy, and more packets only cost CPU.
 RATES = [bits / 8 for bits in (2e5, 5e5, 1e6, 2e6, 3e6, 5e6, 7e6, 1e7)]
@@ -84,7 +86,8 @@ def calibrate(
     carried = None
     if rate is None or mtu is None:
         carried = carried_packets(spec.ports)
-        usable = USABLE_SHARE * carried * spec.mss / _busy_links(workload)
+        share = USABLE_SHARE * math.sqrt(min(FEW_PORTS / spec.ports, 1))
+        usable = share * carried * spec.mss / _busy_links(workload)
         if rate is not None:
             spec = switch(rate, 1500 if rate <= usable else 9000)
         else:

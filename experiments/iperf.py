@@ -11,7 +11,9 @@ from typing import NamedTuple
 
 # iperf opens a flow with a header of its own, counted in the size. Asked for less, it never stops.
 MIN_FLOW_BYTES = 256
+LISTENER_CLOSED = "expected reverse connect"  # a harmless complaint, when a port stops listening
 _WRITE_BYTES = 16384
+_PORTS_PER_SERVER = 200
 
 
 class Report(NamedTuple):
@@ -22,14 +24,20 @@ class Report(NamedTuple):
 def port_ranges(ports: Iterable[int]) -> list[range]:
     ranges: list[range] = []
     for port in sorted(ports):
-        first = ranges.pop().start if ranges and ranges[-1].stop == port else port
+        extends = ranges and ranges[-1].stop == port and len(ranges[-1]) < _PORTS_PER_SERVER
+        first = ranges.pop().start if extends else port
         ranges.append(range(first, port + 1))
     return ranges
 
 
 def server_command(ports: range) -> list[str]:
+    """A receiver whose ports each listen for 10 s, and take their flow for as long as it lasts.
+
+    Without --compatibility, a flow's thread sleeps until the sender's start. If another flow from that
+    host has ended by then, iperf 2.1 has freed a record that they share, and it hangs or crashes.
+    """
     span = f"{ports[0]}-{ports[-1]}" if len(ports) > 1 else str(ports[0])
-    return ["iperf", "--server", "--port", span, "--reportstyle", "C"]
+    return ["iperf", "--server", "--compatibility", "--port", span, "--reportstyle", "C"]
 
 
 def client_command(address: str, tcp_port: int, size: int, start: float) -> list[str]:

@@ -89,13 +89,13 @@ class RunningShuffle:
             ports.setdefault(flow.dst, set()).add(flow.tcp_port)
         for dst, numbers in ports.items():
             for span in iperf.port_ranges(numbers):
-                self._spawn(receiver(dst), iperf.server_command(span), [self._by_port[n] for n in span])
-        for dst, numbers in ports.items():
-            self._await_listeners(dst, numbers)
-        for index, flow in enumerate(self._transfers):
-            start = self._start + index * _WAKE_SECONDS
-            command = iperf.client_command(receiver_ip(flow.dst), flow.tcp_port, flow.size, start)
-            self._senders[index] = self._spawn(sender(flow.src), command, [index])
+                indices = [self._by_port[number] for number in span]
+                self._spawn(receiver(dst), iperf.server_command(span), indices)
+                self._await_listeners(dst, set(span))
+                for index in indices:
+                    flow, start = self._transfers[index], self._start + index * _WAKE_SECONDS
+                    command = iperf.client_command(receiver_ip(dst), flow.tcp_port, flow.size, start)
+                    self._senders[index] = self._spawn(sender(flow.src), command, [index])
 
     def _spawn(self, host: str, command: list[str], transfers: list[int]) -> subprocess.Popen[bytes]:
         streams = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
@@ -128,7 +128,7 @@ class RunningShuffle:
         for line in lines:
             if report := iperf.parse_report(line, receiver_ip(dst)):
                 self._finish(report)
-            else:
+            elif iperf.LISTENER_CLOSED not in line:
                 program.last_words = line or program.last_words
         if chunk:
             return

@@ -95,7 +95,7 @@ def gather_evidence(
             f"{_LONGER}; {_QUIETER}",
         ),
         _at_most(
-            "switch slower than a window", mean_late, 3, "%",
+            "switch slower than a window", mean_late, 2, "%",
             f"{mean_late:.0f}% of the time the switch was too slow to keep priorities strict",
             f"{_QUIETER}; {_SLOWER}",
         ),

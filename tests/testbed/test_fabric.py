@@ -84,6 +84,14 @@ def test_coflows_that_share_one_link_finish_in_order(bed, second, order):
     assert [measured[name].cct for name in order] == pytest.approx([1, 2], rel=0.1)
 
 
+def test_many_tiny_flows_between_the_same_hosts_all_arrive(bed):
+    # The first ends before the last starts, and they need two iperf receivers.
+    tiny = [Coflow(str(k), [Flow(n % 2, 0, 300) for n in range(50)]) for k in range(5)]
+    [run] = submit(jobs(*tiny), bed.api, scheduler="fifo").runs
+    assert len(run.coflows) == 5
+    assert {check.name: check.value for check in run.evidence}["bytes missing"] == 0
+
+
 def test_plain_tcp_shares_a_link(bed):
     measured = measure(bed, jobs(job("a", 0, 0, 0.75), job("b", 1, 0, 0.75)), "fair")
     assert [coflow.cct for coflow in measured.values()] == pytest.approx([1.5, 1.5], rel=0.1)

@@ -113,7 +113,7 @@ def gather_evidence(
             f"ovs-vswitchd waited for a core {seen.switch_waiting:.0%} of the time", _QUIETER,
         ),
         # Steal includes every wait of a sleeping core to be woken: runs with 50% have been within 1%.
-        # What it does cost shows above, as idle links and a slow switch.
+        # Most of what it does cost shows above, as idle links and a slow switch.
         _at_most(
             "steal time", 100 * seen.cpu_steal, 75, "%",
             f"the hypervisor took {seen.cpu_steal:.0%} of this machine's CPU time",

@@ -9,7 +9,8 @@ import click
 
 from ..scheduler.units import format_limit
 from .options import POSITIVE, given, json_option, load_workload, out_option, phi_option, rate_option
-from .output import emit_json, line
+from .output import emit_json
+from .terminal import line
 
 if TYPE_CHECKING:
     from ..scheduler import Phi

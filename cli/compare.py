@@ -28,11 +28,12 @@ def label(result: Result, source: str) -> None:
 
 
 def finish(result: Result, *, as_json: bool, out: Path | None, report: Path | None) -> int:
-    from .output import emit_result, line, stderr
+    from .output import emit_result
+    from .terminal import line, stderr
 
     status = emit_result(result, as_json=as_json, out=out)
     if report is not None:
-        from ..experiments.report import write_report
+        from ..experiments.report.page import write_report
 
         write_report([result], report)
         line(f"Saved {report}", console=stderr)
@@ -71,10 +72,10 @@ def command(
     release times together, for a short run with the same slowdowns. With --rate, it sends the workload
     as written.
     """
-    from ..experiments.comparison import compare
+    from ..experiments.measured.comparison import compare
+    from ..experiments.saving import write_text
     from ..scheduler.errors import InputError, RunError
     from ..workloads import mapreduce
-    from .output import write_text
     from .progress import steps
 
     if workload is not None and options.given("seed"):

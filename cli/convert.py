@@ -12,7 +12,7 @@ from ..scheduler.errors import InputError
 from ..scheduler.units import parse_time, quoted
 from .generate import COUNT, SIZE, chosen_format, emit_workload, format_option
 from .options import POSITIVE, Parsed, json_option, load_workload, out_option, rate_option
-from .output import line, stderr
+from .terminal import line, stderr
 
 
 def _parse_window(text: str) -> tuple[float, float]:

@@ -14,7 +14,8 @@ from . import options
 def command(as_json: bool) -> int:
     """Check the programs, privileges and kernel features that the testbed needs. Exits with 1 on a lack."""
     from ..topologies.requirements import check_machine
-    from .output import emit_json, line
+    from .output import emit_json
+    from .terminal import line
 
     checks = check_machine()
     ready = all(check.ok for check in checks)

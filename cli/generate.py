@@ -11,7 +11,7 @@ import click
 
 from ..scheduler.units import format_rate, format_size, parse_size
 from .options import POSITIVE, FiniteRange, Parsed, json_option, out_option, rate_option
-from .output import line, stderr, warn
+from .terminal import line, stderr, warn
 
 if TYPE_CHECKING:
     from ..scheduler import Workload

@@ -264,7 +264,7 @@ def refuse_overwriting(source: str | Path) -> None:
 
 def load_workload(path: str | Path, rate: float | None = None) -> Workload:
     from ..workloads import read_workload
-    from .output import warn
+    from .terminal import warn
 
     refuse_overwriting(path)
     workload = read_workload(path, warn=warn)

@@ -12,8 +12,9 @@ import click
 from ..experiments.wording import count, number
 from ..scheduler import Allocation, Explanation, Phi, Target, explain, order
 from . import options
-from .output import emit_json, line, say, warn
+from .output import emit_json
 from .tables import Line, print_table
+from .terminal import line, say, warn
 
 _NAMED_AHEAD = 3
 

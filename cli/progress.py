@@ -7,7 +7,8 @@ from contextlib import contextmanager
 
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
-from .output import line, plain, stderr
+from ..experiments.wording import plain
+from .terminal import line, stderr
 
 
 @contextmanager

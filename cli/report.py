@@ -9,8 +9,8 @@ import click
 from ..experiments.saving import make_directory
 from ..scheduler.errors import InputError
 from . import options
-from .output import line, stderr
 from .tables import print_result
+from .terminal import line, stderr
 
 
 @click.command()
@@ -30,7 +30,7 @@ def command(paths: tuple[Path, ...], out: Path | None, directory: Path | None, f
     Each RESULT keeps a section of its own: two are never pooled. Without --out or --export, the tables are
     printed.
     """
-    from ..experiments.report import export, read_result, write_report
+    from ..experiments.report.page import export, read_result, write_report
 
     if options.given("formats") and directory is None:
         raise InputError("--formats is for exported plots: add --export DIR")

@@ -11,11 +11,11 @@ from pathlib import Path
 
 import click
 
-from ..experiments.paper_cases import GENERATORS
+from ..experiments.paper.cases import GENERATORS
 from ..scheduler.errors import InputError
 from . import options
-from .output import line, say, stderr
 from .tables import Line, print_table
+from .terminal import line, say, stderr
 
 QUICK_BATCHES = 3
 
@@ -57,7 +57,7 @@ def command(
     After an interruption, the same command goes on where it stopped. The numbers do not depend on the
     workers.
     """
-    from ..experiments import paper_claims, reproduce
+    from ..experiments.paper import claims, reproduce
 
     if quick and options.given("batches"):
         raise InputError("--quick sets the number of batches: leave out one of --quick and --batches")
@@ -77,14 +77,14 @@ def command(
     line("Drawing the figures", console=stderr)
     reproduce.write(directory, findings, formats=formats)
 
-    header, rows = paper_claims.table(findings)
+    header, rows = claims.table(findings)
     body = []
     for experiment, same in groupby(rows, key=lambda row: row[0]):
         body.append(Line([experiment], "bold"))
         body += (Line([f"  {quantity}", *figures]) for _, quantity, *figures in same)
     print_table([["", *header[2:]]], body)
     line()
-    say(paper_claims.legend(findings), style="dim")
+    say(claims.legend(findings), style="dim")
     line(f"Wrote the figures, their data and this table to {directory}", console=stderr)
 
 

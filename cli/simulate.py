@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from . import options
-from .output import emit_result, line, stderr, working
+from .output import emit_result
+from .terminal import line, stderr, working
 
 if TYPE_CHECKING:
     from ..experiments.results import Result
@@ -89,7 +90,7 @@ def command(
         raise
     publish(result)
     if report is not None:
-        from ..experiments.report import write_report
+        from ..experiments.report.page import write_report
 
         write_report([result], report)
         line(f"Wrote {report}", console=stderr)

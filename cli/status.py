@@ -101,7 +101,7 @@ def render(snapshot: Snapshot, most: int | None = None) -> Lines:
 
 
 def _show(snapshot: Snapshot, as_json: bool) -> None:
-    from .output import line
+    from .terminal import line
 
     if as_json:
         print(json.dumps({"format": 1, **asdict(snapshot)}))
@@ -114,7 +114,8 @@ def _watch(client: Client, first: Snapshot, interval: float) -> None:
     from rich.live import Live
     from rich.text import Text
 
-    from .output import line, plain, stdout
+    from ..experiments.wording import plain
+    from .terminal import line, stdout
 
     def frame(snapshot: Snapshot | None = None) -> Lines:
         try:

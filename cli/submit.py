@@ -31,7 +31,7 @@ def command(workload: str, out: Path | None, report: Path | None, as_json: bool,
     Each job waits out its release time, registers its coflow, shuffles with iperf, and reports. Sizes are
     sent as written, at the testbed's rates. A change of policy holds for every job on the testbed.
     """
-    from ..experiments.comparison import submit
+    from ..experiments.measured.comparison import submit
     from .progress import steps
 
     jobs = options.load_workload(workload)

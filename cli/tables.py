@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, NamedTuple
 from rich.cells import cell_len
 from rich.console import Console
 
-from .output import WIDTH, line, plain, say, stdout
+from ..experiments.wording import plain
+from .terminal import WIDTH, line, say, stdout
 
 if TYPE_CHECKING:
-    from ..experiments.report_table import Column, Row
+    from ..experiments.report.table import Column, Row
     from ..experiments.results import Result
 
 
@@ -102,7 +103,7 @@ def _fits(lines: list[tuple[str, str | None]]) -> bool:
 
 
 def print_result(result: Result) -> None:
-    from ..experiments import report_table as report
+    from ..experiments.report import table as report
 
     say(report.title(result), style="bold")
     say(report.setting(result))
@@ -129,7 +130,7 @@ def print_result(result: Result) -> None:
 
 def print_warnings(result: Result, *, console: Console = stdout) -> None:
     """What must be seen even by someone who asked only for JSON."""
-    from ..experiments import report_table as report
+    from ..experiments.report import table as report
 
     say(report.incomplete(result) or "", style="bold yellow", console=console)
     if not result.trusted:

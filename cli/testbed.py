@@ -52,11 +52,11 @@ def command(
     On a terminal this gives the Mininet prompt. Without one it serves until it is signalled, and passes
     the controller's log to standard error.
     """
-    from ..experiments.comparison import require_live
-    from ..experiments.testbed import Testbed
+    from ..experiments.measured.comparison import require_live
+    from ..experiments.testbed.outside import Testbed
     from ..scheduler.units import format_rate
     from ..topologies.spec import SwitchSpec
-    from .output import line, stderr
+    from .terminal import line, stderr
 
     require_live(scheduler)
     spec = SwitchSpec.uniform(ports, rate, mtu=mtu or (1500 if rate <= 25e6 / 8 else 9000), classes=classes)

@@ -11,8 +11,9 @@ import click
 from ..experiments.wording import SIMULATED, count, number
 from ..scheduler.errors import InputError
 from . import options
-from .output import emit_json, line, say, stderr, working
+from .output import emit_json
 from .tables import Line, print_table
+from .terminal import line, say, stderr, working
 
 if TYPE_CHECKING:
     from ..experiments.tradeoff import Point, Tradeoff
@@ -102,9 +103,10 @@ def command(
     document = {"format": tradeoff.FORMAT, "backend": "simulator", **asdict(found), "settings": used}
     emit_json(document, as_json=as_json, out=out)
     if plot is not None:
-        from ..experiments.plots import save
+        from ..experiments.report import tradeoff_curve
+        from ..experiments.report.plots import save
 
-        save(tradeoff.plot(found, phi=phi), plot)
+        save(tradeoff_curve.plot(found, phi=phi), plot)
         line(f"Wrote {plot}", console=stderr)
 
 

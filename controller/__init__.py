@@ -1,8 +1,8 @@
 """The OpenFlow controller and the client of its HTTP API. Importing this loads only the client."""
 
 from .client import Client
-from .errors import ApiError, ApiUnavailable
-from .replies import CoflowStatus, FlowDone, FlowStatus, Health, Policy, Schedule
+from .schema.errors import ApiError, ApiUnavailable
+from .schema.replies import CoflowStatus, FlowDone, FlowStatus, Health, Policy, Schedule
 
 __all__ = [
     "ApiError",

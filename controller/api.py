@@ -13,12 +13,12 @@ from pydantic_core import to_json
 from werkzeug.exceptions import HTTPException, MethodNotAllowed, RequestEntityTooLarge
 from werkzeug.routing import BaseConverter
 
-from . import bodies
-from .errors import ApiError, invalid
-from .limits import MAX_BODY_BYTES
 from .openapi import document
+from .schema import bodies
+from .schema.errors import ApiError, invalid
+from .schema.limits import MAX_BODY_BYTES
+from .schema.text import is_loopback, quoted
 from .service import Service
-from .text import is_loopback, quoted
 
 log = logging.getLogger(__name__)
 

@@ -8,10 +8,10 @@ from typing import Any, ClassVar
 from .api import create_api
 from .background import Background
 from .framework import App, handler, ofp_event, ofproto, serve_wsgi, spawn
+from .openflow.switch import Switch
 from .options import Settings, exit_on_error, settings_from_environment
+from .schema.text import format_address
 from .service import Service
-from .switch import Switch
-from .text import format_address
 
 log = logging.getLogger(__name__)
 

@@ -6,13 +6,13 @@ import logging
 import time
 from collections.abc import Callable
 
-from . import liveness
-from .errors import ApiError
 from .framework import spawn
-from .planner import LEAD_S
+from .openflow.table import Table, missing_parts
+from .plan import liveness
+from .plan.planner import LEAD_S
+from .schema.errors import ApiError
+from .schema.text import quoted
 from .service import REFRESH_S, RULES_PER_READING, Service
-from .table import Table, missing_parts
-from .text import quoted
 
 log = logging.getLogger(__name__)
 
@@ -96,7 +96,7 @@ class Background:
             with service.lock:
                 service.count(readings)
                 now = time.time()
-                for entry in service.planner.registry.live.values():
+                for entry in service.planner.ledger.live.values():
                     if not table.confirmed_once:  # nobody was watching, so silence has proved nothing
                         entry.alive_at = max(entry.alive_at, now)
                     for flow in entry.flows:
@@ -157,11 +157,11 @@ class Background:
         with service.change() as change:
             planner = service.planner
             for flow in ended:
-                if planner.registry.by_port.get(flow.tcp_port) is flow and not flow.done:
+                if planner.ledger.by_port.get(flow.tcp_port) is flow and not flow.done:
                     planner.end_flow(flow, change.now)
                     service.metrics.flows_ended.labels("counters").inc()
             for entry in expired:
-                if planner.registry.live.get(entry.serial) is entry:
+                if planner.ledger.live.get(entry.serial) is entry:
                     log.warning(
                         "coflow %s expired: it sent nothing for %g s", quoted(entry.id), self._expire_s
                     )

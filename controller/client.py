@@ -9,12 +9,12 @@ from dataclasses import fields
 from typing import TYPE_CHECKING, Any, TypeVar, overload
 from urllib.parse import quote
 
-from .errors import ApiError, ApiUnavailable
-from .replies import CoflowStatus, FlowDone, FlowStatus, Health, Policy, Schedule
-from .text import check_token, format_address, parse_address
+from .schema.errors import ApiError, ApiUnavailable
+from .schema.replies import CoflowStatus, FlowDone, FlowStatus, Health, Policy, Schedule
+from .schema.text import check_token, format_address, parse_address
 
 if TYPE_CHECKING:
-    from .layout import Layout
+    from .schema.layout import Layout
 
 __all__ = ["ApiError", "ApiUnavailable", "Client"]
 
@@ -91,7 +91,7 @@ class Client:
         return self._build(Health, self._json("GET", "/healthz"))
 
     def fabric(self) -> Layout:
-        from .layout import Layout
+        from .schema.layout import Layout
 
         return Layout.model_validate(self._json("GET", "/v1/fabric"))
 

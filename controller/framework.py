@@ -8,7 +8,7 @@ import sys
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from .limits import MAX_BODY_BYTES
+from .schema.limits import MAX_BODY_BYTES
 
 UNDER_RYU = "ryu.base.app_manager" in sys.modules
 

@@ -9,10 +9,10 @@ from typing import Any
 
 from pydantic import TypeAdapter
 
-from . import limits
-from .bodies import NewCoflow, PolicyChange
-from .layout import Layout
-from .replies import CoflowStatus, FlowDone, Health, Policy, Schedule
+from .schema import limits
+from .schema.bodies import NewCoflow, PolicyChange
+from .schema.layout import Layout
+from .schema.replies import CoflowStatus, FlowDone, Health, Policy, Schedule
 
 Json = dict[str, Any]
 

@@ -15,11 +15,11 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ..scheduler.errors import CofairError, InputError
-from .limits import MAX_PORTS
-from .text import check_token, is_loopback, parse_address
+from .schema.limits import MAX_PORTS
+from .schema.text import check_token, is_loopback, parse_address
 
 if TYPE_CHECKING:
-    from .layout import Layout
+    from .schema.layout import Layout
 
 _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 
@@ -129,7 +129,7 @@ def exit_on_error() -> Iterator[None]:
 
 def _layout(fabric: Path | None, ports: int | None, rate: str | None) -> Layout:
     from ..scheduler.units import parse_rate
-    from .layout import Layout, read_layout
+    from .schema.layout import Layout, read_layout
 
     if fabric and not ports and not rate:
         return read_layout(fabric)

@@ -1,88 +1,12 @@
-"""The flow table as plain data: what each rule matches and does, apart from how it is sent."""
+"""The flow table that a switch should have, worked out from the API's replies alone."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
-from ipaddress import IPv4Address
-from typing import NamedTuple
 
-from .layout import Layout
-from .replies import CoflowStatus
-
-# The top 16 bits of a cookie say that a rule is ours, and no other rule is ever touched. The rest is
-# the coflow's serial and the flow's TCP port, or a flag and the address of a forwarding rule.
-COOKIE_TAG = 0xC0FA << 48
-COOKIE_MASK = 0xFFFF << 48
-SERIALS = 2**31
-_FORWARDING = 1 << 47
-
-FLOW_PRIORITY = 30_000
-FORWARDING_PRIORITY = 10
-
-
-class Rule(NamedTuple):
-    cookie: int
-    priority: int
-    dst_ip: str
-    out_port: int
-    queue: int = 0
-    dscp: int | None = None
-    eth_src: bytes | None = None
-    # A flow's rule matches these too. A forwarding rule has no `tcp_port`.
-    in_port: int = 0
-    src_ip: str = ""
-    tcp_port: int = 0
-
-    def __str__(self) -> str:
-        """In the syntax of ovs-ofctl."""
-        match = f"ip,nw_dst={self.dst_ip}"
-        if self.tcp_port:
-            match = (
-                f"tcp,in_port={self.in_port},nw_src={self.src_ip},nw_dst={self.dst_ip},tp_dst={self.tcp_port}"
-            )
-        actions = [f"set_queue:{self.queue}", f"output:{self.out_port}"]
-        if self.dscp is not None:
-            actions.insert(0, f"set_field:{self.dscp}->ip_dscp")
-        if self.eth_src is not None:
-            actions.insert(0, f"set_field:{self.eth_src.hex(':')}->eth_src")
-        return f"cookie={self.cookie:#x},priority={self.priority},{match} actions={','.join(actions)}"
-
-
-def flow_cookie(serial: int, tcp_port: int) -> int:
-    return COOKIE_TAG | (serial % SERIALS) << 16 | tcp_port
-
-
-def flow_rule(
-    layout: Layout, cookie: int, src: int, dst: int, tcp_port: int, ingress_class: int, egress_class: int
-) -> Rule:
-    """`set_queue` names only the egress queue, and the userspace datapath ignores it: so mark as well."""
-    sender, receiver = layout.ports[src].sender, layout.ports[dst].receiver
-    dscp = eth_src = None
-    if layout.marking == "dscp":
-        dscp = 8 * ingress_class + egress_class
-    else:
-        eth_src = bytes((0x02, 0xCF, ingress_class, egress_class, *divmod(tcp_port, 256)))
-    return Rule(
-        cookie=cookie,
-        priority=FLOW_PRIORITY,
-        dst_ip=receiver.ip,
-        out_port=receiver.ofport,
-        queue=egress_class,
-        dscp=dscp,
-        eth_src=eth_src,
-        in_port=sender.ofport,
-        src_ip=sender.ip,
-        tcp_port=tcp_port,
-    )
-
-
-def forwarding_rules(layout: Layout) -> list[Rule]:
-    """Class 0 for everything else. The DSCP is cleared, or a host could choose its own class."""
-    dscp = 0 if layout.marking == "dscp" else None
-    return [
-        Rule(COOKIE_TAG | _FORWARDING | int(IPv4Address(ip)), FORWARDING_PRIORITY, ip, ofport, dscp=dscp)
-        for ip, ofport in layout.hosts().items()
-    ]
+from .schema.flow_table import flow_cookie, flow_rule, forwarding_rules
+from .schema.layout import Layout
+from .schema.replies import CoflowStatus
 
 
 def expected_table(layout: Layout, coflows: Iterable[CoflowStatus]) -> list[str]:

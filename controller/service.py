@@ -14,19 +14,20 @@ from typing import Any
 
 from ..scheduler import warm_up
 from ..scheduler.errors import InputError
-from . import framework, views
-from .bodies import NewCoflow, PolicyChange
-from .entries import CoflowEntry
-from .errors import ApiError, invalid
+from . import framework
 from .framework import threading
-from .layout import Layout
 from .metrics import Metrics
-from .planner import DEFAULT_POLICY, LEAD_S, check_policy
-from .rates import RateControl
-from .replies import CoflowStatus, FlowDone, Health, Policy, Schedule
-from .store import Store
-from .switch import Receipt, Switch
-from .table import Table
+from .openflow.switch import Receipt, Switch
+from .openflow.table import Table
+from .pacing.rates import RateControl
+from .plan import views
+from .plan.entries import CoflowEntry
+from .plan.planner import DEFAULT_POLICY, LEAD_S, check_policy
+from .plan.store import Store
+from .schema.bodies import NewCoflow, PolicyChange
+from .schema.errors import ApiError, invalid
+from .schema.layout import Layout
+from .schema.replies import CoflowStatus, FlowDone, Health, Policy, Schedule
 
 log = logging.getLogger(__name__)
 
@@ -68,7 +69,7 @@ class Service:
         self._store = Store(state, layout, flags)
         self.planner, self._first_policy = self._store.load(budget_s)
         self._warm: set[str] = set()
-        self.metrics.live_coflows.set_function(lambda: len(self.planner.registry.live))
+        self.metrics.live_coflows.set_function(lambda: len(self.planner.ledger.live))
         self.metrics.rules.set_function(lambda: len(table.rules) if (table := self.table) else 0)
         self.metrics.switch_connected.set_function(lambda: self.connected)
 
@@ -84,7 +85,7 @@ class Service:
         with self.change() as change:
             if policy != self.planner.policy:
                 self.planner.set_policy(policy, change.now)
-        log.info("%s, with %d live coflows", policy, len(self.planner.registry.live))
+        log.info("%s, with %d live coflows", policy, len(self.planner.ledger.live))
 
     def _warm_up(self, scheduler: str) -> None:
         """Compile outside the lock and before the scheduler is used, so that no registration waits."""
@@ -113,7 +114,7 @@ class Service:
             try:
                 yield change
                 planner.advance(change.now)
-                registered, ended = len(planner.registry.added), list(planner.registry.retired)
+                registered, ended = len(planner.ledger.added), list(planner.ledger.retired)
                 failed = planner.reordered and planner.failure
                 self._store.save(planner)
             except ApiError:
@@ -178,7 +179,7 @@ class Service:
     def count(self, readings: Sequence[Any]) -> None:
         """Credit flow statistics to their flows. The caller holds the lock."""
         now, header = time.time(), self.layout.header_bytes
-        live, by_port = self.planner.registry.live, self.planner.registry.by_port
+        live, by_port = self.planner.ledger.live, self.planner.ledger.by_port
         for reading in readings:
             packets = reading.packet_count
             flow = by_port.get(reading.cookie & 0xFFFF) if packets else None
@@ -211,7 +212,7 @@ class Service:
         if any(body.start is None or body.start < soon for body in bodies):
             self.refresh_counters()
         with self.change(since) as change:
-            entries, fresh = self.planner.registry.register(bodies, change.now, batch=batch)
+            entries, fresh = self.planner.ledger.register(bodies, change.now, batch=batch)
             # The first of two equal requests may still be waiting for its confirmation.
             earlier = self.table.last if self.table and self.connected and not fresh else None
         try:
@@ -232,14 +233,14 @@ class Service:
     def _take_back(self, entries: list[CoflowEntry]) -> None:
         with self.change() as change:
             for entry in entries:
-                if self.planner.registry.live.get(entry.serial) is entry:
+                if self.planner.ledger.live.get(entry.serial) is entry:
                     self.planner.remove(entry, "withdrawn", change.now)
-                    self.planner.registry.forget(entry)
+                    self.planner.ledger.forget(entry)
         self.wake_poller.set()
 
     def flow_done(self, id: str, n: int) -> FlowDone:
         with self.change() as change:
-            entry = self.planner.registry.find(id)
+            entry = self.planner.ledger.find(id)
             if not 0 <= n < len(entry.flows):
                 raise invalid("n", f"the coflow has flows 0 to {len(entry.flows) - 1}", 404)
             if not entry.outcome and not entry.flows[n].done:
@@ -250,10 +251,10 @@ class Service:
 
     def withdraw(self, id: str) -> CoflowStatus:
         with self.change() as change:
-            entry = self.planner.registry.find(id)
+            entry = self.planner.ledger.find(id)
             if not entry.outcome:
                 self.planner.remove(entry, "withdrawn", change.now)
-            self.planner.registry.forget(entry)
+            self.planner.ledger.forget(entry)
             [status] = self._statuses([entry])
         change.confirm()
         return status
@@ -273,12 +274,12 @@ class Service:
 
     def coflow(self, id: str) -> CoflowStatus:
         with self.lock:
-            return self._statuses([self.planner.registry.find(id)])[0]
+            return self._statuses([self.planner.ledger.find(id)])[0]
 
     def coflows(self, *, ended: bool = False) -> list[CoflowStatus]:
         with self.lock:
-            registry = self.planner.registry
-            return self._statuses([*(registry.ended.values() if ended else ()), *registry.live.values()])
+            ledger = self.planner.ledger
+            return self._statuses([*(ledger.ended.values() if ended else ()), *ledger.live.values()])
 
     def _statuses(self, entries: Sequence[CoflowEntry]) -> list[CoflowStatus]:
         table, now = self.table, time.time()
@@ -291,7 +292,7 @@ class Service:
 
     def health(self) -> Health:
         with self.lock:
-            table, registry = self.table, self.planner.registry
+            table, ledger = self.table, self.planner.ledger
             found = [self.planner.failure, self._pacing_error]
             if table and not table.switch.closed:
                 found += [table.error, *table.faults]
@@ -300,8 +301,8 @@ class Service:
             return Health(
                 status="ok" if connected and not problems else "degraded",
                 switch_connected=connected,
-                live_coflows=len(registry.live),
-                live_flows=len(registry.by_port),
+                live_coflows=len(ledger.live),
+                live_flows=len(ledger.by_port),
                 problems=problems if connected or problems else ["no switch is connected"],
                 framework=framework.NAME,
             )

@@ -27,9 +27,9 @@ from os_ken.controller.ofp_handler import OFPHandler
 from ..scheduler.errors import InputError
 from .app import CofairApp
 from .framework import parser, spawn
+from .openflow.switch import TIMEOUT_S
 from .options import Settings, bind
-from .switch import TIMEOUT_S
-from .text import format_address, is_loopback
+from .schema.text import format_address, is_loopback
 
 log = logging.getLogger(__name__)
 

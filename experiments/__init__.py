@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ..topologies.spec import SwitchSpec
-    from .comparison import compare, submit
-    from .report import write_report
+    from .measured.comparison import compare, submit
+    from .report.page import write_report
     from .results import Result, load_result
     from .simulation import simulate_schedulers
-    from .testbed import Testbed
+    from .testbed.outside import Testbed
 
 __all__ = [
     "Result",
@@ -28,12 +28,12 @@ __all__ = [
 _HOMES = {
     "Result": ".results",
     "SwitchSpec": "..topologies.spec",
-    "Testbed": ".testbed",
-    "compare": ".comparison",
+    "Testbed": ".testbed.outside",
+    "compare": ".measured.comparison",
     "load_result": ".results",
     "simulate_schedulers": ".simulation",
-    "submit": ".comparison",
-    "write_report": ".report",
+    "submit": ".measured.comparison",
+    "write_report": ".report.page",
 }
 
 

@@ -5,16 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ..scheduler import Allocation, Target, metrics, min_slowdown, simulate
 from ..scheduler.model import Phi, Workload
-from .wording import SIMULATED, number
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 FORMAT = 1
 BASELINE = "sincronia"
@@ -115,42 +111,3 @@ def sweep(
 def _rounded(multiple: float) -> float:
     """Short enough to type."""
     return float(f"{multiple:.3g}")
-
-
-def plot(tradeoff: Tradeoff, *, phi: Phi = "plain") -> Figure:
-    from matplotlib.figure import Figure
-
-    from . import plots
-
-    with plots.styled():
-        figure = Figure(figsize=(7.2, 3.4))
-        front, cost = figure.subplots(1, 2, width_ratios=(3, 2))
-        swept = tradeoff.sweep
-        colour, _, marker = plots.look(swept[0].scheduler)
-        curve: dict[str, Any] = {"color": colour, "marker": marker, "markersize": 3.5, "linewidth": 1}
-        name = f"{plots.label(swept[0].scheduler)}, as E grows"
-        front.plot([p.max_slowdown for p in swept], [p.avg_cct for p in swept], label=name, **curve)
-        for other in tradeoff.others:
-            shade, _, shape = plots.look(other.scheduler)
-            mark: dict[str, Any] = {"marker": shape, "markersize": 7, "mec": shade, "mfc": "none", "mew": 1.4}
-            front.plot(other.max_slowdown, other.avg_cct, ls="", label=plots.label(other.scheduler), **mark)
-        least = f"minimum possible, {number(tradeoff.min_slowdown)}"
-        front.axvline(tradeoff.min_slowdown, color="black", linewidth=1, linestyle=":", label=least)
-        front.set(xscale="log", ylabel="average CCT (s)")
-        front.set_xlabel("largest slowdown" + " (φ = volume)" * (phi == "volume"))
-
-        finite = [(p.target / tradeoff.min_slowdown, p.cct_vs_sincronia) for p in swept if p.target]
-        cost.plot(*zip(*finite, strict=True), **curve)
-        allowed = f"Sincronia + {100 * tradeoff.within:.3g}%"
-        cost.axhline(1 + tradeoff.within, color="black", linewidth=1, linestyle="--", label=allowed)
-        cost.set(xscale="log", xlabel="target E / minimum", ylabel="average CCT / Sincronia's")
-        if (choice := tradeoff.choice) and choice.target:
-            ring: dict[str, Any] = {"marker": "o", "markersize": 11, "mfc": "none", "mec": "black", "ls": ""}
-            front.plot(choice.max_slowdown, choice.avg_cct, **ring)
-            at = (choice.target / tradeoff.min_slowdown, choice.cct_vs_sincronia)
-            cost.plot(*at, label=f"--slowdown {choice.slowdown}", **ring)
-        for axes in (front, cost):
-            plots.log_ticks(axes.xaxis)
-        figure.legend(loc="outside lower center", ncols=5, columnspacing=1.2)
-        plots.stamp(figure, SIMULATED)
-    return figure

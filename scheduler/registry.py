@@ -21,7 +21,7 @@ class _Late:
     """A function of this package, as `module.name`, that is imported when it is first called."""
 
     def __init__(self, path: str) -> None:
-        self.module, self.name = path.split(".")
+        self.module, self.name = path.rsplit(".", 1)
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         function: Callable[..., Any] = getattr(import_module(f".{self.module}", __package__), self.name)
@@ -35,21 +35,34 @@ def _line(name: str, description: str, **parts: str) -> Scheduler:
 _BUILT_IN = {
     scheduler.name: scheduler
     for scheduler in (
-        _line("cofair", "Algorithm 2: low weighted CCT within the slowdown target", order="orders.cofair"),
-        _line("cofair-refined", "CoFair's order, improved by simulating nearby ones", order="refine.refined"),
-        _line("sincronia", "Algorithm 2 with no deadlines", order="orders.sincronia"),
-        _line("edd", "earliest deadline first: MPS's own order", order="orders.edd"),
-        _line("sebf", "smallest remaining bottleneck first", order="orders.sebf"),
-        _line("fifo", "arrival order", order="orders.fifo"),
+        _line(
+            "cofair",
+            "Algorithm 2: low weighted CCT within the slowdown target",
+            order="policies.orders.cofair",
+        ),
+        _line(
+            "cofair-refined",
+            "CoFair's order, improved by simulating nearby ones",
+            order="policies.refined.refined",
+        ),
+        _line("sincronia", "Algorithm 2 with no deadlines", order="policies.orders.sincronia"),
+        _line("edd", "earliest deadline first: MPS's own order", order="policies.orders.edd"),
+        _line("sebf", "smallest remaining bottleneck first", order="policies.orders.sebf"),
+        _line("fifo", "arrival order", order="policies.orders.fifo"),
         _line("fair", "no scheduling: per-flow max-min, or plain TCP"),
-        _line("varys", "SEBF with MADD rates, then backfill", session="varys.Varys", order="orders.sebf"),
-        _line("utopia", "DRF's finishing order, with super-coflow rates", session="utopia.Utopia"),
-        _line("drf", "equal progress for all coflows", session="drf.Drf"),
-        _line("hug", "equal progress, then spare capacity shared out", session="drf.Hug"),
-        _line("coflex", "a progress guarantee P0, the rest smallest first", session="coflex.Coflex"),
-        _line("aalo", "sizes unknown: queues by bytes sent, FIFO in each", session="aalo.Aalo"),
-        _line("optimal", "the PS MILP: least weighted CCT within the target", solve="exact_milp.optimal"),
-        _line("optimal-static", "the SPS MILP: least weighted CCT at P0", solve="exact_milp.optimal_static"),
+        _line(
+            "varys",
+            "SEBF with MADD rates, then backfill",
+            session="policies.varys.Varys",
+            order="policies.orders.sebf",
+        ),
+        _line("utopia", "DRF's finishing order, with super-coflow rates", session="policies.utopia.Utopia"),
+        _line("drf", "equal progress for all coflows", session="policies.drf.Drf"),
+        _line("hug", "equal progress, then spare capacity shared out", session="policies.drf.Hug"),
+        _line("coflex", "a progress guarantee P0, the rest smallest first", session="policies.coflex.Coflex"),
+        _line("aalo", "sizes unknown: queues by bytes sent, FIFO in each", session="policies.aalo.Aalo"),
+        _line("optimal", "the PS MILP: least weighted CCT within the target", solve="exact.milp.optimal"),
+        _line("optimal-static", "the SPS MILP: least weighted CCT at P0", solve="exact.milp.optimal_static"),
     )
 }
 

@@ -8,20 +8,20 @@ from functools import cache, partial
 
 import numpy as np
 
-from .allocation import FAIR, GREEDY, SHARED, no_rates
 from .backlog import Backlog, check_table_size
-from .engine import Plan, follow, hold_rates
 from .errors import InputError, RunError
-from .maxmin import backfill
+from .fluid.allocation import FAIR, GREEDY, SHARED, no_rates
+from .fluid.engine import Plan, follow, hold_rates
+from .fluid.maxmin import backfill
+from .fluid.planned import PlannedRates
+from .fluid.queues import Queues
+from .fluid.traffic import build_traffic, link_loads, live_flows
 from .model import Floats, Ints, Phi, Workload
 from .mps import min_slowdown
 from .ordering import order_backlog, rate_session
-from .planner import Planner
 from .policy import Allocation, Options, Scheduler, check_allocation, number_option
-from .queues import Queues
 from .registry import get_scheduler
 from .target import Target
-from .traffic import build_traffic, link_loads, live_flows
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +74,7 @@ def simulate(
     notes = []
     if policy.session:
         session = rate_session(policy, workload.fabric, options=options)
-        if isinstance(session, Planner) and not fluid.interval:
+        if isinstance(session, PlannedRates) and not fluid.interval:
             fluid.run(lambda: fluid.follow(session.plan(fluid.ids, fluid.backlog())))
         else:
             fluid.run(lambda: fluid.hold(fluid.present, lambda _: session.rates(fluid.ids, fluid.backlog())))

@@ -15,9 +15,9 @@ from waiting import eventually
 
 from cofair.controller.api import create_api
 from cofair.controller.background import Background
-from cofair.controller.layout import Layout
+from cofair.controller.openflow.switch import Switch
+from cofair.controller.schema.layout import Layout
 from cofair.controller.service import Service
-from cofair.controller.switch import Switch
 
 
 def make_layout(ports=4, *, rate="10Mbit", pacing=False, **settings):

@@ -5,7 +5,7 @@ from urllib.parse import quote
 import pytest
 from fake_switch import coflow, running
 
-from cofair.controller import limits
+from cofair.controller.schema import limits
 
 GOOD = coflow("good", (0, 1, 1000))
 

@@ -13,8 +13,8 @@ from real_switch import controller
 
 from cofair.cli.main import run
 from cofair.controller import ApiError, ApiUnavailable, Client, Policy
-from cofair.controller.layout import Layout, read_layout
-from cofair.controller.limits import MAX_BODY_BYTES
+from cofair.controller.schema.layout import Layout, read_layout
+from cofair.controller.schema.limits import MAX_BODY_BYTES
 from cofair.scheduler.errors import InputError
 
 COMMAND = [sys.executable, "-m", "cofair.cli", "controller", "--openflow", "127.0.0.1:0"]

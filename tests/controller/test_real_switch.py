@@ -18,7 +18,7 @@ from real_switch import (
 from waiting import eventually
 
 from cofair.controller import ApiError, Client
-from cofair.experiments.testbed import Testbed
+from cofair.experiments.testbed.outside import Testbed
 from cofair.topologies.bigswitch import BigSwitch
 from cofair.topologies.ovs import vsctl
 from cofair.topologies.programs import run

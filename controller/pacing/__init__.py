@@ -1,0 +1,1 @@
+"""Per-flow rates, for the schedulers that set them."""

@@ -1,0 +1,196 @@
+"""Per-flow rates, for the schedulers that give rates and not an order.
+
+OpenFlow cannot set a queue's rate, and a meter drops packets, which TCP answers by backing off. So each
+flow gets a rate-limited queue in its sender's HTB tree, set through one long-lived `tc`.
+
+HTB holds a class back for as long as its last packet took at the old rate, even after the rate is
+raised. A class therefore never goes below a floor, and a token bucket inside it, which obeys a change
+at once, holds the flows that are to be slower or paused.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+import re
+import socket
+import struct
+import subprocess
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from subprocess import PIPE
+
+from ...scheduler.errors import RunError
+from .netlink import class_counters
+
+_ROOT_CLASS = "1:fffe"
+_FIRST_SLOT = 0x100  # a slot is a class, the handle of its bucket and the preference of its filter
+_HEADER_BYTES = 54
+_FLOOR_PACKETS_PER_SECOND = 10
+_PAUSED_PACKET_SECONDS = 4  # the kernel's token bucket holds no more than 4.29 s of its rate
+_OPEN = 10**11
+_BURST_SECONDS = 0.01
+_FILTER = re.compile(r"pref (\d+) u32 .*\n\s*match 0000(\w{4})/0000ffff at 20")
+# Dropped by any host: the broadcast address, and the EtherType for local experiments.
+_WAKE_UP = b"\xff" * 6 + b"\x02\xcf\0\0\0\0" + struct.pack("!H", 0x88B5) + bytes(46)
+
+
+@dataclass
+class _Queue:
+    slot: int
+    ceiling: int = _OPEN  # bits per second, as is the gate
+    gate: int = _OPEN
+    baseline: int = 0  # what the class had sent before it was this flow's
+
+
+@dataclass
+class _Device:
+    name: str
+    frame: int
+    interface: int
+    queues: dict[int, _Queue] = field(default_factory=dict)  # by the flow's TCP port
+
+    def class_command(self, queue: _Queue) -> str:
+        burst = 2 * self.frame + min(round(queue.ceiling / 8 * _BURST_SECONDS), 1 << 20)
+        return (
+            f"class replace dev {self.name} parent {_ROOT_CLASS} classid 1:{queue.slot:x} htb rate 8bit "
+            f"burst 1 ceil {queue.ceiling}bit cburst {burst} quantum {self.frame}"
+        )
+
+    def gate_command(self, queue: _Queue) -> str:
+        burst = self.frame + 50 if queue.gate < _OPEN else 1 << 22
+        return (
+            f"qdisc replace dev {self.name} parent 1:{queue.slot:x} handle {queue.slot:x}: "
+            f"tbf rate {queue.gate}bit burst {burst} limit {1 << 24}"
+        )
+
+    def add_queue(self, tcp_port: int) -> list[str]:
+        taken = {queue.slot for queue in self.queues.values()}
+        slot = next(slot for slot in itertools.count(_FIRST_SLOT) if slot not in taken)
+        self.queues[tcp_port] = queue = _Queue(slot)
+        match = f"protocol ip pref {slot} u32 match ip dport {tcp_port} 0xffff"
+        steer = f"filter add dev {self.name} parent 1: {match} flowid 1:{slot:x}"
+        return [self.class_command(queue), self.gate_command(queue), steer]
+
+
+class Pacer:
+    """The rate-limited queues of all senders, as a context manager. `devices` has one name for each port."""
+
+    def __init__(self, devices: Sequence[str]) -> None:
+        self._names = devices
+        self._devices: dict[int, _Device] = {}
+        self._tc: subprocess.Popen[str] | None = None
+        # Opened when first needed and then kept: closing a packet socket takes milliseconds.
+        self._waker: socket.socket | None = None
+        self._route: socket.socket | None = None
+
+    def __enter__(self) -> Pacer:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._forget()
+        for opened in filter(None, (self._waker, self._route)):
+            opened.close()
+
+    def apply(self, rates: Mapping[tuple[int, int], float]) -> None:
+        """Pace exactly these flows, keyed by (ingress port, TCP port), in bytes of payload per second.
+
+        An infinite rate only makes the flow's queue ready, so that setting its rate later is quick.
+        """
+        commands: list[str] = []
+        opened: set[int] = set()
+        for port in {port for port, _ in rates} - self._devices.keys():
+            self._devices[port] = self._adopt(self._names[port])
+        for port, device in self._devices.items():
+            for tcp_port in [number for number in device.queues if (port, number) not in rates]:
+                queue = device.queues.pop(tcp_port)
+                commands.append(f"filter del dev {device.name} parent 1: pref {queue.slot}")
+                commands += _set_rate(device, queue, math.inf)  # let out what it still holds
+                opened.add(port)
+        for (port, tcp_port), rate in rates.items():
+            device = self._devices[port]
+            if tcp_port not in device.queues:
+                commands += device.add_queue(tcp_port)
+                device.queues[tcp_port].baseline = self.released(port, tcp_port)
+            queue = device.queues[tcp_port]
+            gate = queue.gate
+            commands += _set_rate(device, queue, rate)
+            if queue.gate > gate:
+                opened.add(port)
+        if commands:
+            self._run(commands)
+        # A device with nothing else to send would sleep on until the old rate's next turn.
+        for port in opened:
+            with suppress(OSError):
+                self._waker = self._waker or socket.socket(socket.AF_PACKET, socket.SOCK_RAW)
+                self._waker.sendto(_WAKE_UP, socket.MSG_DONTWAIT, (self._names[port], 0))
+
+    def released(self, port: int, tcp_port: int) -> int:
+        """The bytes of payload that have left a flow's queue since this pacer was first given the flow."""
+        device = self._devices.get(port)
+        queue = device.queues.get(tcp_port) if device else None
+        return self._payload(device, queue.slot) - queue.baseline if device and queue else 0
+
+    def _payload(self, device: _Device, slot: int) -> int:
+        self._route = self._route or socket.socket(socket.AF_NETLINK, socket.SOCK_RAW)
+        sent, packets = class_counters(self._route, device.interface, 1 << 16 | slot)
+        return sent - packets * _HEADER_BYTES
+
+    def _adopt(self, name: str) -> _Device:
+        """Take over the queues that an earlier controller left on a device."""
+        try:
+            device = _Device(
+                name, int(Path("/sys/class/net", name, "mtu").read_text()) + 14, socket.if_nametoindex(name)
+            )
+        except OSError:
+            raise RunError(f"the pacer device {name!r} does not exist on this machine") from None
+        for slot, match in _FILTER.findall(self._run([f"filter show dev {name}"])):
+            baseline = self._payload(device, int(slot))
+            device.queues[int(match, 16)] = _Queue(int(slot), ceiling=0, gate=0, baseline=baseline)
+        return device
+
+    def _run(self, commands: list[str]) -> str:
+        """Return what the commands print. The last one marks the end of that."""
+        said: list[str] = []
+        with suppress(OSError):
+            self._tc = self._tc or subprocess.Popen(
+                ["tc", "-batch", "-"], stdin=PIPE, stdout=PIPE, stderr=subprocess.STDOUT, text=True
+            )
+            assert self._tc.stdin and self._tc.stdout
+            with suppress(BrokenPipeError):
+                self._tc.stdin.write("\n".join([*commands, "qdisc show dev lo\n"]))
+                self._tc.stdin.flush()
+            for line in self._tc.stdout:
+                if line.startswith("qdisc "):
+                    return "".join(said)
+                said.append(line)
+        self._forget()  # tc has stopped at the error: the next call starts afresh
+        raise RunError(f"tc failed: {' '.join(''.join(said).split())[:300] or 'is iproute2 installed?'}")
+
+    def _forget(self) -> None:
+        if self._tc:
+            self._tc.kill()
+            with suppress(OSError):
+                self._tc.communicate()
+        self._tc, self._devices = None, {}
+
+
+def _set_rate(device: _Device, queue: _Queue, payload_rate: float) -> list[str]:
+    frame_bits = 8 * device.frame
+    bits = round(min(payload_rate * frame_bits / (device.frame - _HEADER_BYTES), _OPEN))
+    floor = _FLOOR_PACKETS_PER_SECOND * frame_bits
+    ceiling = max(bits, floor)
+    gate = _OPEN if bits >= floor else max(bits, frame_bits // _PAUSED_PACKET_SECONDS)
+    commands = []
+    if not gate / 2 < queue.gate < gate * 2:  # each change refills the bucket, so make few
+        queue.gate = gate
+        commands.append(device.gate_command(queue))
+    if abs(ceiling - queue.ceiling) > 0.002 * ceiling:
+        queue.ceiling = ceiling
+        commands.append(device.class_command(queue))
+    return commands

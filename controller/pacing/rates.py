@@ -1,0 +1,98 @@
+"""Rate schedulers: what each flow has left, the rates that follow from it, and the pacer that sets them."""
+
+from __future__ import annotations
+
+import math
+
+from ... import scheduler as scheduling
+from ..plan.entries import CoflowEntry, FlowEntry
+from ..plan.planner import Planner
+from ..schema.layout import Layout
+from .pacer import Pacer
+
+PERIOD_S = 0.1
+AHEAD_S = 0.005  # about the time that new rates take to reach the queues
+_STARVED_BYTES_PER_S = 10_000
+# Their rates change only when a flow comes or goes. Those of the others may change at any time.
+_EVENT_DRIVEN = ("varys", "utopia")
+
+
+class RateControl:
+    """Progress is read from the pacer's queues, which are exact, and not from flow counters, which lag.
+
+    These schedulers end many flows at once, and their links would stand idle while the reports came in.
+    So a flow's share passes on as its last bytes leave its queue, and until it ends it is unpaced.
+    """
+
+    def __init__(self, layout: Layout) -> None:
+        self._pacer = Pacer([port.pacer or "" for port in layout.ports])
+        self._session: scheduling.RateSession | None = None
+        self._scheduler: str | None = None
+        self._rates: dict[FlowEntry, float] = {}  # of the running flows that have bytes left
+        self._left: dict[FlowEntry, float] = {}  # of all running flows
+        self._to_pace: dict[FlowEntry, float] = {}  # what each had left when it got its queue
+        self._applied: dict[tuple[int, int], float] | None = {}  # None after a failure
+        self._stepped_at = self._allocated_at = self._origin = 0.0
+
+    def close(self) -> None:
+        self._pacer.close()
+
+    def holds(self, flow: FlowEntry) -> bool:
+        """Whether the flow is paced too slowly to show in the counters."""
+        return self._rates.get(flow, math.inf) < _STARVED_BYTES_PER_S
+
+    def next_step(self, planner: Planner) -> float | None:
+        if planner.kind != "rates" or not planner.order:
+            return None
+        end = min((self._left[flow] / rate for flow, rate in self._rates.items() if rate), default=math.inf)
+        return self._stepped_at + min(max(end - AHEAD_S / 2, AHEAD_S), PERIOD_S)
+
+    def step(self, planner: Planner, now: float) -> bool:
+        """Set the rates for `now`, and say whether those of running flows changed."""
+        self._stepped_at, before = now, self._rates
+        live = list(planner.ledger.live.values()) if planner.kind == "rates" else []
+        known = self._to_pace if self._applied is not None else {}  # a pacer that failed counts from 0
+        self._to_pace = {
+            flow: known.get(flow, flow.size - flow.sent) for entry in live for flow in entry.unfinished()
+        }
+        # On an idle switch the next batch is ranked early, so its rates are in place when it starts.
+        running = [entry for entry in live if entry.ranked]
+        if not any(flow in self._left for entry in running for flow in entry.flows):
+            self._session = None  # a busy period starts afresh
+        self._left = {flow: self._bytes_left(flow) for entry in running for flow in entry.unfinished()}
+        scheduler = planner.policy.scheduler
+        is_stale = scheduler not in _EVENT_DRIVEN and now >= self._allocated_at + PERIOD_S
+        sending = {flow for flow, left in self._left.items() if left}
+        if sending != self._rates.keys() or scheduler != self._scheduler or is_stale:
+            self._rates = {}  # for `next_step`, should the scheduler fail
+            self._rates = self._allocate(planner, running, now)
+            self._allocated_at = now
+        # A pending flow's queue is made ready now, as that takes longer than setting its rate.
+        wanted = {(flow.src, flow.tcp_port): self._rates.get(flow, math.inf) for flow in self._to_pace}
+        if wanted != self._applied:
+            self._applied = None
+            self._pacer.apply(wanted)
+            self._applied = wanted
+        return self._rates != before
+
+    def _bytes_left(self, flow: FlowEntry) -> float:
+        rate = self._rates.get(flow, 0.0)
+        if flow in self._left and not (rate and self._left[flow]):  # paused or over: spare the reading
+            return self._left[flow]
+        left = self._to_pace[flow] - self._pacer.released(flow.src, flow.tcp_port)
+        return left if left > rate * AHEAD_S else 0.0
+
+    def _allocate(self, planner: Planner, running: list[CoflowEntry], now: float) -> dict[FlowEntry, float]:
+        if self._scheduler != planner.policy.scheduler:
+            self._scheduler, self._session = planner.policy.scheduler, None
+        sending = [entry for entry in running if any(self._left.get(flow) for flow in entry.flows)]
+        if not sending:
+            return {}
+        if not self._session:
+            self._session = scheduling.rate_session(planner.policy.scheduler, planner.ledger.fabric)
+            self._origin = min(entry.start for entry in running)  # a session needs one clock throughout
+        backlog = planner.backlog(sending, now, planner.policy.phi, self._left.__getitem__, self._origin)
+        ids = [str(entry.serial) for entry in sending]  # a user's id can come back as another coflow
+        flows = (flow for entry in sending for flow in entry.unfinished())
+        rates = zip(flows, self._session.rates(ids, backlog).tolist(), strict=True)
+        return {flow: rate for flow, rate in rates if self._left[flow]}

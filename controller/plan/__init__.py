@@ -1,0 +1,1 @@
+"""From registered coflows to an order and to classes, and the store that keeps them."""

@@ -1,0 +1,104 @@
+"""A registered coflow and its flows, with what the switch has counted of them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...scheduler.model import Fabric, Floats
+from ..schema.flow_table import flow_cookie
+from ..schema.replies import State
+
+
+@dataclass(eq=False, slots=True)
+class FlowEntry:
+    serial: int  # its coflow's
+    index: int
+    src: int
+    dst: int
+    size: float
+    tcp_port: int
+    cookie: int
+    links: tuple[int, int]
+    done: bool
+    sent: float = 0.0  # payload bytes that have entered the switch, retransmissions included
+    carried: float = 0.0  # the part of `sent` that was counted by a rule that the switch has lost
+    packets: int = 0
+    moved_at: float = 0.0
+    starved_at: float = 0.0
+
+    def left(self, floor: float, window: float) -> float:
+        """The counters run ahead of delivery by what is queued, and an unended flow has at least `floor`.
+
+        What is queued is the flow's `window`, or in slow start half of all that it has sent.
+        """
+        return max(self.size - self.sent + min(window, self.sent / 2), min(self.size, floor))
+
+    def restart_counter(self) -> None:
+        self.carried, self.packets = self.sent, 0
+
+
+class CoflowEntry:
+    def __init__(
+        self,
+        fabric: Fabric,
+        serial: int,
+        id: str,
+        digest: str,
+        weight: float,
+        start: float,
+        flows: Iterable[tuple[int, int, float, int]],
+    ) -> None:
+        """`flows` are (src, dst, size, TCP port). `digest` tells a repeated request from another one."""
+        self.serial, self.id, self.digest, self.weight, self.start = serial, id, digest, weight, start
+        ports = fabric.ports
+        self.flows = [
+            FlowEntry(serial, n, src, dst, size, tcp, flow_cookie(serial, tcp), (src, ports + dst), size == 0)
+            for n, (src, dst, size, tcp) in enumerate(flows)
+        ]
+        self.on_link: dict[int, set[FlowEntry]] = {}  # the flows that have not ended
+        for flow in self.unfinished():
+            for link in flow.links:
+                self.on_link.setdefault(link, set()).add(flow)
+        self._links = 2 * ports
+        self._load: Floats | None = None
+        self.volume = sum(flow.size for flow in self.flows)
+        self.isolation = float((self.load(0.0, 0.0) / fabric.capacity).max())
+        self.ranked = False  # in the order, with rules
+        self.outcome: State | None = None
+        self.ended: float | None = None
+        self.alive_at = start  # when it last moved, or had a reason not to
+
+    def unfinished(self) -> list[FlowEntry]:
+        return [flow for flow in self.flows if not flow.done]
+
+    def state(self, now: float) -> State:
+        return self.outcome or ("pending" if self.start > now else "running")
+
+    def load(self, floor: float, window: float) -> Floats:
+        """The bytes left on each link."""
+        if self._load is None:
+            load = [0.0] * self._links
+            for flow in self.unfinished():
+                left = flow.left(floor, window)
+                for link in flow.links:
+                    load[link] += left
+            self._load = np.array(load)
+        return self._load
+
+    def count(self, flow: FlowEntry, packets: int, payload: int, now: float) -> None:
+        """Take a reading of the flow's rule, unless it is no news or a later one has overtaken it."""
+        if packets > flow.packets:
+            flow.packets, flow.sent = packets, flow.carried + max(payload, 0)
+            flow.moved_at = self.alive_at = now
+            self._load = None
+
+    def end(self, flow: FlowEntry) -> None:
+        flow.done = True
+        self._load = None
+        for link in flow.links:
+            self.on_link[link].discard(flow)
+            if not self.on_link[link]:
+                del self.on_link[link]

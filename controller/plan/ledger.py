@@ -1,0 +1,134 @@
+"""Which coflows exist: ids, TCP ports and limits. A refusal changes nothing."""
+
+from __future__ import annotations
+
+import hashlib
+import itertools
+from collections.abc import Iterator, Sequence
+
+from ..schema import limits
+from ..schema.bodies import NewCoflow
+from ..schema.errors import ApiError, invalid
+from ..schema.layout import Layout
+from ..schema.text import quoted
+from .entries import CoflowEntry, FlowEntry
+
+# Linux takes source ports from 32768 up, where a receiver might find its port in use.
+_LOW_PORTS, _HIGH_PORTS = range(10_000, 32_768), range(32_768, 65_536)
+
+
+class Ledger:
+    def __init__(self, layout: Layout, next_serial: int, next_port: int = _LOW_PORTS.start) -> None:
+        self.fabric = layout.fabric()
+        self._numbers: dict[int | str, int] = {n: n for n in range(self.fabric.ports)}
+        self._numbers |= {port.name: n for n, port in enumerate(layout.ports)}
+        self.next_serial, self.next_port = next_serial, next_port
+        self.live: dict[int, CoflowEntry] = {}  # by serial, in order of registration
+        self.ended: dict[int, CoflowEntry] = {}  # oldest first
+        self.by_id: dict[str, CoflowEntry] = {}
+        self.by_port: dict[int, FlowEntry] = {}  # every flow of every live coflow
+        self._ended_flows = 0
+        # What the store has yet to write.
+        self.added: list[CoflowEntry] = []
+        self.retired: list[CoflowEntry] = []
+        self.forgotten: list[CoflowEntry] = []
+        self.done: list[FlowEntry] = []
+
+    def find(self, id: str) -> CoflowEntry:
+        if id not in self.by_id:
+            raise ApiError(404, f"there is no coflow {quoted(id)}", "id")
+        return self.by_id[id]
+
+    def register(
+        self, bodies: Sequence[NewCoflow], now: float, *, batch: bool
+    ) -> tuple[list[CoflowEntry], list[CoflowEntry]]:
+        """The entry of each body, and those among them that are new."""
+        fresh = {}
+        ids: set[str] = set()
+        for index, body in enumerate(bodies):
+            prefix = f"[{index}]." if batch else ""
+            if body.id in ids:
+                raise invalid(prefix + "id", f"{quoted(body.id)} is in the list twice")
+            ids.add(body.id)
+            flows = self._resolve(body, prefix)
+            digest = hashlib.sha256(repr((body.weight, body.start, flows)).encode()).hexdigest()
+            known = self.by_id.get(body.id)
+            if known and not known.outcome:
+                if known.digest != digest:
+                    raise invalid(prefix + "id", f"{quoted(body.id)} is live, with another body", 409)
+            elif body.start is not None and abs(body.start - now) > limits.MAX_START_OFFSET_S:
+                raise invalid(prefix + "start", f"must be a Unix time within a day of now ({now:.0f})")
+            else:
+                fresh[body.id] = body, flows, digest
+        self._check_room(len(fresh), sum(len(flows) for _, flows, _ in fresh.values()))
+
+        # Each receiver gets a run of consecutive ports, so that one server can take all its flows.
+        slots = [(dst, id, n) for id, (_, flows, _) in fresh.items() for n, (_, dst, _) in enumerate(flows)]
+        slots.sort(key=lambda slot: slot[0])
+        ports = dict(zip(slots, self._free_ports(len(slots)), strict=False))
+        for body, flows, digest in fresh.values():
+            if body.id in self.by_id:
+                self.forget(self.by_id[body.id])
+            start = now if body.start is None else body.start
+            placed = [(src, dst, size, ports[dst, body.id, n]) for n, (src, dst, size) in enumerate(flows)]
+            entry = CoflowEntry(self.fabric, self.next_serial, body.id, digest, body.weight, start, placed)
+            entry.alive_at = max(start, now)
+            self.next_serial += 1
+            self.insert(entry)
+            self.added.append(entry)
+        return [self.by_id[body.id] for body in bodies], [self.by_id[id] for id in fresh]
+
+    def _resolve(self, body: NewCoflow, prefix: str) -> list[tuple[int, int, float]]:
+        for n, flow in enumerate(body.flows):
+            for side, port in (("src", flow.src), ("dst", flow.dst)):
+                if port not in self._numbers:
+                    known = f"the fabric has ports 0 to {self.fabric.ports - 1}, named in /v1/fabric"
+                    raise invalid(f"{prefix}flows[{n}].{side}", f"there is no port {quoted(port)}: {known}")
+        if not any(flow.size for flow in body.flows):
+            raise invalid(prefix + "flows", "the coflow has nothing to send")
+        return [(self._numbers[flow.src], self._numbers[flow.dst], flow.size) for flow in body.flows]
+
+    def _check_room(self, coflows: int, flows: int) -> None:
+        if flows > limits.MAX_FLOWS:
+            raise invalid("flows", f"a request holds at most {limits.MAX_FLOWS:,} flows, not {flows:,}")
+        for what, live, more, most in (
+            ("coflows", len(self.live), coflows, limits.MAX_LIVE_COFLOWS),
+            ("flows", len(self.by_port), flows, limits.MAX_FLOWS),
+        ):
+            if live + more > most:
+                raise ApiError(429, f"{live:,} {what} are live, and {more:,} more would pass {most:,}")
+
+    def _free_ports(self, wanted: int) -> Iterator[int]:
+        """In rotation, so that a new flow meets neither an old socket nor an old flow's last packets."""
+        if self.next_port + wanted > _LOW_PORTS.stop:
+            self.next_port = _LOW_PORTS.start
+        low = range(self.next_port, _LOW_PORTS.stop), range(_LOW_PORTS.start, self.next_port)
+        for port in itertools.chain(*low, _HIGH_PORTS):
+            if port not in self.by_port:
+                if port in _LOW_PORTS:
+                    self.next_port = port + 1
+                yield port
+
+    def insert(self, entry: CoflowEntry) -> None:
+        self.by_id[entry.id] = entry
+        if entry.outcome:
+            self.ended[entry.serial] = entry
+            self._ended_flows += len(entry.flows)
+        else:
+            self.live[entry.serial] = entry
+            self.by_port.update((flow.tcp_port, flow) for flow in entry.flows)
+
+    def retire(self, entry: CoflowEntry) -> None:
+        """Move a coflow that has its outcome from the live ones to those kept for reading."""
+        del self.live[entry.serial]
+        for flow in entry.flows:
+            del self.by_port[flow.tcp_port]
+        self.insert(entry)
+        self.retired.append(entry)
+        while len(self.ended) > limits.KEPT_COFLOWS or self._ended_flows > limits.KEPT_FLOWS:
+            self.forget(next(iter(self.ended.values())))
+
+    def forget(self, entry: CoflowEntry) -> None:
+        del self.ended[entry.serial], self.by_id[entry.id]
+        self._ended_flows -= len(entry.flows)
+        self.forgotten.append(entry)

@@ -1,0 +1,157 @@
+"""The controller's state in SQLite. A change is written before it is acknowledged or sent to the switch."""
+
+from __future__ import annotations
+
+import json
+import secrets
+import sqlite3
+from collections.abc import Mapping
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+from ...scheduler.errors import InputError
+from ..schema.flow_table import SERIALS
+from ..schema.layout import Layout
+from ..schema.replies import Policy
+from .entries import CoflowEntry
+from .ledger import Ledger
+from .planner import DEFAULT_POLICY, Planner
+
+SCHEMA_VERSION = 1
+_SCHEMA = f"""
+BEGIN;
+CREATE TABLE setting (name TEXT PRIMARY KEY, json TEXT NOT NULL) WITHOUT ROWID;
+CREATE TABLE coflow (
+    serial INTEGER PRIMARY KEY, id TEXT NOT NULL, digest TEXT NOT NULL, weight REAL NOT NULL,
+    start REAL NOT NULL, flows TEXT NOT NULL, outcome TEXT, ended REAL
+);
+CREATE TABLE done (serial INTEGER, flow INTEGER, PRIMARY KEY (serial, flow)) WITHOUT ROWID;
+CREATE TABLE link (link INTEGER PRIMARY KEY, classes TEXT NOT NULL);
+PRAGMA user_version = {SCHEMA_VERSION};
+COMMIT;
+"""
+
+
+class Store:
+    def __init__(self, directory: Path | None, layout: Layout, flags: Mapping[str, str]) -> None:
+        """With no directory, the state lasts as long as the process. `flags` are fields of the policy."""
+        self._layout = layout
+        self._where = directory / "state.sqlite" if directory else ":memory:"
+        try:
+            if directory:
+                directory.mkdir(parents=True, exist_ok=True, mode=0o700)
+            self._db = sqlite3.connect(self._where, timeout=1.0, check_same_thread=False)
+            try:
+                self._prepare(dict(flags))
+            except BaseException:
+                self._db.close()
+                raise
+        except OSError as error:
+            raise InputError(f"cannot keep the state in {directory}: {error.strerror}") from None
+        except sqlite3.Error as error:
+            reason = "another controller is using it" if "locked" in str(error) else error
+            raise InputError(f"cannot keep the state in {self._where}: {reason}") from None
+
+    def _prepare(self, flags: Mapping[str, str]) -> None:
+        db = self._db
+        db.execute("PRAGMA locking_mode = EXCLUSIVE")
+        version = db.execute("PRAGMA user_version").fetchone()[0]
+        if version != SCHEMA_VERSION and (version or db.execute("SELECT 1 FROM sqlite_master").fetchone()):
+            raise InputError(
+                f"{self._where} has schema version {version}, and this cofair reads {SCHEMA_VERSION}: "
+                "upgrade cofair, or give another --state"
+            )
+        # A commit in the write-ahead log survives the death of the process without waiting for the disk.
+        db.execute("PRAGMA journal_mode = WAL")
+        db.execute("PRAGMA synchronous = NORMAL")
+        if not version:
+            db.executescript(_SCHEMA)
+        with db:
+            hosts = [[port.sender.ip, port.receiver.ip] for port in self._layout.ports]
+            layout = {"classes": self._layout.classes, "hosts": hosts}
+            if self._get("layout") != layout:
+                if db.execute("SELECT 1 FROM coflow WHERE outcome IS NULL").fetchone():
+                    raise InputError(
+                        f"{self._where} holds live coflows of a fabric with other hosts or classes: "
+                        "start with that fabric, or give another --state"
+                    )
+                for table in ("setting", "coflow", "done", "link"):
+                    db.execute(f"DELETE FROM {table}")
+                self._set("layout", layout)
+                # A random start, so that no rule left by an earlier state is taken for one of this state.
+                self._set("next", {"next_serial": secrets.randbelow(SERIALS // 2)})
+            # A restart with the same flags must not undo a policy that was set through the API since.
+            policy = self._get("policy") or asdict(DEFAULT_POLICY)
+            if flags and flags != self._get("flags"):
+                self._set("flags", flags)
+                policy.update(flags)
+            self._set("policy", policy)
+
+    def close(self) -> None:
+        self._db.close()
+
+    def _get(self, name: str) -> Any:
+        row = self._db.execute("SELECT json FROM setting WHERE name = ?", (name,)).fetchone()
+        return json.loads(row[0]) if row else None
+
+    def _set(self, name: str, value: object) -> None:
+        self._db.execute("REPLACE INTO setting VALUES (?, ?)", (name, json.dumps(value)))
+
+    def load(self, budget_s: float) -> tuple[Planner, Policy]:
+        """The plan as it was last saved, and the policy that is wanted now."""
+        ledger = Ledger(self._layout, **self._get("next"))
+        entries = {}
+        rows = self._db.execute("SELECT * FROM coflow ORDER BY ended, serial")
+        for serial, id, digest, weight, start, flows, outcome, ended in rows:
+            entry = CoflowEntry(ledger.fabric, serial, id, digest, weight, start, json.loads(flows))
+            entry.outcome, entry.ended = outcome, ended
+            ledger.insert(entry)
+            entries[serial] = entry
+        for serial, index in self._db.execute("SELECT * FROM done"):
+            entries[serial].end(entries[serial].flows[index])
+
+        wanted = Policy(**self._get("policy"))
+        plan = self._get("plan") or {"policy": {}, "order": [], "min_slowdown": None, "target": None}
+        planner = Planner(self._layout, ledger, replace(wanted, **plan["policy"]), budget_s)
+        planner.min_slowdown, planner.target = plan["min_slowdown"], plan["target"]
+        classes = {link: dict(json.loads(pairs)) for link, pairs in self._db.execute("SELECT * FROM link")}
+        planner.restore(plan["order"], classes)
+        return planner, wanted
+
+    def save(self, planner: Planner) -> None:
+        """Write what has changed, in one transaction."""
+        ledger, db = planner.ledger, self._db
+        with db:
+            for entry in ledger.added:
+                flows = json.dumps([(flow.src, flow.dst, flow.size, flow.tcp_port) for flow in entry.flows])
+                row = entry.serial, entry.id, entry.digest, entry.weight, entry.start, flows
+                db.execute("INSERT INTO coflow VALUES (?, ?, ?, ?, ?, ?, NULL, NULL)", row)
+            if ledger.added:
+                self._set("next", {"next_serial": ledger.next_serial, "next_port": ledger.next_port})
+            db.executemany("INSERT INTO done VALUES (?, ?)", [(f.serial, f.index) for f in ledger.done])
+            db.executemany(
+                "UPDATE coflow SET outcome = ?, ended = ? WHERE serial = ?",
+                [(entry.outcome, entry.ended, entry.serial) for entry in ledger.retired],
+            )
+            for entry in ledger.forgotten:
+                db.execute("DELETE FROM coflow WHERE serial = ?", (entry.serial,))
+                db.execute("DELETE FROM done WHERE serial = ?", (entry.serial,))
+            db.executemany(
+                "REPLACE INTO link VALUES (?, ?)",
+                [(link, json.dumps(list(planner.classes[link].items()))) for link in planner.refitted],
+            )
+            if planner.reordered:
+                policy = asdict(planner.policy)
+                figures = {"min_slowdown": planner.min_slowdown, "target": planner.target}
+                self._set("policy", policy)
+                self._set("plan", {"policy": policy, "order": list(planner.order), **figures})
+        for written in (
+            ledger.added,
+            ledger.done,
+            ledger.retired,
+            ledger.forgotten,
+            planner.refitted,
+        ):
+            written.clear()
+        planner.reordered = False

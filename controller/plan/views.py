@@ -1,0 +1,73 @@
+"""The plan as the API shows it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Container
+
+from ...scheduler import Target
+from ...scheduler.errors import InputError
+from ..schema.replies import CoflowStatus, FlowStatus, Schedule
+from .entries import CoflowEntry
+from .planner import Planner
+
+
+def _finite(number: float | None) -> float | None:
+    return number if number is not None and math.isfinite(number) else None
+
+
+def coflow_status(
+    planner: Planner, entry: CoflowEntry, now: float, on_switch: Container[int]
+) -> CoflowStatus:
+    """`on_switch` holds the cookies of the rules that the switch has confirmed."""
+    ports = planner.layout.ports
+    flows = [
+        FlowStatus(
+            flow.src,
+            flow.dst,
+            flow.size,
+            ports[flow.src].sender.ip,
+            ports[flow.dst].receiver.ip,
+            flow.tcp_port,
+            flow.size if flow.done else min(flow.sent, flow.size),
+            flow.done,
+            *planner.classes_of(flow),
+        )
+        for flow in entry.flows
+    ]
+    deadline = None
+    if entry.ranked and planner.target is not None:
+        phi = entry.volume if planner.policy.phi == "volume" else 1.0
+        deadline = _finite(entry.start + planner.target * entry.isolation / phi)
+    return CoflowStatus(
+        id=entry.id,
+        serial=entry.serial,
+        state=entry.state(now),
+        weight=entry.weight,
+        start=entry.start,
+        isolation=entry.isolation,
+        size=entry.volume,
+        sent=sum(flow.sent for flow in flows),
+        deadline=deadline,
+        ended=entry.ended,
+        installed=entry.ranked and all(flow.cookie in on_switch for flow in entry.unfinished()),
+        flows=flows,
+    )
+
+
+def schedule(planner: Planner) -> Schedule:
+    minimum, target = (planner.min_slowdown, planner.target) if planner.order else (None, None)
+    fallback = False
+    if minimum is not None:
+        try:
+            Target.parse(planner.policy.slowdown).resolve(minimum)
+        except InputError:
+            fallback = True
+    pending = sorted((e for e in planner.ledger.live.values() if not e.ranked), key=lambda e: e.start)
+    return Schedule(
+        order=[entry.id for entry in planner.order.values()],
+        min_slowdown=_finite(minimum),
+        target=_finite(target),
+        fallback=fallback,
+        pending=[entry.id for entry in pending],
+    )

@@ -1,0 +1,1 @@
+"""What users send and see: requests, replies, errors, the fabric file and the rules."""

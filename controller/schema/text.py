@@ -1,0 +1,61 @@
+"""Addresses as users type them, and validation errors as users read them."""
+
+from __future__ import annotations
+
+import ipaddress
+from typing import TYPE_CHECKING
+
+from ...scheduler.errors import InputError
+
+if TYPE_CHECKING:
+    from pydantic import ValidationError
+
+
+def parse_address(text: str) -> tuple[str, int]:
+    """`HOST:PORT`, with an IPv6 host in brackets."""
+    host, _, port = text.removeprefix("http://").rstrip("/").rpartition(":")
+    host = host.removeprefix("[").removesuffix("]")
+    host_is_plain = host.isascii() and all(letter.isalnum() or letter in ".:-_%" for letter in host)
+    if not (host and host_is_plain and port.isascii() and port.isdigit() and len(port) <= 5):
+        raise InputError(f"{text!r} is not an address: write HOST:PORT, as in 127.0.0.1:8080")
+    if int(port) > 65535:
+        raise InputError(f"{text!r} is not an address: ports end at 65535")
+    return host, int(port)
+
+
+def format_address(host: str, port: int) -> str:
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
+
+
+def check_token(token: str) -> str:
+    if not token or not all("!" <= letter <= "~" for letter in token):
+        raise InputError("a token is one word of printable ASCII: make one with `openssl rand -hex 16`")
+    return token
+
+
+def quoted(text: object) -> str:
+    """Somebody else's text for a message or a log: escaped, and never long."""
+    shown = repr(text)
+    return shown if len(shown) <= 250 else shown[:247] + "..."
+
+
+def first_error(error: ValidationError) -> tuple[str, str]:
+    """The path of the first wrong field, as in `flows[2].size`, and what is wrong with it."""
+    first = error.errors(include_url=False, include_input=False)[0]
+    steps = (
+        f".{step}"
+        if isinstance(step, str) and step.isidentifier() and len(step) < 50
+        else f"[{quoted(step)}]"
+        for step in first["loc"]
+    )
+    reason = first["msg"].removeprefix("Value error, ")
+    if first["type"] == "extra_forbidden":
+        reason = "there is no such field"
+    return "".join(steps).removeprefix("."), reason

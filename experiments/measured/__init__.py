@@ -1,0 +1,1 @@
+"""Measuring a workload on a testbed, and judging the run."""

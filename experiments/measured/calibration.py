@@ -1,0 +1,124 @@
+"""Measuring what this machine carries, and choosing the link rate, MTU and scaling from that."""
+
+from __future__ import annotations
+
+import math
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...scheduler.errors import InputError, RunError
+from ...scheduler.model import Workload
+from ...topologies.spec import MAX_CLASSES, MIN_RATE, SwitchSpec
+from ..testbed.agent_client import ask
+from ..testbed.messages import Observations, Shuffle, Transfer, Watch
+from ..testbed.outside import Testbed
+from .jobs import LEAD_SECONDS, LEAD_SECONDS_PER_FLOW
+from .scaling import Scaled, busy_seconds
+
+PROBE_SECONDS = 0.8
+# Flat out, the switch works in large batches. It answers each packet promptly only well below that.
+USABLE_SHARE = 0.15
+# It also polls every port in each batch, so beyond this many ports the share falls.
+FEW_PORTS = 8
+# Round rates, so that noise in the probe seldom changes the choice. Above the last, time rather than
+# packets limits accuracy, and more packets only cost CPU.
+RATES = [bits / 8 for bits in (2e5, 5e5, 1e6, 2e6, 3e6, 5e6, 7e6, 1e7)]
+# The shortest coflow must dwarf the milliseconds lost at its start and the packets that wait in queues.
+SHORTEST_SECONDS = 0.3
+SHORTEST_PACKETS = 128
+PACED_STRETCH = 2  # a paced flow gains or loses a packet or two at each change of its rate
+SHORTEST_RUN_SECONDS = 4
+LONGEST_RUN_SECONDS = 120
+
+
+@dataclass(frozen=True)
+class Calibration:
+    scaled: Scaled
+    carried_packets_per_second: float | None  # None where the user left nothing to choose
+
+
+def carried_packets(ports: int) -> float:
+    """Data packets a second through a switch of this size, with every port sending as fast as it can."""
+    spec = SwitchSpec.uniform(ports, 1.25e9, classes=1)
+    transfers = [Transfer(src=port, dst=port, tcp_port=5001 + port, size=10**11) for port in range(ports)]
+    with Testbed(spec) as bed, ask(bed.api, Watch()) as watcher:
+        watcher.hear()
+        start = time.time() + LEAD_SECONDS / 2 + ports * LEAD_SECONDS_PER_FLOW
+        with ask(bed.api, Shuffle(start=start, transfers=transfers)):
+            time.sleep(start + PROBE_SECONDS - time.time())
+        watcher.say("")
+        seen = Observations.model_validate_json(watcher.hear())
+    delivered = np.array(seen.link_bytes)[:, ports:].sum(axis=1) / spec.frame_bytes
+    first, last = np.interp([start + PROBE_SECONDS / 4, start + PROBE_SECONDS], seen.times, delivered)
+    if last - first < 1:
+        raise RunError("the calibration traffic did not get through: is this machine overloaded?")
+    return float(last - first) / (PROBE_SECONDS * 3 / 4)
+
+
+def calibrate(
+    workload: Workload,
+    *,
+    rate: float | None = None,
+    scale: float | None = None,
+    mtu: int | None = None,
+    duration: float | None = None,
+    classes: int = MAX_CLASSES,
+    paced: bool = False,
+) -> Calibration:
+    """Choose what was not given. With `rate`, the workload's links must already have that rate."""
+    if scale is not None and duration is not None:
+        raise InputError("--scale and --duration both set the length of a run: give one of them")
+    capacity = workload.fabric.capacity
+    relative = capacity / capacity.max()
+    if relative.min() * RATES[-1] < MIN_RATE and rate is None:
+        raise InputError(
+            f"the fastest link is {1 / relative.min():.3g} times the slowest; "
+            f"the testbed spans a factor of {RATES[-1] / MIN_RATE:g}"
+        )
+
+    def switch(fastest: float, frame: int) -> SwitchSpec:
+        links, ports = (relative * fastest).tolist(), workload.fabric.ports
+        return SwitchSpec(tuple(links[:ports]), tuple(links[ports:]), frame, classes)
+
+    spec = switch(rate or RATES[-1], mtu or 1500)  # refuses what cannot run, before the probe
+    carried = None
+    if rate is None or mtu is None:
+        carried = carried_packets(spec.ports)
+        share = USABLE_SHARE * math.sqrt(min(FEW_PORTS / spec.ports, 1))
+        usable = share * carried * spec.mss / _busy_links(workload)
+        if rate is not None:
+            spec = switch(rate, 1500 if rate <= usable else 9000)
+        else:
+            allowed = [choice for choice in RATES if choice * relative.min() >= MIN_RATE]
+            spec = switch(
+                max((choice for choice in allowed if choice <= usable), default=allowed[0]), spec.mtu
+            )
+    if scale is None:
+        scale = 1.0 if rate is not None and duration is None else _size_scale(workload, spec, duration, paced)
+    return Calibration(Scaled(workload, spec, scale), carried)
+
+
+def _busy_links(workload: Workload) -> float:
+    """The most that the workload can push through the switch, in units of its fastest link."""
+    fabric = workload.fabric
+    ingress, egress = np.array(fabric.ingress), np.array(fabric.egress)
+    most = min(ingress[np.unique(workload.src)].sum(), egress[np.unique(workload.dst)].sum())
+    return float(most / fabric.capacity.max())
+
+
+def _size_scale(workload: Workload, spec: SwitchSpec, duration: float | None, paced: bool) -> float:
+    """The least that keeps the shortest coflow measurable, unless the run would then be too long."""
+    rate_scale = spec.ingress[0] / workload.fabric.ingress[0]
+    for_a_second = rate_scale / busy_seconds(workload)
+    if duration is not None:
+        scale = duration * for_a_second
+    else:
+        by_time = rate_scale * SHORTEST_SECONDS / workload.isolation.min()
+        by_packets = SHORTEST_PACKETS * spec.mss / workload.volume.min()
+        least = max(by_time, by_packets, SHORTEST_RUN_SECONDS * for_a_second)
+        least *= PACED_STRETCH if paced else 1
+        scale = min(least, LONGEST_RUN_SECONDS * for_a_second)
+    # With two digits, round sizes stay whole, and coflows that tie in the file still tie on the wire.
+    return round(scale, 1 - math.floor(math.log10(scale)))

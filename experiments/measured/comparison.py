@@ -1,0 +1,158 @@
+"""The two ways to measure a workload: on a testbed of its own, or on one that is already standing."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+
+from ...controller.client import Client
+from ...scheduler import Target, get_scheduler, min_slowdown
+from ...scheduler.errors import InfeasibleTargetError, InputError
+from ...scheduler.model import Phi, Workload
+from ...scheduler.units import format_rate
+from ...topologies.requirements import require_machine
+from ...topologies.spec import MAX_CLASSES
+from ..results import Result
+from ..testbed.agent_client import describe
+from ..testbed.outside import Testbed
+from .calibration import calibrate
+from .jobs import patiently
+from .measurement import Experiment
+from .scaling import Scaled, busy_seconds, require_runnable, rescale_target
+
+# A step's description, and how much of it is done, from 0 to 1.
+OnProgress = Callable[[str, float], None]
+
+
+def _silent(step: str, done: float) -> None:
+    """The progress report of a caller that wants none."""
+
+
+def require_live(scheduler: str) -> None:
+    """Of the rate schedulers, only these two are known to keep links busy, which the verdict relies on."""
+    if get_scheduler(scheduler).kind not in ("order", "none") and scheduler not in ("varys", "utopia"):
+        raise InputError(f"{scheduler} runs in the fluid model only: use `cofair simulate`")
+
+
+def compare(
+    workload: Workload,
+    schedulers: Sequence[str] = ("cofair", "sincronia", "fair"),
+    *,
+    phi: Phi = "plain",
+    slowdown: Target | str = "min",
+    rate: float | None = None,
+    scale: float | None = None,
+    duration: float | None = None,
+    mtu: int | None = None,
+    classes: int = MAX_CLASSES,
+    repeat: int = 1,
+    measure_isolation: bool = False,
+    on_progress: OnProgress = _silent,
+    on_run: Callable[[Result], None] | None = None,
+) -> Result:
+    """Start a testbed and measure `workload` under each scheduler, `repeat` times in turn.
+
+    Without `rate` (bytes per second), links, sizes and release times are scaled together. `on_run` is
+    given the result so far after every run, so that a caller can keep it if a later run fails.
+    """
+    goal = Target.parse(slowdown) if isinstance(slowdown, str) else slowdown
+    workload = workload if rate is None else workload.with_rate(rate)
+    if not schedulers or repeat < 1:
+        raise InputError("a comparison needs at least one scheduler and one repeat")
+    for name in schedulers:
+        require_live(name)
+    require_runnable(workload)
+    goal.resolve(min_slowdown(workload, phi=phi))
+    require_machine()
+
+    on_progress("Calibrating: measuring what this machine carries", 0)
+    paced = any(get_scheduler(name).kind == "rates" for name in schedulers)
+    calibration = calibrate(
+        workload, rate=rate, scale=scale, mtu=mtu, duration=duration, classes=classes, paced=paced
+    )
+    scaled = calibration.scaled
+    experiment = Experiment(scaled, phi, goal)
+    result = experiment.empty_result(
+        {
+            "repeat": repeat,
+            "calibration": {"carried_packets_per_second": calibration.carried_packets_per_second},
+        }
+    )
+    on_progress(
+        f"Starting {scaled.spec.ports} ports at {format_rate(result.settings['rate'])}; "
+        f"a run will take about {busy_seconds(scaled.sent):.0f} s",
+        0,
+    )
+    with Testbed(scaled.spec) as bed, Client(bed.api) as client:
+        alone = []
+        for index in range(len(workload) if measure_isolation else 0):
+            on_progress("Measuring each coflow alone", index / len(workload))
+            alone.append(experiment.measure_alone(bed.api, index))
+        for turn, name in enumerate(list(schedulers) * repeat):
+            client.set_policy(scheduler=name, phi=phi, slowdown=experiment.slowdown_on_wire)
+            step = f"Run {turn + 1} of {len(schedulers) * repeat}: {name}"
+            on_progress(step, 0)
+            run = experiment.measure(bed.api, name, on_progress=partial(on_progress, step))
+            run.repeat = turn // len(schedulers)
+            for coflow, seconds in zip(run.coflows, alone, strict=False):
+                coflow.measured_isolation = seconds
+            result.runs.append(run)
+            result.complete = len(result.runs) == len(schedulers) * repeat
+            if on_run:
+                on_run(result)
+    return result
+
+
+def submit(
+    workload: Workload,
+    api: str = "127.0.0.1:8080",
+    *,
+    scale: float = 1.0,
+    scheduler: str | None = None,
+    phi: Phi | None = None,
+    slowdown: Target | str | None = None,
+    on_progress: OnProgress = _silent,
+) -> Result:
+    """Run `workload` as jobs on the standing testbed at `api`, at that testbed's link rates.
+
+    `scheduler`, `phi` and `slowdown` change the testbed's policy for every job on it; without them it stays.
+    """
+    spec = describe(api)
+    needed = int(max(workload.src.max(), workload.dst.max())) + 1
+    if needed > spec.ports:
+        raise InputError(
+            f"the workload needs {needed} ports and the testbed has {spec.ports}: "
+            f"start it with `cofair testbed --ports {needed}`"
+        )
+    require_runnable(workload)
+    scaled = Scaled(replace(workload, fabric=spec.fabric), spec, scale)
+    with Client(api) as client:
+        policy = patiently(client.policy)
+        name, kind = scheduler or policy.scheduler, phi or policy.phi
+        require_live(name)
+        goal = Target.parse(str(policy.slowdown if slowdown is None else slowdown))
+        if slowdown is None and kind == "volume":
+            goal = rescale_target(goal, 1 / scale)
+        try:
+            goal.resolve(min_slowdown(scaled.workload, phi=kind))
+        except InfeasibleTargetError:
+            if slowdown is not None:
+                raise
+            goal = Target.parse("min")  # as the controller does
+        experiment = Experiment(scaled, kind, goal)
+        if scheduler or phi or slowdown is not None:
+            on_wire = None if slowdown is None else experiment.slowdown_on_wire
+            policy = client.set_policy(scheduler=scheduler, phi=phi, slowdown=on_wire)
+        result = experiment.empty_result({})
+        step = f"Running {len(workload)} jobs under {name}, for about {busy_seconds(scaled.sent):.0f} s"
+        on_progress(step, 0)
+        run = experiment.measure(api, name, skip_wait=False, on_progress=partial(on_progress, step))
+        if (final := patiently(client.policy)) != policy:
+            run.notes.append(
+                f"The policy changed during the run, to {final.scheduler} with slowdown {final.slowdown}. "
+                "The model keeps the first."
+            )
+    result.runs.append(run)
+    result.complete = True
+    return result

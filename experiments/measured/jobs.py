@@ -1,0 +1,200 @@
+"""Simulated MapReduce jobs: each waits out its map phase, registers its coflow, shuffles, and reports."""
+
+from __future__ import annotations
+
+import queue
+import secrets
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
+
+from ...controller.client import ApiError, ApiUnavailable, Client
+from ...scheduler.model import Floats, Ints, Workload
+from ..testbed.agent_client import Conversation, ask
+from ..testbed.messages import Event, Shuffle, Transfer
+
+# A job registers and connects ahead of its release, so that its clock starts with its first byte.
+LEAD_SECONDS = 0.6
+LEAD_SECONDS_PER_FLOW = 0.008
+CONTROLLER_PATIENCE_SECONDS = 30  # long enough for the controller to be restarted
+
+Reply = TypeVar("Reply")
+
+
+@dataclass(frozen=True)
+class Timings:
+    """Per flow, in seconds on the workload's own clock, whose zero is the Unix time `origin`."""
+
+    origin: float
+    began: Floats
+    ended: Floats
+    received: Ints
+
+    def cct(self, workload: Workload) -> Floats:
+        return np.maximum.reduceat(self.ended, workload.offsets[:-1]) - workload.release
+
+
+def patiently(call: Callable[[], Reply], stop: threading.Event | None = None) -> Reply:
+    """Call the controller, and keep trying while it or its switch is away."""
+    deadline = time.monotonic() + CONTROLLER_PATIENCE_SECONDS
+    stop = stop or threading.Event()
+    while True:
+        try:
+            return call()
+        except (ApiUnavailable, ApiError) as error:
+            is_passing = not isinstance(error, ApiError) or error.status >= 500
+            if not is_passing or time.monotonic() > deadline or stop.wait(0.1):
+                raise
+
+
+class Jobs:
+    """The coflows of a workload, with whole-byte sizes, as jobs on the testbed at `api`.
+
+    Coflows with one release time are registered as one batch. With `skip_wait`, the first batch starts
+    as soon as it is ready, whatever its release time.
+
+    Senders wake one after another, best class first. Within a class the shorter coflow, which a late start
+    would hurt more, goes first. Where no queue restores the order, that head start lasts and would be a
+    scheduler of its own, so `unscheduled` keeps the file's order.
+    """
+
+    def __init__(
+        self, api: str, workload: Workload, *, skip_wait: bool = False, unscheduled: bool = False
+    ) -> None:
+        self._api, self._workload, self._unscheduled = api, workload, unscheduled
+        self._client = Client(api)
+        self._releases = np.unique(workload.release)
+        self._batches = [np.flatnonzero(workload.release == release) for release in self._releases]
+        self._prepare_at = self._releases.copy()
+        latest = np.inf
+        for k in reversed(range(len(self._batches))):
+            flows = np.diff(workload.offsets)[self._batches[k]].sum()
+            latest = min(latest, self._releases[k] - LEAD_SECONDS) - flows * LEAD_SECONDS_PER_FLOW
+            self._prepare_at[k] = latest
+        self._head_start = -self._prepare_at[0] if skip_wait else max(-self._prepare_at[0], 0.0)
+        self._began = workload.release[workload.owner].copy()
+        self._ended = self._began.copy()
+        self._received = np.zeros(len(workload.size), dtype=np.int64)
+        self._names: dict[int, str] = {}
+        self._conversations: set[Conversation] = set()
+        self._ends: queue.SimpleQueue[int | None] = queue.SimpleQueue()
+        self._stop = threading.Event()
+
+    def run(
+        self,
+        *,
+        on_progress: Callable[[float], None] | None = None,
+        on_registered: Callable[[], None] | None = None,
+    ) -> Timings:
+        """`on_progress` is given the share of bytes delivered; `on_registered` follows the first batch."""
+        self._origin = time.time() + float(self._head_start)
+        with self._client, ThreadPoolExecutor(len(self._batches) + 1) as pool:
+            reporter = pool.submit(self._report_ends)
+            shuffles: set[Future[None]] = set()
+            try:
+                for k, batch in enumerate(self._batches):
+                    self._wait(shuffles, reporter, self._origin + self._prepare_at[k], on_progress)
+                    request, flows = self._register(batch, self._origin + float(self._releases[k]))
+                    shuffles.add(pool.submit(self._shuffle, request, flows))
+                    if k == 0 and on_registered:
+                        on_registered()
+                self._wait(shuffles, reporter, None, on_progress)
+                self._ends.put(None)
+                reporter.result()
+            except BaseException:
+                self._abandon()
+                raise
+        return Timings(self._origin, self._began, self._ended, self._received)
+
+    def _wait(
+        self,
+        shuffles: set[Future[None]],
+        reporter: Future[None],
+        until: float | None,
+        on_progress: Callable[[float], None] | None,
+    ) -> None:
+        """Until a Unix time, or else until all shuffles have ended. Raises what any of them raised."""
+        while shuffles if until is None else time.time() < until:
+            step = 0.25 if until is None else min(0.25, until - time.time())
+            for future in wait(shuffles or {reporter}, max(step, 0), FIRST_EXCEPTION).done:
+                future.result()
+                shuffles.discard(future)
+            if reporter.done():
+                reporter.result()
+            if on_progress:
+                on_progress(float(self._received.sum() / self._workload.size.sum()))
+
+    def _register(self, batch: Ints, start: float) -> tuple[Shuffle, list[int]]:
+        coflows = [self._workload.coflow(index) for index in batch]
+
+        def register(suffix: str) -> list:
+            bodies = [
+                {
+                    "id": coflow.id + suffix,
+                    "weight": coflow.weight,
+                    "start": start,
+                    "flows": [{"src": src, "dst": dst, "size": int(size)} for src, dst, size in coflow.flows],
+                }
+                for coflow in coflows
+            ]
+            return patiently(lambda: self._client.register(bodies))
+
+        try:
+            replies = register("")
+        except ApiError as error:
+            if error.status != 409:
+                raise
+            replies = register(f"~{secrets.token_hex(2)}")  # another job has one of these ids
+        queued = []
+        for index, reply in zip(batch.tolist(), replies, strict=True):
+            self._names[index] = reply.id
+            length = 0.0 if self._unscheduled else reply.isolation
+            for row, flow in enumerate(reply.flows, int(self._workload.offsets[index])):
+                if flow.size:
+                    transfer = Transfer(src=flow.src, dst=flow.dst, tcp_port=flow.tcp_port, size=flow.size)
+                    queued.append((max(flow.ingress_class, flow.egress_class), length, row, transfer))
+        queued.sort()
+        return Shuffle(start=start, transfers=[item[3] for item in queued]), [item[2] for item in queued]
+
+    def _shuffle(self, request: Shuffle, flows: list[int]) -> None:
+        with ask(self._api, request) as agent:
+            self._conversations.add(agent)
+            unreported, announced = len(flows), set()
+            while unreported and not self._stop.is_set():
+                event = Event.model_validate_json(agent.hear())
+                row = flows[event.transfer]
+                if row not in announced:
+                    announced.add(row)
+                    self._ends.put(row)
+                if event.kind == "reported":
+                    unreported -= 1
+                    self._began[row] = (event.began or event.ended) - self._origin
+                    self._ended[row] = event.ended - self._origin
+                    self._received[row] = event.received
+            self._conversations.discard(agent)
+
+    def _report_ends(self) -> None:
+        while (row := self._ends.get()) is not None and not self._stop.is_set():
+            index = int(self._workload.owner[row])
+            number = row - int(self._workload.offsets[index])
+            patiently(partial(self._client.flow_done, self._names[index], number), self._stop)
+
+    def _abandon(self) -> None:
+        """End the traffic, and take back what the controller would otherwise keep until it expired."""
+        self._stop.set()
+        self._ends.put(None)
+        for agent in list(self._conversations):
+            agent.hang_up()
+        delivered = np.bincount(self._workload.owner, self._received, len(self._workload))
+        with suppress(ApiUnavailable), Client(self._api, timeout=1) as client:
+            for index, name in self._names.items():
+                if delivered[index] < self._workload.volume[index]:
+                    with suppress(ApiError):
+                        client.withdraw(name)

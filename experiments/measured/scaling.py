@@ -1,0 +1,79 @@
+"""A workload as it goes on the wire: slower links and fewer bytes, with the same slowdowns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ...scheduler import Target
+from ...scheduler.errors import InputError
+from ...scheduler.model import Phi, Workload
+from ...topologies.spec import SwitchSpec
+from ..testbed.iperf import MIN_FLOW_BYTES
+from ..testbed.messages import MAX_FLOW_BYTES, MAX_LIVE_FLOWS
+
+
+@dataclass(frozen=True)
+class Scaled:
+    """`workload` on the switch `spec`, whose links are the workload's times one factor."""
+
+    workload: Workload
+    spec: SwitchSpec
+    size_scale: float
+
+    def __post_init__(self) -> None:
+        if self.workload.size.max() * self.size_scale > MAX_FLOW_BYTES:
+            raise InputError(f"a flow on the testbed has at most {MAX_FLOW_BYTES:.0e} bytes: lower --scale")
+
+    @property
+    def time_scale(self) -> float:
+        """Wall-clock seconds for one of the file's."""
+        return self.size_scale * self.workload.fabric.ingress[0] / self.spec.ingress[0]
+
+    @cached_property
+    def sent(self) -> Workload:
+        """In whole bytes and wall-clock seconds."""
+        size = self.workload.size
+        whole = np.where(size > 0, np.maximum(np.rint(size * self.size_scale), MIN_FLOW_BYTES), 0.0)
+        release = self.workload.release * self.time_scale
+        return replace(self.workload, fabric=self.spec.fabric, size=whole, release=release)
+
+    @property
+    def padded_flows(self) -> int:
+        """How many flows were raised to the least that iperf sends."""
+        size = self.workload.size * self.size_scale
+        return int(((size > 0) & (size < MIN_FLOW_BYTES - 0.5)).sum())
+
+    def target_on_wire(self, target: Target, phi: Phi) -> Target:
+        """With phi = volume a slowdown counts bytes, so a target given as a number shrinks with them."""
+        return rescale_target(target, self.size_scale) if phi == "volume" else target
+
+
+def rescale_target(target: Target, factor: float) -> Target:
+    return target if target.relative else Target(target.value * factor, relative=False)
+
+
+def busy_seconds(workload: Workload) -> float:
+    """From the first release until every link could be empty. A run takes at least this, and rarely more."""
+    ports, capacity = workload.fabric.ports, workload.fabric.capacity
+    free_at = np.zeros(2 * ports)
+    for index in np.argsort(workload.release, kind="stable"):
+        rows = slice(workload.offsets[index], workload.offsets[index + 1])
+        load = np.concatenate(
+            [np.bincount(side[rows], workload.size[rows], ports) for side in (workload.src, workload.dst)]
+        )
+        free_at = np.maximum(free_at, workload.release[index]) + load / capacity
+    return float(free_at.max() - workload.release.min())
+
+
+def require_runnable(workload: Workload) -> None:
+    flows = np.bincount(workload.owner, workload.size > 0)
+    _, batch = np.unique(workload.release, return_inverse=True)
+    together = int(np.bincount(batch, flows).max())
+    if together > MAX_LIVE_FLOWS:
+        raise InputError(
+            f"the workload starts {together:,} flows together, and the testbed carries {MAX_LIVE_FLOWS:,} "
+            "at a time: cut it down with `cofair convert`, or use `cofair simulate`"
+        )

@@ -1,0 +1,75 @@
+"""The checkpoint of `cofair reproduce`: every finished task, in SQLite, so that even SIGKILL loses none."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from ...scheduler.errors import InputError, RunError
+
+FORMAT = 1
+_REMEDY = "add --restart to discard it, or choose another --out"
+
+
+@cache
+def code_fingerprint() -> str:
+    """A hash of the code that decides the numbers, so that two versions never meet in one figure."""
+    root = Path(__file__).resolve().parents[2]
+    sources = [*sorted(root.glob("scheduler/**/*.py")), root / "workloads/generators.py"]
+    sources.append(root / "experiments/paper/cases.py")
+    return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()
+
+
+class Checkpoint:
+    def __init__(self, database: sqlite3.Connection) -> None:
+        self._database = database
+
+    def finished(self) -> set[str]:
+        return {key for (key,) in self._database.execute("SELECT key FROM task")}
+
+    def add(self, key: str, records: list[dict[str, Any]]) -> None:
+        self._database.execute("INSERT OR REPLACE INTO task VALUES (?, ?)", (key, json.dumps(records)))
+
+    def records(self, key: str) -> list[dict[str, Any]]:
+        (text,) = self._database.execute("SELECT records FROM task WHERE key = ?", (key,)).fetchone()
+        return json.loads(text)
+
+
+@contextmanager
+def open_checkpoint(path: Path, *, restart: bool = False) -> Iterator[Checkpoint]:
+    try:
+        if restart:
+            for stale in (path, path.with_name(f"{path.name}-journal")):
+                stale.unlink(missing_ok=True)
+        with closing(sqlite3.connect(path, isolation_level=None, timeout=30)) as database:
+            _prepare(database, path)
+            yield Checkpoint(database)
+    except sqlite3.OperationalError as error:
+        raise RunError(f"cannot use the checkpoint {path}: {error}") from None
+    except sqlite3.DatabaseError as error:
+        raise InputError(f"the checkpoint {path} is damaged ({error}): {_REMEDY}") from None
+
+
+def _prepare(database: sqlite3.Connection, path: Path) -> None:
+    # Waiting for the disk after each task would take longer than the task. The journal still covers a kill.
+    database.execute("PRAGMA synchronous = OFF")
+    database.execute("BEGIN IMMEDIATE")
+    if not database.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
+        database.execute("CREATE TABLE code (fingerprint TEXT NOT NULL)")
+        database.execute("CREATE TABLE task (key TEXT PRIMARY KEY, records TEXT NOT NULL)")
+        database.execute("INSERT INTO code VALUES (?)", (code_fingerprint(),))
+        database.execute(f"PRAGMA user_version = {FORMAT}")
+    database.execute("COMMIT")
+    (version,) = database.execute("PRAGMA user_version").fetchone()
+    if version != FORMAT:
+        raise InputError(
+            f"the checkpoint {path} has format {version}, and this cofair reads {FORMAT}: {_REMEDY}"
+        )
+    if database.execute("SELECT fingerprint FROM code").fetchone() != (code_fingerprint(),):
+        raise InputError(f"the checkpoint {path} was made by another version of cofair: {_REMEDY}")

@@ -1,0 +1,237 @@
+"""The plots of one result. Nothing here ever mixes two results."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from ...scheduler.model import Floats
+from ..results import Result, Run
+from ..wording import number
+from . import plots
+from .table import Row, kind, origin, rows, run_name, violation_limit
+
+WIDTH = 7.2  # inches: the two columns of a paper
+NAMED_COFLOWS = 40
+
+
+class Plot(NamedTuple):
+    name: str
+    title: str
+    caption: str
+    figure: Figure
+
+
+def result_plots(result: Result) -> Iterator[Plot]:
+    """Every plot that the result has the data for."""
+    table = [row for row in rows(result) if all(run.coflows for run in row.runs)]
+    if not table:
+        return
+    flaws = [
+        word
+        for word, flawed in (("UNTRUSTED", not result.trusted), ("INCOMPLETE", not result.complete))
+        if flawed
+    ]
+    for draw in (_summary, _slowdown, _timeline, _against_model, _port_use):
+        with plots.styled():
+            plot = draw(result, table)
+            if plot is None:
+                continue
+            plots.stamp(plot.figure, " · ".join([origin(result), *flaws]), alarm=bool(flaws))
+        yield plot
+
+
+def _column(runs: list[Run], field: str) -> Floats:
+    return np.array([getattr(coflow, field) for run in runs for coflow in run.coflows], dtype=np.float64)
+
+
+def _name(row: Row) -> str:
+    return plots.label(row.scheduler) + ("" if row.trusted else " (!)")
+
+
+def _first_name(result: Result, run: Run) -> str:
+    return plots.label(run_name(result, run)) + ("" if run.trusted else " (!)")
+
+
+def _slowdown_label(result: Result) -> str:
+    return "slowdown (φ = volume)" if result.settings.get("phi") == "volume" else "slowdown"
+
+
+def _mark_goal(axes: Axes, result: Result) -> list[Line2D]:
+    minimum, target = result.min_slowdown, result.target
+    same = target is not None and abs(target - minimum) <= 1e-9 * minimum
+    marks = [] if same else [(minimum, "minimum possible", ":")]
+    if target is not None:
+        marks.append((target, "target = minimum possible" if same else "target", "--"))
+    return [
+        axes.axvline(value, color="black", linewidth=1, linestyle=dashes, label=f"{name}, {number(value)}")
+        for value, name, dashes in marks
+    ]
+
+
+def _summary(result: Result, table: list[Row]) -> Plot:
+    figure = Figure(figsize=(WIDTH, 1.15 + 0.32 * len(table)))
+    left, right = figure.subplots(1, 2, sharey=True)
+    for axes, key in ((left, "avg_cct"), (right, "max_slowdown")):
+        for place, row in enumerate(table):
+            mean, margin, _ = row.figures[key]
+            bars = axes.barh(place, mean, 0.62, xerr=margin, capsize=3, color=plots.look(row.scheduler)[0])
+            axes.bar_label(bars, [number(mean)], padding=3, size=8, bbox={"fc": "white", "lw": 0, "pad": 0.8})
+        axes.margins(x=0.16)
+        axes.set_xlim(left=0)
+        axes.grid(False, axis="y")
+    left.set_yticks(range(len(table)), [_name(row) for row in table])
+    left.invert_yaxis()
+    left.set_xlabel(f"{kind(result)} average CCT (s)")
+    right.set_xlabel(f"{kind(result)} largest {_slowdown_label(result)}")
+    right.legend(
+        handles=_mark_goal(right, result), loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0
+    )
+    repeated = any(len(row.runs) > 1 for row in table)
+    caption = "Lower is better in both." + " Whiskers are 95% intervals over the repeats." * repeated
+    return Plot("summary", "Efficiency and fairness", caption, figure)
+
+
+def _slowdown(result: Result, table: list[Row]) -> Plot:
+    figure = Figure(figsize=(WIDTH, 3.2))
+    axes = figure.subplots()
+    for row in table:
+        plots.draw_ccdf(axes, row.scheduler, _column(row.runs, "slowdown"), name=_name(row))
+    _mark_goal(axes, result)
+    axes.set(xscale="log", yscale="log", ylabel="share of coflows at or above")
+    axes.set_xlabel(f"{kind(result)} {_slowdown_label(result)}")
+    plots.log_ticks(axes.xaxis)
+    plots.log_ticks(axes.yaxis)
+    axes.legend(loc="lower left", frameon=True, edgecolor="none", framealpha=0.9)
+    caption = "The share of coflows with at least this slowdown, over all repeats. A marker is the largest."
+    return Plot("slowdown", "Slowdown CCDF", caption, figure)
+
+
+def _panels(count: int, height: float, *, extra: float) -> tuple[Figure, list[Axes]]:
+    across = 2 if count == 4 else min(count, 3)
+    down = -(-count // across)
+    figure = Figure(figsize=(WIDTH, extra + down * height))
+    panels = list(figure.subplots(down, across, sharex=True, sharey=True, squeeze=False).flat)
+    for spare in panels[count:]:
+        spare.remove()
+    for lowest in panels[max(0, count - across) : count]:
+        lowest.xaxis.set_tick_params(labelbottom=True)
+        lowest.set_xlabel("time (s)")
+    return figure, panels[:count]
+
+
+def _timeline(result: Result, table: list[Row]) -> Plot:
+    runs = [row.runs[0] for row in table]
+    # One row order for all panels, so that a coflow can be followed across them.
+    seen = {coflow.id: (coflow.release, coflow.isolation) for run in runs for coflow in run.coflows}
+    place = {name: index for index, name in enumerate(sorted(seen, key=seen.__getitem__))}
+    height = 0.5 + 0.105 * min(max(len(place), 5), NAMED_COFLOWS)
+    figure, panels = _panels(len(runs), height, extra=0.8)
+    thickness = np.clip(0.68 * 72 * (height - 0.5) / len(place), 0.9, 7)
+    # On a long trace most coflows are shorter than a pixel, and a square end keeps them in sight.
+    ends = "butt" if thickness > 1.5 else "projecting"
+    for axes, run in zip(panels, runs, strict=True):
+        y = [place[coflow.id] for coflow in run.coflows]
+        release, cct, alone, slowdown = (
+            _column([run], key) for key in ("release", "cct", "isolation", "slowdown")
+        )
+        late = slowdown > violation_limit(result)
+        for length, usual, alarmed in (
+            (cct, "#b9cfe0", "#f2a9a9"),
+            (np.minimum(alone, cct), "#35566f", plots.ALARM),
+        ):
+            colours = [alarmed if missed else usual for missed in late]
+            axes.hlines(y, release, release + length, colors=colours, linewidth=thickness, capstyle=ends)
+        if result.target is not None and len(place) <= NAMED_COFLOWS:
+            deadline = release + cct * result.target / slowdown
+            axes.plot(deadline, y, "|", color="black", markersize=thickness + 1, markeredgewidth=0.9)
+        axes.set_title(_first_name(result, run))
+        axes.grid(False, axis="y")
+    end = max(coflow.release + coflow.cct for run in runs for coflow in run.coflows)
+    panels[0].set(xlim=(0, 1.03 * end), ylim=(len(place) - 0.3, -0.7))
+    panels[0].set_ylabel("coflow" if len(place) <= NAMED_COFLOWS else "coflows, by release")
+    keys: list[Patch | Line2D] = [
+        Patch(color="#b9cfe0", label="release to finish"),
+        Patch(color="#35566f", label="its isolation time"),
+    ]
+    if result.target is not None:
+        keys.append(Patch(color="#f2a9a9", label="violation"))
+    if len(place) <= NAMED_COFLOWS:
+        panels[0].set_yticks(range(len(place)), [plots.label(name, longest=16) for name in place])
+        for axes in panels:
+            axes.tick_params(axis="y", labelsize=6.5, length=0)
+        if result.target is not None:
+            keys.append(
+                Line2D([], [], color="black", marker="|", linestyle="", markersize=8, label="deadline")
+            )
+    figure.legend(handles=keys, loc="outside lower center", ncols=4)
+    caption = "Each scheduler's first run. Coflows are in order of release, then of isolation time."
+    return Plot("timeline", "Timeline of coflows", caption, figure)
+
+
+def _against_model(result: Result, table: list[Row]) -> Plot | None:
+    table = [row for row in table if (_column(row.runs, "predicted_cct") > 0).all()]
+    if result.backend != "testbed" or not table:
+        return None
+    figure = Figure(figsize=(WIDTH, 3.3))
+    times, errors = figure.subplots(1, 2)
+    for row in table:
+        predicted, measured = _column(row.runs, "predicted_cct"), _column(row.runs, "cct")
+        colour, _, marker = plots.look(row.scheduler)
+        mark = {
+            "color": colour,
+            "marker": marker,
+            "linestyle": "",
+            "markersize": 3.5,
+            "alpha": 0.75,
+            "mew": 0,
+        }
+        times.plot(predicted, measured, label=_name(row), **mark)
+        errors.plot(predicted, measured / predicted - 1, **mark)
+    times.set(xscale="log", yscale="log", ylabel="measured CCT (s)")
+    span = (min(times.get_xlim()[0], times.get_ylim()[0]), max(times.get_xlim()[1], times.get_ylim()[1]))
+    times.plot(span, span, color="black", linewidth=0.7, zorder=1)
+    times.set(xlim=span, ylim=span)
+    times.legend(loc="upper left", handletextpad=0)
+    errors.set(xscale="log", xlim=span, ylabel="measured / predicted − 1")
+    errors.axhline(0, color="black", linewidth=0.7, zorder=1)
+    errors.yaxis.set_major_formatter(PercentFormatter(1))
+    for axes in (times, errors):
+        axes.set_xlabel("CCT predicted by the model (s)")
+        plots.log_ticks(axes.xaxis)
+    plots.log_ticks(times.yaxis)
+    caption = (
+        "One point for each coflow and repeat. The prediction is the fluid model's, with ideal priorities."
+    )
+    return Plot("model", "Measured against predicted", caption, figure)
+
+
+def _port_use(result: Result, table: list[Row]) -> Plot | None:
+    sampled = [
+        (row.runs[0], use) for row in table if (use := row.runs[0].port_use) and use.times and use.ingress
+    ]
+    if not sampled:
+        return None
+    figure = Figure(figsize=(WIDTH, 0.9 + 1.15 * len(sampled)))
+    grid = figure.subplots(len(sampled), 2, sharex=True, sharey=True, squeeze=False)
+    for pair, (run, use) in zip(grid, sampled, strict=True):
+        edges = [min(0.0, use.times[0]), *use.times]
+        for axes, side, shares in zip(pair, ("ingress", "egress"), (use.ingress, use.egress), strict=True):
+            ports = np.arange(len(shares) + 1) - 0.5
+            mesh = axes.pcolormesh(edges, ports, shares, vmin=0, vmax=1, cmap="Blues", rasterized=True)
+            axes.set_title(f"{_first_name(result, run)}, {side}")
+            axes.yaxis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
+            axes.grid(False)
+        pair[0].set_ylabel("port")
+    grid[0, 0].invert_yaxis()
+    for axes in grid[-1]:
+        axes.set_xlabel("time (s)")
+    figure.colorbar(mesh, ax=grid, label="share of capacity", format=PercentFormatter(1), aspect=30, pad=0.02)
+    return Plot("ports", "Port use over time", "Each scheduler's first run.", figure)

@@ -1,0 +1,154 @@
+"""Saved results as one self-contained page, and as plots and CSV for a paper. Results are never pooled."""
+
+from __future__ import annotations
+
+import base64
+import json
+from collections.abc import Sequence
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+from ...scheduler.errors import InputError
+from ..results import Result, Summary, load_result
+from ..saving import make_directory, write_csv, write_text
+from ..wording import number, plain
+from . import table as report_table
+
+COFLOW_FIELDS = (
+    "id",
+    "release",
+    "weight",
+    "bytes",
+    "cct",
+    "isolation",
+    "slowdown",
+    "static_progress",
+    "predicted_cct",
+    "predicted_cct_7_classes",
+    "measured_isolation",
+)
+LISTED_COFLOWS = 200
+
+
+def read_result(path: str | Path) -> Result:
+    """`load_result`, and the further checks without which a table or a plot would be nonsense."""
+    result = load_result(path)
+    positive = [result.min_slowdown, 1.0 if result.target is None else result.target]
+    for run in result.runs:
+        positive += (run.summary.avg_cct, run.summary.max_slowdown)
+        positive += (value for one in run.coflows for value in (one.cct, one.isolation, one.slowdown))
+        use = run.port_use
+        if use and (
+            len(use.ingress) != len(use.egress)
+            or any(len(shares) != len(use.times) for shares in use.ingress + use.egress)
+        ):
+            raise InputError(f"{path}: the port use of {run.scheduler!r} lacks a port or a time")
+    for value in positive:
+        if not 1e-100 < value < 1e100:
+            raise InputError(f"{path}: times and slowdowns are above 0 and below 1e100, unlike {value:g}")
+    return result
+
+
+def write_report(results: Sequence[Result], path: str | Path, *, names: Sequence[str] | None = None) -> None:
+    """Write a page with a section for each result. `names` head the sections."""
+    import jinja2
+
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(plain=plain, number=number, fact=_fact)
+    names = names or [f"Result {index + 1}" if len(results) > 1 else "" for index in range(len(results))]
+    sections = [_section(result, name) for result, name in zip(results, names, strict=True)]
+    write_text(path, environment.get_template("page.html").render(sections=sections, say=report_table))
+
+
+def _section(result: Result, name: str) -> dict[str, Any]:
+    from .figures import result_plots
+    from .plots import render
+
+    table = report_table.rows(result)
+    columns = report_table.columns(table)
+    groups = groupby(column.group or report_table.kind(result) for column in columns)
+    checks: dict[str, dict[int, Any]] = {}
+    for index, run in enumerate(result.runs):
+        for check in run.evidence:
+            checks.setdefault(check.name, {})[index] = check
+    slowdowns: dict[str, dict[str, Any]] = {}
+    for row in table:
+        for coflow in row.runs[0].coflows:
+            slowdowns.setdefault(coflow.id, {})[row.scheduler] = coflow
+    worst_first = sorted(slowdowns.items(), key=lambda item: -max(one.slowdown for one in item[1].values()))
+    return {
+        "name": name,
+        "result": result,
+        "table": table,
+        "columns": columns,
+        "groups": [(group, len(list(span))) for group, span in groups],
+        "checks": checks,
+        "coflows": worst_first[:LISTED_COFLOWS],
+        "coflow_count": len(worst_first),
+        "plots": [
+            (plot, base64.b64encode(render(plot.figure, "svg")).decode()) for plot in result_plots(result)
+        ],
+    }
+
+
+def _fact(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:.10g}"
+    return plain(value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str))
+
+
+def export(
+    result: Result, directory: str | Path, name: str, *, formats: Sequence[str] = ("pdf",)
+) -> list[Path]:
+    """Write each plot and table to a file whose name says whether it is measured or simulated."""
+    from .figures import result_plots
+    from .plots import save
+
+    directory = make_directory(directory)
+    prefix = f"{name}-{report_table.kind(result)}"
+    written = []
+    for table, (header, rows) in _tables(result).items():
+        if rows:
+            written.append(directory / f"{prefix}-{table}.csv")
+            write_csv(written[-1], header, rows)
+    for plot in result_plots(result):
+        for format in formats:
+            written.append(directory / f"{prefix}-{plot.name}.{format}")
+            save(plot.figure, written[-1])
+    return written
+
+
+def _tables(result: Result) -> dict[str, tuple[list[str], list[list[object]]]]:
+    """Every row says where it came from and whether it is trusted: rows get copied one by one."""
+    figures = list(Summary.model_fields)
+    head = ["backend", "scheduler", "trusted", "complete", "min_slowdown", "target"]
+    summary: list[list[object]] = []
+    runs: list[list[object]] = []
+    coflows: list[list[object]] = []
+    evidence: list[list[object]] = []
+
+    def start(scheduler: str, trusted: bool) -> list[object]:
+        return [result.backend, scheduler, trusted, result.complete, result.min_slowdown, result.target]
+
+    for row in report_table.rows(result):
+        cells = [cell for key in figures for cell in row.figures.get(key, (None, None))[:2]]
+        summary.append([*start(row.scheduler, row.trusted), len(row.runs), *cells])
+    checked = ["name", "value", "limit", "unit", "ok", "cause", "remedy"]
+    for run in result.runs:
+        lead = [*start(run.scheduler, run.trusted), run.repeat]
+        runs.append([*lead, *(getattr(run.summary, key) for key in figures)])
+        coflows += ([*lead, *(getattr(coflow, key, None) for key in COFLOW_FIELDS)] for coflow in run.coflows)
+        evidence += ([*lead, *(getattr(check, key) for key in checked)] for check in run.evidence)
+    return {
+        "summary": ([*head, "runs", *(name for key in figures for name in (key, f"{key}_ci95"))], summary),
+        "runs": ([*head, "repeat", *figures], runs),
+        "coflows": ([*head, "repeat", *COFLOW_FIELDS], coflows),
+        "evidence": ([*head, "repeat", *checked], evidence),
+    }

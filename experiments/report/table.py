@@ -1,0 +1,226 @@
+"""A result's comparison table and the sentences around it, for the terminal, the page and CSV alike."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ...scheduler.units import format_rate
+from ..results import Result, Run
+from ..statistics import Estimate, estimate
+from ..wording import SIMULATED, count, number, percent
+
+ERROR = "error vs model"
+MODEL = "model's max"
+
+
+@dataclass(frozen=True)
+class Column:
+    key: str
+    heading: tuple[str, str]
+    group: str | None = None  # None is the result's own figures, measured or simulated
+
+
+COLUMNS = (
+    Column("avg_cct", ("avg", "CCT s")),
+    Column("max_slowdown", ("max", "slowdown")),
+    Column("max_over_min", ("", "× min")),
+    Column("violations", ("", "violations")),
+    Column("jain", ("", "Jain")),
+    Column("median_error", ("", "median"), ERROR),
+    Column("p95_error", ("", "p95"), ERROR),
+    Column("predicted_max_slowdown", ("", "ideal"), MODEL),
+    Column("predicted_max_slowdown_7_classes", ("7", "classes"), MODEL),
+)
+
+
+@dataclass(frozen=True)
+class Row:
+    """One scheduler, over all its repeats. An untrusted repeat is counted too, and marks the row."""
+
+    scheduler: str
+    runs: list[Run]
+    figures: dict[str, Estimate]
+
+    @property
+    def trusted(self) -> bool:
+        return all(run.trusted for run in self.runs)
+
+    def cell(self, key: str) -> tuple[str, str]:
+        """A figure and its interval, as text."""
+        if key not in self.figures:
+            return "-", ""
+        mean, margin, _ = self.figures[key]
+        show = _style(key, mean, repeated=margin is not None)
+        exact = margin is None or (key.startswith("predicted") and margin <= 1e-9 * mean)
+        return show(mean), "" if margin is None or exact else f"±{show(margin)}"
+
+
+def _style(key: str, mean: float, *, repeated: bool) -> Callable[[float], str]:
+    if key.endswith("_error"):
+        return percent
+    if key == "violations":
+        return "{:.1f}".format if repeated else "{:.0f}".format
+    if key == "jain":
+        return "{:.3f}".format
+    return lambda value: number(value, like=mean)
+
+
+def kind(result: Result) -> str:
+    return "measured" if result.backend == "testbed" else "simulated"
+
+
+def rows(result: Result) -> list[Row]:
+    by_scheduler: dict[str, list[Run]] = {}
+    for run in result.runs:
+        by_scheduler.setdefault(run.scheduler, []).append(run)
+    return [Row(name, runs, _figures(result, runs)) for name, runs in by_scheduler.items()]
+
+
+def _figures(result: Result, runs: list[Run]) -> dict[str, Estimate]:
+    summaries = [run.summary.model_dump() for run in runs]
+    if result.min_slowdown > 0:
+        for summary in summaries:
+            summary["max_over_min"] = summary["max_slowdown"] / result.min_slowdown
+    keys = [*type(runs[0].summary).model_fields, "max_over_min"]
+    return {
+        key: estimate(summary[key] for summary in summaries)
+        for key in keys
+        if all(summary.get(key) is not None for summary in summaries)
+    }
+
+
+def columns(table: list[Row]) -> list[Column]:
+    return [column for column in COLUMNS if any(column.key in row.figures for row in table)]
+
+
+def origin(result: Result) -> str:
+    return "MEASURED on the testbed" if result.backend == "testbed" else SIMULATED
+
+
+def title(result: Result) -> str:
+    source = result.settings.get("source")
+    return f"{origin(result)}: {source}" if source else origin(result)
+
+
+def violation_limit(result: Result) -> float:
+    return math.inf if result.target is None else result.target * (1 + max(result.tolerance, 1e-9))
+
+
+def setting(result: Result) -> str:
+    settings = result.settings
+    parts = [count(len(result.runs[0].coflows), "coflow")] if result.runs else []
+    if isinstance(settings.get("ports"), int | float):
+        parts.append(count(settings["ports"], "port"))
+    if isinstance(settings.get("rate"), int | float) and 0 < settings["rate"] < 1e30:
+        up_to = "up to " if settings.get("equal_links") is False else ""
+        parts.append(f"links at {up_to}{format_rate(settings['rate'])}")
+    scale = settings.get("time_scale")
+    if isinstance(scale, int | float) and abs(scale - 1) > 1e-9:
+        parts.append(f"times are {number(scale)} × the workload's")
+    if result.backend == "simulator":
+        if settings.get("allocation"):
+            parts.append(f"{settings['allocation']} allocation")
+        if settings.get("classes"):
+            parts.append(f"{settings['classes']} classes")
+        if isinstance(settings.get("options"), dict):
+            parts += (f"{name} = {value}" for name, value in settings["options"].items())
+    return ", ".join(parts)
+
+
+def goal(result: Result) -> str:
+    phi = " (phi = volume)" if result.settings.get("phi") == "volume" else ""
+    target = "no target" if result.target is None else f"target {number(result.target)}"
+    return f"Minimum possible slowdown{phi} {number(result.min_slowdown)}, {target}"
+
+
+def legend(result: Result, table: list[Row]) -> list[str]:
+    """How to read the table."""
+    sentences = []
+    if result.target is not None:
+        allowance = f" by more than {100 * result.tolerance:.3g}%" if result.tolerance > 1e-6 else ""
+        sentences.append(f"Violations are coflows above the target{allowance}.")
+    shown = {column.group for column in columns(table)}
+    if ERROR in shown:
+        sentences.append("Error is per coflow, against the fluid model with ideal priorities.")
+    if MODEL in shown:
+        sentences.append("Model's max is its largest slowdown: simulated, not measured.")
+    repeats = {len(row.runs) for row in table}
+    if max(repeats, default=1) > 1:
+        each = ", ".join(f"{row.scheduler} {len(row.runs)}" for row in table)
+        runs = f"{max(repeats)} runs" if len(repeats) == 1 else f"the runs ({each})"
+        sentences.append(f"Figures are means of {runs}, ± their 95% interval.")
+    return sentences
+
+
+def isolation_note(result: Result) -> str | None:
+    # Every run carries the same isolation measurements, so each coflow counts once.
+    ratios = {
+        coflow.id: coflow.measured_isolation / coflow.isolation
+        for run in result.runs
+        for coflow in run.coflows
+        if coflow.measured_isolation is not None and coflow.isolation > 0
+    }
+    if not ratios:
+        return None
+    low, median, high = np.percentile(list(ratios.values()), [0, 50, 100])
+    return (
+        f"Run alone, coflows took {median:.3f} × their computed isolation time at the median "
+        f"({low:.3f} to {high:.3f} over {len(ratios)}). Slowdowns use the computed times."
+    )
+
+
+def notes(result: Result) -> list[str]:
+    said = dict.fromkeys(f"{run.scheduler}: {note}" for run in result.runs for note in run.notes)
+    isolation = isolation_note(result)
+    return [*([isolation] if isolation else []), *said]
+
+
+def incomplete(result: Result) -> str | None:
+    if result.complete:
+        return None
+    finished = count(len(result.runs), "run")
+    return f"INCOMPLETE: this stopped early, and holds only the {finished} that had finished."
+
+
+class Doubt(NamedTuple):
+    """One check that failed, with the runs in which it did and its cause in the worst of them."""
+
+    runs: list[str]
+    cause: str
+    remedy: str
+
+
+def run_name(result: Result, run: Run) -> str:
+    repeated = any(other.repeat != run.repeat for other in result.runs)
+    return f"{run.scheduler} #{run.repeat + 1}" if repeated else run.scheduler
+
+
+def doubts(result: Result) -> list[Doubt]:
+    untrusted = [run for run in result.runs if not run.trusted]
+    failures = [(run_name(result, run), check) for run in untrusted for check in run.evidence if not check.ok]
+    found = []
+    for name in dict.fromkeys(check.name for _, check in failures):
+        same = [(run, check) for run, check in failures if check.name == name]
+        worst = max((check for _, check in same), key=lambda check: abs(check.value - check.limit))
+        cause = worst.cause or f"{name} was {worst.value:.3g} {worst.unit}, with a limit of {worst.limit:.3g}"
+        found.append(Doubt([run for run, _ in same], cause, worst.remedy or "run it again"))
+    unexplained = [run_name(result, run) for run in untrusted if all(check.ok for check in run.evidence)]
+    if unexplained:
+        found.append(Doubt(unexplained, "the result does not record why", "run it again"))
+    return found
+
+
+def verdict(result: Result) -> str | None:
+    if not result.trusted:
+        failed = sum(not run.trusted for run in result.runs)
+        return f"UNTRUSTED: {failed} of {count(len(result.runs), 'run')}, marked (!). Do not publish these."
+    if result.backend != "testbed" or not result.runs:
+        return None
+    if not all(run.evidence for run in result.runs):
+        return "Not checked: this result holds no evidence for a verdict."
+    return "Trusted: every run passed the testbed's checks."

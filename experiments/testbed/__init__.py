@@ -1,0 +1,1 @@
+"""Running a testbed and its traffic, from outside its namespaces and from inside."""

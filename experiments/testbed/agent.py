@@ -1,0 +1,80 @@
+"""The agent inside the testbed, which runs shuffles for jobs outside it."""
+
+from __future__ import annotations
+
+import json
+import socket
+import threading
+from contextlib import suppress
+from dataclasses import asdict
+
+from pydantic import BaseModel, ValidationError
+
+from ...scheduler.errors import CofairError, InputError
+from ...topologies.bigswitch import BigSwitch
+from .messages import MAX_LIVE_FLOWS, MAX_REQUEST_BYTES, REQUEST, Description, Shuffle, Watch
+from .shuffle import RunningShuffle
+from .watch import watch
+from .wiretap import Wiretap
+
+
+class Agent:
+    def __init__(self, switch: BigSwitch) -> None:
+        self._switch = switch
+        self._tap = Wiretap()
+        self._mending = threading.Lock()
+
+    def serve(self, listener: socket.socket) -> None:
+        while True:
+            job, _ = listener.accept()
+            threading.Thread(target=self._answer, args=(job,), daemon=True).start()
+
+    def _answer(self, job: socket.socket) -> None:
+        sending = threading.Lock()
+
+        def send(message: BaseModel | str) -> None:
+            line = message if isinstance(message, str) else message.model_dump_json()
+            with sending, suppress(OSError):
+                job.sendall(f"{line}\n".encode())
+
+        with job, suppress(OSError):
+            job.settimeout(10)
+            try:
+                with job.makefile("rb") as lines:
+                    request = REQUEST.validate_json(lines.readline(MAX_REQUEST_BYTES))
+                if isinstance(request, Shuffle):
+                    self._check(request)
+                    RunningShuffle(self._switch, self._tap, request, send).run(job)
+                elif isinstance(request, Watch):
+                    with self._mending:
+                        if not self._tap.traces:  # rebuilding the queues would drop their packets
+                            self._switch.mend_queues()
+                    send("")
+                    send(watch(self._switch, lambda timeout: _hears(job, timeout)))
+                else:
+                    send(Description(**asdict(self._switch.spec)))
+            except ValidationError as error:
+                first = error.errors()[0]
+                send(
+                    json.dumps({"error": f"bad request: {'.'.join(map(str, first['loc']))}: {first['msg']}"})
+                )
+            except CofairError as error:
+                send(json.dumps({"error": str(error)}))
+
+    def _check(self, request: Shuffle) -> None:
+        ports = self._switch.spec.ports
+        if any(max(flow.src, flow.dst) >= ports for flow in request.transfers):
+            raise InputError(f"this testbed has ports 0 to {ports - 1}")
+        if len(self._tap.traces) + len(request.transfers) > MAX_LIVE_FLOWS:
+            raise InputError(f"the testbed carries at most {MAX_LIVE_FLOWS} flows at a time")
+
+
+def _hears(job: socket.socket, timeout: float) -> bool:
+    job.settimeout(timeout)
+    try:
+        with suppress(TimeoutError):
+            job.recv(1)
+            return True
+        return False
+    finally:
+        job.settimeout(10)

@@ -1,0 +1,28 @@
+"""Varys: smallest effective bottleneck first, with the rates that end a coflow's flows together (MADD)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..backlog import Backlog
+from ..fluid.allocation import MADD
+from ..fluid.engine import Plan
+from ..fluid.planned import PlannedRates
+from ..model import Fabric
+from ..policy import Options
+from ..ties import smallest_first
+
+
+class Varys(PlannedRates):
+    def __init__(self, fabric: Fabric, options: Options) -> None:
+        self._present: list[tuple[str, float]] = []
+        self._order = np.zeros(0, np.int64)
+
+    def plan(self, ids: Sequence[str], backlog: Backlog) -> Plan:
+        # Coflows are ranked again only when one comes or goes, so near equals do not keep changing places.
+        present = list(zip(ids, backlog.release.tolist(), strict=True))
+        if present != self._present:
+            self._present, self._order = present, smallest_first(backlog.bottleneck)
+        return Plan(self._order, MADD)

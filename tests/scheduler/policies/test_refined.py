@@ -1,0 +1,53 @@
+from dataclasses import replace
+
+import pytest
+from small_workloads import random_workload
+
+from cofair.scheduler import Backlog, metrics, order, order_backlog, simulate
+from cofair.scheduler.policies import refined as refine
+from cofair.workloads import wide_narrow
+
+
+def score(workload, name, **arguments):
+    run = simulate(workload, name, options={"budget": 40}, **arguments)
+    scores = metrics(workload, run.cct, phi=arguments["phi"], target=run.target)
+    return scores.violations, scores.weighted_cct
+
+
+@pytest.mark.parametrize(
+    ("allocation", "phi"), [("greedy", "plain"), ("greedy", "volume"), ("fair", "plain")]
+)
+def test_never_worse_than_cofair_on_a_batch_and_often_better(allocation, phi):
+    saved = 0
+    for seed in range(10):
+        workload = wide_narrow(seed=seed)
+        plain, refined = (
+            score(workload, n, allocation=allocation, phi=phi) for n in ("cofair", "cofair-refined")
+        )
+        assert refined <= plain
+        saved += refined[0] < plain[0]
+    assert saved >= 2
+
+
+def test_the_budget_counts_simulations(monkeypatch):
+    calls, follow = [], refine.follow
+    monkeypatch.setattr(refine, "follow", lambda *arguments: calls.append(follow(*arguments)))
+    order(random_workload(1, coflows=12), "cofair-refined", options={"budget": 25})
+    assert len(calls) == 25
+
+
+@pytest.mark.parametrize("options", [{"budget": 0}, {"time_budget": 0}])
+def test_with_no_budget_it_is_cofair(options, monkeypatch):
+    monkeypatch.delattr(refine, "follow")
+    workload = random_workload(1, coflows=12)
+    assert order(workload, "cofair-refined", options=options).ids == order(workload).ids
+
+
+def test_the_controller_reaches_the_simulators_order():
+    workload = random_workload(5, coflows=10)
+    batch = Backlog.from_workload(workload)
+    on_the_wall_clock = replace(batch, release=batch.release + 1.8e9, now=1.8e9 - 0.5)
+    options = {"budget": 60, "time_budget": 600}
+    live = order_backlog(on_the_wall_clock, "cofair-refined", "min", options=options)
+    planned = order(workload, "cofair-refined", allocation="fair", options={"budget": 60})
+    assert live.order.tolist() == planned.order.tolist() != order(workload).order.tolist()

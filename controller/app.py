@@ -24,7 +24,9 @@ class CofairApp(App):
         self.CONF.set_default("ofp_listen_host", "127.0.0.1")  # for ryu-manager, which would open all
         with exit_on_error():
             settings = self.settings = settings or settings_from_environment()
-            self.service = Service(settings.layout, settings.policy, settings.state, settings.budget_s)
+            self.service = Service(
+                settings.layout, settings.policy, settings.state, settings.budget_s, settings.journal
+            )
         self._switch: Switch | None = None
         self._background: Background | None = None
 

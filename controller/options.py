@@ -48,6 +48,11 @@ def app_options() -> list[click.Parameter]:
             type=click.Path(file_okay=False, path_type=Path),
             metavar="DIR",
         ),
+        option(
+            "--journal",
+            "Append each change of a flow's classes to this file, as JSON lines.",
+            type=click.Path(dir_okay=False, path_type=Path),
+        ),
         option("--scheduler", "The scheduler.  [default: as stored, else cofair]", metavar="NAME"),
         option("--phi", "The slowdown's factor.  [default: plain]", type=click.Choice(["plain", "volume"])),
         option("--slowdown", "The target: min, 1.2x, 7.5 or inf.  [default: min]", metavar="E"),
@@ -77,6 +82,7 @@ class Settings:
     state: Path | None = None
     expire_s: float = 60.0
     budget_s: float = 1.0
+    journal: Path | None = None
 
 
 def make_settings(options: dict[str, Any]) -> Settings:
@@ -100,7 +106,16 @@ def make_settings(options: dict[str, Any]) -> Settings:
         )
     api.listen(1024)
     policy = {name: options[name] for name in ("scheduler", "phi", "slowdown") if options[name] is not None}
-    return Settings(layout, policy, api, token, options["state"], options["expire"], options["time_budget"])
+    return Settings(
+        layout,
+        policy,
+        api,
+        token,
+        options["state"],
+        options["expire"],
+        options["time_budget"],
+        options["journal"],
+    )
 
 
 def settings_from_environment() -> Settings:

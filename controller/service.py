@@ -16,6 +16,7 @@ from ..scheduler import warm_up
 from ..scheduler.errors import InputError
 from . import framework
 from .framework import threading
+from .journal import Journal
 from .metrics import Metrics
 from .openflow.switch import Receipt, Switch
 from .openflow.table import Table
@@ -55,7 +56,12 @@ class Change:
 
 class Service:
     def __init__(
-        self, layout: Layout, flags: Mapping[str, str], state: Path | None, budget_s: float = 1.0
+        self,
+        layout: Layout,
+        flags: Mapping[str, str],
+        state: Path | None,
+        budget_s: float = 1.0,
+        journal: Path | None = None,
     ) -> None:
         self.layout = layout
         self.metrics = Metrics()
@@ -66,6 +72,7 @@ class Service:
         self._pacing_error: str | None = None
         self._refreshed_at = 0.0
         self._checked(replace(DEFAULT_POLICY, **flags))  # type: ignore[arg-type]
+        self._journal = Journal(journal)
         self._store = Store(state, layout, flags)
         self.planner, self._first_policy = self._store.load(budget_s)
         self._warm: set[str] = set()
@@ -103,6 +110,7 @@ class Service:
         with self.lock:
             self.rates.close()
             self._store.close()
+            self._journal.close()
 
     @contextlib.contextmanager
     def change(self, since: float | None = None) -> Iterator[Change]:
@@ -125,6 +133,7 @@ class Service:
                     log.error("cannot store the state: %s", error)
                     raise ApiError(503, f"cannot store the state, so nothing changed: {error}") from None
                 raise
+            self._journal.record(time.time(), planner.changed_classes())
             rules = planner.take_changes()
             if self.table and not self.table.switch.closed:
                 change.receipt = self.table.push(rules)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -144,8 +144,7 @@ class Planner:
         for entry in before.symmetric_difference(order):
             self._touched.update(entry.unfinished())
         self._set_order(order)
-        is_batch = len(due) > 1 and all(entry.start == first for entry in due)
-        gaps = self.layout.classes > DSCP_CLASSES and not is_batch
+        gaps = self.layout.classes > DSCP_CLASSES
         for link, classes in enumerate(self.classes):
             # Before any start, no queue holds packets.
             self._refit(link, classes if first <= now else {}, gaps=gaps)
@@ -230,6 +229,10 @@ class Planner:
         if not classes[0]:
             return None
         return flow_rule(self.layout, flow.cookie, flow.src, flow.dst, flow.tcp_port, *classes)
+
+    def changed_classes(self) -> Iterator[tuple[int, int, int]]:
+        """The TCP port and the classes of each flow that `take_changes` would now give."""
+        return ((flow.tcp_port, *self.classes_of(flow)) for flow in self._touched)
 
     def take_changes(self) -> dict[int, Rule | None]:
         """By cookie, the rules that may have changed since the last call. None is for no rule."""

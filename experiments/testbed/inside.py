@@ -20,6 +20,7 @@ from ...topologies.bigswitch import BigSwitch
 from ...topologies.isolation import RUN_DIR
 from ...topologies.spec import SwitchSpec
 from .agent import Agent
+from .decisions import JOURNAL
 
 OPENFLOW = "127.0.0.1:6653"  # this namespace's own loopback
 CONTROLLER_PID_FILE = RUN_DIR / "controller.pid"
@@ -32,6 +33,7 @@ def keep_controller_up(spec: SwitchSpec, settings: dict[str, Any]) -> None:
     layout.write_text(json.dumps(spec.layout()))
     command = [sys.executable, "-m", "cofair.controller", "--fabric", str(layout), "--openflow", OPENFLOW]
     command += ["--state", settings["state"] or str(RUN_DIR / "state"), "--api-fd", str(settings["api_fd"])]
+    command += ["--journal", str(JOURNAL)]
     policy = [f"--{name}={value}" for name, value in settings["policy"].items()]
     failures = 0
     while failures < _QUICK_DEATHS:

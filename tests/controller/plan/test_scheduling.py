@@ -50,7 +50,8 @@ def test_a_batch_is_ordered_as_offline_and_installed_at_once(name, phi):
             for side, end in enumerate(("src", "dst")):
                 on_link = [{rig.switch.classes(f)[side] for f in c["flows"] if f[end] == port} for c in batch]
                 ranks = [rank for found in on_link for rank in found]
-                assert ranks == list(range(1, len(ranks) + 1))
+                # Evenly spaced, with free classes ahead for a coflow that arrives later.
+                assert ranks == list(range(ranks[0], ranks[-1] + 1, 2)) and ranks[0] > 1
 
 
 def test_an_arrival_is_ordered_on_what_the_counters_leave():

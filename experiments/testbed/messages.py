@@ -68,6 +68,7 @@ class Event(BaseModel):
     began: float | None = None
     ended: float = 0.0
     received: int = 0
+    timed_by_report: bool = False  # its last segment was not seen, so `ended` is less exact
 
 
 class Observations(BaseModel):

@@ -13,6 +13,16 @@ def compile_on_demand():
     jit._compile_on_demand = True
 
 
+def pytest_addoption(parser):
+    parser.addoption("--all", action="store_true", help="also run the tests that are marked slow")
+
+
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("--all"):
+        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("slow")])
+        items[:] = [item for item in items if not item.get_closest_marker("slow")]
+
+
 @functools.cache
 def testbed_lacks():
     return "; ".join(f"{c.name} ({c.found}): {c.remedy}" for c in check_machine() if not c.ok)

@@ -7,15 +7,16 @@ import math
 import os
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from ..experiments.saving import PLOT_FORMATS, plot_format
 from ..scheduler.errors import InputError
+from ..scheduler.registry import BUILT_IN, check_options, get_scheduler
 
 if TYPE_CHECKING:
-    from ..scheduler import Target, Workload
+    from ..scheduler import Option, Target, Workload
 
 
 class Parsed(click.ParamType):
@@ -48,8 +49,6 @@ class FiniteRange(click.FloatRange):
 
 
 def parse_scheduler(text: str) -> str:
-    from ..scheduler import get_scheduler
-
     return get_scheduler(text.strip()).name
 
 
@@ -75,13 +74,10 @@ def parse_link_rate(text: str) -> float:
     return parse_rate(text)
 
 
-def parse_address(text: str) -> str:
-    host, _, port = text.rpartition(":")
-    if not host or not host.isprintable() or any(sign in host for sign in "/@?# "):
-        raise InputError(f"{text!r} is not HOST:PORT, such as 127.0.0.1:8080")
-    if not (port.isascii() and port.isdigit() and len(port) <= 5 and int(port) <= 65535):
-        raise InputError(f"the port in {text!r} must be a number up to 65535")
-    return text
+def parse_api(text: str) -> str:
+    from ..controller.schema.text import format_address, parse_address
+
+    return format_address(*parse_address(text))
 
 
 def parse_output_file(text: str) -> Path:
@@ -158,7 +154,7 @@ allocation_option = click.option(
 )
 api_option = click.option(
     "--api",
-    type=Parsed("HOST:PORT", parse_address),
+    type=Parsed("HOST:PORT", parse_api),
     default="127.0.0.1:8080",
     envvar="COFAIR_API",
     show_envvar=True,
@@ -168,73 +164,73 @@ out_option = click.option("--out", type=OUTPUT_FILE, help="Save to this file.")
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON document, and no table.")
 
 
-def parse_size(text: str) -> float:
-    from ..scheduler import units
-
-    return units.parse_size(text)
-
-
-def parse_setting(text: str) -> tuple[str, Any]:
+def parse_setting(text: str) -> tuple[str, str]:
     name, equals, value = text.partition("=")
     if not name or not equals:
         raise InputError(f"{text!r} is not NAME=VALUE")
+    return name, value
+
+
+def _untyped(text: str) -> Any:
+    """The value of an option that nobody declares: JSON, or else the text itself."""
     try:
-        parsed = json.loads(value)
-        json.dumps(parsed, allow_nan=False)  # it is saved in the result
+        value = json.loads(text)
+        json.dumps(value, allow_nan=False)  # it is saved in the result
     except (ValueError, RecursionError):
-        return name, value
-    return name, parsed
+        return text
+    return value
 
 
-class Setting(NamedTuple):
-    schedulers: tuple[str, ...]
-    type: click.ParamType
-    metavar: str
-    help: str
+def _built_in_options() -> dict[str, tuple[Option, list[str]]]:
+    """By name, each option of a built-in scheduler, and the schedulers that take it."""
+    found: dict[str, tuple[Option, list[str]]] = {}
+    for scheduler in BUILT_IN:
+        for name, option in get_scheduler(scheduler).known_options.items():
+            found.setdefault(name, (option, []))[1].append(scheduler)
+    return found
 
 
-SETTINGS = {
-    "p0": Setting(("coflex", "optimal-static"), FiniteRange(0, 1), "SHARE", "the progress guarantee"),
-    "slot": Setting(("optimal", "optimal-static"), POSITIVE, "SECONDS", "the slot length"),
-    "time_limit": Setting(("optimal", "optimal-static"), POSITIVE, "SECONDS", "the solver's time limit"),
-    "budget": Setting(("cofair-refined",), click.IntRange(0, 10**9), "N", "simulations for each order"),
-    "threshold": Setting(("aalo",), Parsed("SIZE", parse_size), "SIZE", "the first queue's limit"),
-    "interval": Setting(
-        ("utopia", "varys", "drf", "hug", "coflex", "aalo", "fair"),
-        POSITIVE,
-        "SECONDS",
-        "hold rates at least this long, which is faster and less exact",
-    ),
-}
+def _flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
 
 
 def scheduler_settings(*names: str) -> Callable[[Any], Any]:
-    """Flags for these of SETTINGS (all by default), and `--option`. `settings_for` collects them."""
+    """`--option`, and a flag for each of these built-in options (all by default). See `settings_for`."""
 
     def decorate(function: Any) -> Any:
         function = click.option(
             "--option",
             type=Parsed("NAME=VALUE", parse_setting),
             multiple=True,
-            help="A setting for your own scheduler; may be repeated.",
+            help="An option of any scheduler, a plug-in too; may be repeated.",
         )(function)
-        for name in reversed(names or list(SETTINGS)):
-            users, kind, metavar, meaning = SETTINGS[name]
-            flag, text = f"--{name.replace('_', '-')}", f"For {', '.join(users)}: {meaning}."
-            function = click.option(flag, type=kind, metavar=metavar, help=text)(function)
+        declared = _built_in_options()
+        for name in reversed(names or list(declared)):
+            option, users = declared[name]
+            kind, text = Parsed(option.type.upper(), option.parse), f"For {', '.join(users)}: {option.help}."
+            function = click.option(_flag(name), type=kind, help=text)(function)
         return function
 
     return decorate
 
 
-def settings_for(schedulers: Sequence[str], flags: Mapping[str, Any]) -> dict[str, Any]:
-    """The schedulers' `options`. A flag that none of them reads is refused: it would seem to have applied."""
-    chosen = {name: flags[name] for name in SETTINGS if flags.get(name) is not None}
-    for name in chosen:
-        if not set(SETTINGS[name].schedulers) & set(schedulers):
-            users = " or ".join(SETTINGS[name].schedulers)
-            raise InputError(f"--{name.replace('_', '-')} applies only to the scheduler {users}")
-    return {**dict(flags["option"]), **chosen}
+def settings_for(
+    schedulers: Sequence[str], flags: Mapping[str, Any], *, on_packets: bool = False
+) -> dict[str, Any]:
+    """The schedulers' `options`, checked, from the flags that `scheduler_settings` gave a command.
+
+    One that none of them reads is refused: it would seem to have applied.
+    """
+    known = {name for scheduler in schedulers for name in get_scheduler(scheduler).known_options}
+    chosen = {
+        name: text if name in known and text != "null" else _untyped(text) for name, text in flags["option"]
+    }
+    for name, (_, users) in _built_in_options().items():
+        if flags.get(name) is not None:
+            if name not in known:
+                raise InputError(f"{_flag(name)} applies only to the scheduler {' or '.join(users)}")
+            chosen[name] = flags[name]
+    return check_options(schedulers, chosen, on_packets=on_packets)
 
 
 def formats_option(default: str) -> Callable[[Any], Any]:

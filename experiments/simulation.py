@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..scheduler import Allocation, Target, min_slowdown, simulate
+from ..scheduler import Allocation, Target, get_scheduler, min_slowdown, simulate
 from ..scheduler.model import Phi, Workload
 from ..workloads import to_document
 from .results import Result
@@ -61,6 +61,9 @@ def simulate_schedulers(
     `on_progress` is given the result so far, marked incomplete, before each scheduler starts.
     """
     goal = Target.parse(slowdown)
+    applied: dict[str, Any] = {}
+    for name in schedulers:  # A wrong value is refused before anything runs.
+        applied |= get_scheduler(name).given_options(options)
     minimum = min_slowdown(workload, phi=phi)
     target = goal.resolve(minimum)
     if embed_workload is None:
@@ -77,7 +80,7 @@ def simulate_schedulers(
             "slowdown": str(goal),
             "allocation": allocation,
             "classes": classes,
-            "options": dict(options or {}),
+            "options": applied,
             **describe(workload),
         },
         machine={

@@ -7,9 +7,10 @@ from .explanation import Explanation, explain
 from .measures import Metrics, metrics
 from .model import Coflow, Fabric, Flow, Phi, Workload
 from .mps import min_slowdown, min_slowdown_now
+from .options import Option
 from .ordering import Ordering, order, order_backlog, rate_session, warm_up
 from .policy import Allocation, Goal, RateSession, Scheduler
-from .registry import get_scheduler, scheduler_names
+from .registry import check_options, get_scheduler, scheduler_names
 from .simulator import Simulation, simulate
 from .target import Target
 
@@ -25,6 +26,7 @@ __all__ = [
     "InfeasibleTargetError",
     "InputError",
     "Metrics",
+    "Option",
     "Ordering",
     "Phi",
     "PrimalDual",
@@ -34,6 +36,7 @@ __all__ = [
     "Simulation",
     "Target",
     "Workload",
+    "check_options",
     "explain",
     "get_scheduler",
     "metrics",

@@ -12,7 +12,8 @@ from .errors import InputError, RunError
 from .jit import Kernel, stop_compiling_on_demand
 from .model import Coflow, Fabric, Flow, Ints, Phi, Workload
 from .mps import min_slowdown_now
-from .policy import Allocation, Goal, Options, RateSession, Scheduler, check_allocation
+from .options import Options
+from .policy import Allocation, Goal, RateSession, Scheduler, check_allocation
 from .registry import get_scheduler
 from .target import Target
 
@@ -44,7 +45,8 @@ def order(
         raise InputError(f"{policy.name} has no fixed order of coflows: simulate it instead")
     batch = Backlog.from_workload(workload, phi=phi)
     minimum = min_slowdown_now(batch)
-    goal = Goal(Target.parse(slowdown).resolve(minimum), minimum, check_allocation(allocation), options or {})
+    target = Target.parse(slowdown).resolve(minimum)
+    goal = Goal(target, minimum, check_allocation(allocation), policy.settings(options))
     ranked = _ask(policy, batch, goal)
     together = "release times are left out: this order and its slowdowns are those of one batch"
     notes = () if workload.is_batch else (together,)
@@ -58,10 +60,12 @@ def order_backlog(
     *,
     allocation: Allocation = "fair",
     options: Options | None = None,
+    quick: bool = False,
 ) -> Ordering:
     """Order what remains now. The smallest feasible target stands in for one that can no longer be met.
 
-    Schedulers that have no order give the arrival order.
+    Schedulers that have no order give the arrival order. With `quick`, a scheduler that searches gives
+    its `first_order` and does not search.
     """
     policy = get_scheduler(scheduler)
     if policy.kind == "exact":
@@ -69,15 +73,17 @@ def order_backlog(
             f"{policy.name} needs the whole workload in advance, so it runs only in the simulator"
         )
     minimum = min_slowdown_now(backlog) or 1.0
-    goal = Goal(Target.parse(target).at_least(minimum), minimum, check_allocation(allocation), options or {})
-    return Ordering(_ask(policy, backlog, goal), minimum, goal.target)
+    feasible = Target.parse(target).at_least(minimum)
+    goal = Goal(feasible, minimum, check_allocation(allocation), policy.settings(options))
+    return Ordering(_ask(policy, backlog, goal, quick=quick), minimum, goal.target)
 
 
-def _ask(policy: Scheduler, backlog: Backlog, goal: Goal) -> Ints:
+def _ask(policy: Scheduler, backlog: Backlog, goal: Goal, *, quick: bool = False) -> Ints:
     everyone = np.arange(len(backlog))
     if policy.order is None or not len(backlog):
         return everyone
-    ranked = np.asarray(policy.order(backlog, goal))
+    rank = policy.first_order if quick and policy.first_order else policy.order
+    ranked = np.asarray(rank(backlog, goal))
     if ranked.shape != everyone.shape or not np.array_equal(np.sort(ranked), everyone):
         raise RunError(
             f"the scheduler {policy.name!r} did not return each of the {len(backlog)} coflows once"
@@ -92,7 +98,7 @@ def rate_session(
     policy = get_scheduler(scheduler)
     if policy.session is None:
         raise InputError(f"{policy.name} does not set rates")
-    return policy.session(fabric, options or {})
+    return policy.session(fabric, policy.settings(options))
 
 
 def warm_up(schedulers: Iterable[str] = ("cofair",)) -> None:

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Literal, Protocol
 
@@ -12,14 +11,19 @@ from numpy.typing import ArrayLike
 from .backlog import Backlog
 from .errors import InputError
 from .model import Fabric, Floats
+from .options import INTERVAL, Option, Options
 
 Allocation = Literal["greedy", "fair"]
-Options = Mapping[str, Any]
 
 
 @dataclass(frozen=True)
 class Goal:
-    """What an order is asked for. `target` is feasible for the backlog, and `inf` if there is none."""
+    """What a scheduler's `order` function is asked for.
+
+    `target` is the slowdown E to keep to: it is feasible for the backlog, and `inf` if there is none.
+    `min_slowdown` is the smallest feasible target. `allocation` says how the order will become rates, and
+    `options` holds the scheduler's own settings.
+    """
 
     target: float
     min_slowdown: float
@@ -28,7 +32,11 @@ class Goal:
 
 
 class RateSession(Protocol):
-    """One run of a scheduler that sets rates. It may remember coflows by their ids."""
+    """One run of a scheduler that sets rates. It may remember coflows by their ids.
+
+    A session may also have two attributes. `notes` is a list of remarks for the result. `rates_last_s` is the
+    number of seconds for which its latest rates hold if no flow comes or goes: the simulator then asks again.
+    """
 
     def rates(self, ids: Sequence[str], backlog: Backlog) -> Floats:
         """Bytes per second for each of `backlog.flows()`. Called at each arrival and each flow's end."""
@@ -36,11 +44,23 @@ class RateSession(Protocol):
 
 @dataclass(frozen=True)
 class Scheduler:
-    """A named policy, which gives one of these (and may give `order` beside `session`, for display).
+    """A named policy, and all that the simulator, the controller and the commands need to know of it.
+
+    It gives one of three functions (and may give `order` beside `session`, for display):
 
     - `order(backlog, goal)`: the backlog's rows, highest priority first. Called at each arrival.
     - `session(fabric, options)`: a `RateSession`.
     - `solve(workload, *, phi, target, options)`: every flow's finish time, and a list of notes.
+
+    The other fields are optional:
+
+    - `options`: its `Option`s. It gets them typed and checked, with their defaults filled in. If this is
+      left out, it takes any option, unchecked.
+    - `event_driven`: its rates change only when a flow comes or goes, so the controller does not ask between.
+    - `on_packets`: whether it may run on the testbed. A rate scheduler should say so only if it keeps links
+      busy, which the verdict on a run relies on.
+    - `first_order(backlog, goal)`: for an `order` that searches, a quick one for the controller to install
+      until the search ends.
     """
 
     name: str
@@ -49,14 +69,56 @@ class Scheduler:
     order: Callable[[Backlog, Goal], ArrayLike] | None = None
     session: Callable[[Fabric, Options], RateSession] | None = None
     solve: Callable[..., tuple[Floats, list[str]]] | None = None
+    options: Sequence[Option] | None = None
+    event_driven: bool = False
+    on_packets: bool | None = None
+    first_order: Callable[[Backlog, Goal], ArrayLike] | None = None
+
+    def __post_init__(self) -> None:
+        if self.options is not None:
+            object.__setattr__(self, "options", tuple(self.options))
+            names = {option.name for option in self.options if isinstance(option, Option)}
+            if len(names) != len(self.options):
+                raise InputError(f"the options of {self.name} must be a list of Option, each name once")
+        if self.on_packets and self.solve:
+            raise InputError(f"{self.name} needs the whole workload in advance, so it cannot run on packets")
+        if self.first_order and not self.order:
+            raise InputError(f"{self.name} has a first_order, so it needs an order too")
 
     @property
     def kind(self) -> Literal["order", "rates", "none", "exact"]:
+        """What it decides: an order, rates, nothing at all, or a whole schedule in advance."""
         if self.solve:
             return "exact"
         if self.session:
             return "rates"
         return "order" if self.order else "none"
+
+    @property
+    def runs_on_packets(self) -> bool:
+        """Whether the testbed takes it. Unless `on_packets` says otherwise, only orders and `fair` do."""
+        return self.kind in ("order", "none") if self.on_packets is None else self.on_packets
+
+    @property
+    def known_options(self) -> dict[str, Option]:
+        """By name, its own options and the simulator's `interval` where that applies."""
+        held = [INTERVAL] if self.kind in ("rates", "none") else []
+        return {option.name: option for option in (*held, *(self.options or ()))}
+
+    def given_options(self, options: Options | None) -> dict[str, Any]:
+        """Those of `options` that this scheduler takes, typed. A value of None counts as not given."""
+        known, given = self.known_options, options or {}
+        typed = {
+            name: known[name].parse(given[name])
+            for name in given
+            if name in known and given[name] is not None
+        }
+        return {**given, **typed} if self.options is None else typed
+
+    def settings(self, options: Options | None) -> dict[str, Any]:
+        """What its functions get as `options`: the caller's, with its own typed or at their defaults."""
+        defaults = {option.name: option.default for option in self.options or ()}
+        return {**(options or {}), **defaults, **self.given_options(options)}
 
 
 def check_allocation(allocation: str) -> Allocation:
@@ -65,17 +127,3 @@ def check_allocation(allocation: str) -> Allocation:
     if allocation == "fair":
         return "fair"
     raise InputError(f"the allocation must be 'greedy' or 'fair', not {allocation!r}")
-
-
-def number_option(options: Options, name: str, *, low: float = 0.0, high: float = math.inf) -> float | None:
-    """A scheduler's numeric setting, or None if it is not given."""
-    value = options.get(name)
-    if value is None:
-        return None
-    try:
-        if low <= float(value) <= high and math.isfinite(float(value)):
-            return float(value)
-    except (TypeError, ValueError):
-        pass
-    limits = f"of at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
-    raise InputError(f"{name} must be a number {limits}, not {value!r}")

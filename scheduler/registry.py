@@ -2,69 +2,41 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import json
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import cache
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from .errors import InputError
+from .options import INTERVAL, Options
 from .policy import Scheduler
+from .units import quoted
 
 if TYPE_CHECKING:
     from importlib.metadata import EntryPoint
 
 ENTRY_POINT_GROUP = "cofair.schedulers"
 
-
-class _Late:
-    """A function of this package, as `module.name`, that is imported when it is first called."""
-
-    def __init__(self, path: str) -> None:
-        self.module, self.name = path.rsplit(".", 1)
-
-    def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        function: Callable[..., Any] = getattr(import_module(f".{self.module}", __package__), self.name)
-        return function(*args, **kwargs)
-
-
-def _line(name: str, description: str, **parts: str) -> Scheduler:
-    return Scheduler(name, description, **{role: _Late(path) for role, path in parts.items()})
-
-
-_BUILT_IN = {
-    scheduler.name: scheduler
-    for scheduler in (
-        _line(
-            "cofair",
-            "Algorithm 2: low weighted CCT within the slowdown target",
-            order="policies.orders.cofair",
-        ),
-        _line(
-            "cofair-refined",
-            "CoFair's order, improved by simulating nearby ones",
-            order="policies.refined.refined",
-        ),
-        _line("sincronia", "Algorithm 2 with no deadlines", order="policies.orders.sincronia"),
-        _line("edd", "earliest deadline first: MPS's own order", order="policies.orders.edd"),
-        _line("sebf", "smallest remaining bottleneck first", order="policies.orders.sebf"),
-        _line("fifo", "arrival order", order="policies.orders.fifo"),
-        _line("fair", "no scheduling: per-flow max-min, or plain TCP"),
-        _line(
-            "varys",
-            "SEBF with MADD rates, then backfill",
-            session="policies.varys.Varys",
-            order="policies.orders.sebf",
-        ),
-        _line("utopia", "DRF's finishing order, with super-coflow rates", session="policies.utopia.Utopia"),
-        _line("drf", "equal progress for all coflows", session="policies.drf.Drf"),
-        _line("hug", "equal progress, then spare capacity shared out", session="policies.drf.Hug"),
-        _line("coflex", "a progress guarantee P0, the rest smallest first", session="policies.coflex.Coflex"),
-        _line("aalo", "sizes unknown: queues by bytes sent, FIFO in each", session="policies.aalo.Aalo"),
-        _line("optimal", "the PS MILP: least weighted CCT within the target", solve="exact.milp.optimal"),
-        _line("optimal-static", "the SPS MILP: least weighted CCT at P0", solve="exact.milp.optimal_static"),
-    )
-}
+# Each is the `SCHEDULER` of the file of that name in policies/, which is imported when it is first asked for.
+BUILT_IN = (
+    "cofair",
+    "cofair-refined",
+    "sincronia",
+    "edd",
+    "sebf",
+    "fifo",
+    "fair",
+    "varys",
+    "utopia",
+    "drf",
+    "hug",
+    "coflex",
+    "aalo",
+    "optimal",
+    "optimal-static",
+)
 
 
 @cache
@@ -73,21 +45,21 @@ def _plugins() -> dict[str, EntryPoint]:
 
     # A plug-in cannot take over a built-in name: a result that says "cofair" must mean the paper's algorithm.
     return {
-        point.name: point for point in entry_points(group=ENTRY_POINT_GROUP) if point.name not in _BUILT_IN
+        point.name: point for point in entry_points(group=ENTRY_POINT_GROUP) if point.name not in BUILT_IN
     }
 
 
 def scheduler_names() -> list[str]:
-    """The built-in schedulers, then the installed plug-ins."""
-    return [*_BUILT_IN, *sorted(_plugins())]
+    """The names that `get_scheduler` takes: the built-in schedulers, then the installed plug-ins."""
+    return [*BUILT_IN, *sorted(_plugins())]
 
 
 def get_scheduler(name: str | Scheduler) -> Scheduler:
     """The scheduler of that name. A `Scheduler` is returned as it is, so one can be tried unregistered."""
     if isinstance(name, Scheduler):
         return name
-    if name in _BUILT_IN:
-        return _BUILT_IN[name]
+    if name in BUILT_IN:
+        return import_module(f".policies.{name.replace('-', '_')}", __package__).SCHEDULER
     if name not in _plugins():
         raise InputError(f"there is no scheduler {name[:80]!r}: choose from {', '.join(scheduler_names())}")
     point = _plugins()[name]
@@ -98,3 +70,55 @@ def get_scheduler(name: str | Scheduler) -> Scheduler:
     if not isinstance(scheduler, Scheduler):
         raise InputError(f"the scheduler {name!r} must be a cofair.scheduler.Scheduler: {point.value} is not")
     return replace(scheduler, name=name)
+
+
+def check_options(
+    schedulers: Iterable[str | Scheduler],
+    options: Options | None,
+    *,
+    shared: bool = False,
+    on_packets: bool = False,
+) -> dict[str, Any]:
+    """Type and check the options for a run of these schedulers. `InputError` names one that is wrong.
+
+    Text such as `"False"`, `"1s"` or `"10MiB"` is read by the option's type. The result can be saved as JSON,
+    and checking it again changes nothing. A scheduler that declares no options takes any, as they are.
+
+    An option that none of the schedulers takes is refused, since it would seem to have applied. If the
+    options are `shared` with other schedulers, it is left out instead. With `on_packets` the run is on the
+    testbed, so the simulator's own option is refused.
+    """
+    policies = [get_scheduler(one) for one in ([schedulers] if isinstance(schedulers, str) else schedulers)]
+    checked = {}
+    for name, value in (options or {}).items():
+        readings = [one.known_options[name] for one in policies if name in one.known_options]
+        if not readings and all(one.options is not None for one in policies):
+            if shared:
+                continue
+            raise _unknown(name, policies)
+        if not readings:
+            checked[name] = _as_json(name, value)
+        elif value is not None:
+            if on_packets and INTERVAL in readings:
+                raise InputError(f"the option {name} applies only in the simulator")
+            checked[name], *others = (option.parse(value) for option in readings)
+            if any(other != checked[name] for other in others):
+                raise InputError(f"these schedulers read the option {name} differently: run them apart")
+    return checked
+
+
+def _unknown(name: str, policies: list[Scheduler]) -> InputError:
+    known = sorted({option for one in policies for option in one.known_options})
+    offer = f"choose from {', '.join(known)}" if known else "there are none to set"
+    return InputError(
+        f"{quoted(name)} is not an option of {' or '.join(one.name for one in policies)}: {offer}"
+    )
+
+
+def _as_json(name: str, value: Any) -> Any:
+    try:
+        return json.loads(json.dumps(value, allow_nan=False))
+    except (TypeError, ValueError, RecursionError):
+        raise InputError(
+            f"the option {quoted(name)} is saved as JSON, so it cannot be {quoted(value)}"
+        ) from None

@@ -18,8 +18,9 @@ from .fluid.queues import Queues
 from .fluid.traffic import build_traffic, link_loads, live_flows
 from .model import Floats, Ints, Phi, Workload
 from .mps import min_slowdown
+from .options import INTERVAL, Options
 from .ordering import order_backlog, rate_session
-from .policy import Allocation, Options, Scheduler, check_allocation, number_option
+from .policy import Allocation, RateSession, Scheduler, check_allocation
 from .registry import get_scheduler
 from .target import Target
 
@@ -56,7 +57,8 @@ def simulate(
     `allocation` and `classes` apply to orders alone. With `classes`, each link has that many priorities, and
     the coflows that rank below them there share the last. `options` are the scheduler's own settings.
     """
-    policy, wanted, options = get_scheduler(scheduler), Target.parse(slowdown), options or {}
+    policy, wanted = get_scheduler(scheduler), Target.parse(slowdown)
+    options = policy.settings(options)
     rule = FAIR if check_allocation(allocation) == "fair" else GREEDY
     if classes is not None and (classes < 1 or classes != int(classes)):
         raise InputError(f"classes must be a whole number of at least 1, not {classes}")
@@ -70,14 +72,15 @@ def simulate(
         last = np.maximum.reduceat(np.where(workload.size > 0, finish, 0.0), workload.offsets[:-1])
         return Simulation(last - workload.release, finish, minimum, target, None, list(notes))
 
-    fluid = _Fluid(workload, phi, policy.name, number_option(options, "interval") or 0.0)
+    is_held = policy.known_options.get(INTERVAL.name) is INTERVAL
+    fluid = _Fluid(workload, phi, policy.name, (is_held and options.get(INTERVAL.name)) or 0.0)
     notes = []
     if policy.session:
         session = rate_session(policy, workload.fabric, options=options)
         if isinstance(session, PlannedRates) and not fluid.interval:
             fluid.run(lambda: fluid.follow(session.plan(fluid.ids, fluid.backlog())))
         else:
-            fluid.run(lambda: fluid.hold(fluid.present, lambda _: session.rates(fluid.ids, fluid.backlog())))
+            fluid.run(lambda: fluid.ask(session))
         notes = list(getattr(session, "notes", ()))
     elif policy.order:
         rank = partial(order_backlog, scheduler=policy, target=wanted, allocation=allocation, options=options)
@@ -164,14 +167,22 @@ class _Fluid:
             follow(self.traffic, plan._replace(order=coflows), self._age(coflows), horizon, self.rates)
         )
 
-    def hold(self, coflows: Ints, rates_of: Callable[[Ints], Floats]) -> None:
-        """Ask for the rates of these coflows' live flows, and send until the next event."""
+    def ask(self, session: RateSession) -> None:
+        rate = session.rates(self.ids, self.backlog())
+        lapse = float(getattr(session, "rates_last_s", np.inf))
+        if not lapse > 0:
+            raise RunError(f"the scheduler {self.name!r} gave rates that last {lapse} s: it must be above 0")
+        self.hold(self.present, lambda _: rate, lapse)
+
+    def hold(self, coflows: Ints, rates_of: Callable[[Ints], Floats], lapse: float = np.inf) -> None:
+        """Ask for the rates of these coflows' live flows, and send until the next event or they lapse."""
         flows = live_flows.sized(self._flows)(self.traffic, coflows)[0]
         rate = np.ascontiguousarray(rates_of(flows), np.float64)
         if rate.shape != flows.shape:
             raise RunError(f"the scheduler {self.name!r} gave {rate.size} rates for {len(flows)} flows")
+        horizon = min(self.gap - self.elapsed, max(lapse, self.interval))
         seconds, valid = hold_rates.sized(4 * len(flows))(
-            self.traffic, coflows, flows, rate, self._age(coflows), self.interval, self.gap - self.elapsed
+            self.traffic, coflows, flows, rate, self._age(coflows), self.interval, horizon
         )
         if not valid:
             raise RunError(f"the scheduler {self.name!r} gave a negative rate, or more than a link carries")

@@ -9,8 +9,8 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,15 +23,13 @@ from .problem import Problem, latest, retime
 from .slowdown import PRECISION, exact_min_slowdown
 from .time_indexed import Slots
 
-DEFAULT_TIME_LIMIT = 30.0
 _MILP_SHARE = 0.75  # of the time limit; the LPs that follow have the rest
 
-Options = Mapping[str, Any] | None
 
-
-def optimal(workload: Workload, *, phi: Phi, target: float, options: Options) -> tuple[Floats, list[str]]:
+def optimal(
+    workload: Workload, phi: Phi, target: float, *, slot: float | None, time_limit: float
+) -> tuple[Floats, list[str]]:
     """The smallest weighted CCT with no slowdown above `target`: each flow's finish time, and notes."""
-    slot, time_limit = _positive(options, "slot"), _positive(options, "time_limit") or DEFAULT_TIME_LIMIT
     problem = Problem(workload, window=target * workload.isolation / workload.phi(phi))
     slots = Slots.cover(problem, slot)
     solved = _solve(problem, slots, _guesses(problem, phi, target), time_limit)
@@ -41,16 +39,12 @@ def optimal(workload: Workload, *, phi: Phi, target: float, options: Options) ->
 
 
 def optimal_static(
-    workload: Workload, *, phi: Phi, target: float, options: Options
+    workload: Workload, p0: float | None, *, slot: float | None, time_limit: float
 ) -> tuple[Floats, list[str]]:
-    """The smallest weighted CCT with a static progress of at least P0, which takes the place of `target`."""
-    slot, time_limit = _positive(options, "slot"), _positive(options, "time_limit") or DEFAULT_TIME_LIMIT
+    """The smallest weighted CCT with a static progress of at least `p0`: finish times, and notes."""
     no_deadlines = np.full(len(workload), np.inf)
     largest = Problem(workload, no_deadlines).largest_p0
-    p0 = (options or {}).get("p0")
     p0 = largest / 2 if p0 is None else p0
-    if not 0 <= p0 <= 1:
-        raise InputError(f"P0 must be from 0 to 1, not {p0:g}")
     refusal = InputError(
         f"no schedule guarantees every coflow a static progress of {p0:g}: "
         f"the most that all of them can have at once is {format_limit(largest, up=False)}"
@@ -179,10 +173,3 @@ def _why_infeasible(workload: Workload, phi: Phi, target: float, slots: Slots, l
         f"slots of {slots.length:.4g} s are too coarse for a slowdown of {target:.10g}, which is feasible "
         f"(E* is {smallest:.7g}): shorten the slot, or give none and they will fit the deadlines"
     )
-
-
-def _positive(options: Options, name: str) -> float | None:
-    value = (options or {}).get(name)
-    if value is not None and not 0 < value < math.inf:
-        raise InputError(f"the {name.replace('_', ' ')} must be a number of seconds above 0, not {value:g}")
-    return value

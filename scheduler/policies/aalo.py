@@ -11,17 +11,17 @@ from ..fluid.allocation import FAIR
 from ..fluid.engine import Plan
 from ..fluid.planned import PlannedRates
 from ..model import Fabric
-from ..policy import Options, number_option
+from ..options import Option, Options
+from ..policy import Scheduler
 
 QUEUES = 10
-FIRST_THRESHOLD = 10 * 2**20
 STEP = 10.0
+THRESHOLD = Option("threshold", "size", "the first queue's limit", default="10MiB", low=1e-30)
 
 
 class Aalo(PlannedRates):
     def __init__(self, fabric: Fabric, options: Options) -> None:
-        first = number_option(options, "threshold", low=1e-30) or FIRST_THRESHOLD
-        self._limits = np.append(first * STEP ** np.arange(QUEUES - 1), np.inf)
+        self._limits = np.append(THRESHOLD.read(options) * STEP ** np.arange(QUEUES - 1), np.inf)
         self._volume: dict[tuple[str, float], float] = {}
 
     def plan(self, ids: Sequence[str], backlog: Backlog) -> Plan:
@@ -35,3 +35,8 @@ class Aalo(PlannedRates):
         queue = np.searchsorted(self._limits * (1 - 1e-8), sent + volume * 1e-12, side="right")
         order = np.argsort(queue, kind="stable")
         return Plan(order, FAIR, (self._limits[queue] - sent)[order])
+
+
+SCHEDULER = Scheduler(
+    "aalo", "sizes unknown: queues by bytes sent, FIFO in each", session=Aalo, options=(THRESHOLD,)
+)

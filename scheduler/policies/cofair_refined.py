@@ -16,15 +16,18 @@ from ..fluid.allocation import FAIR, GREEDY, no_rates
 from ..fluid.engine import Plan, follow, seconds_at_worst
 from ..fluid.traffic import build_traffic
 from ..model import Floats, Ints
-from ..policy import Goal, number_option
+from ..options import Option
+from ..policies.cofair import cofair
+from ..policy import Goal, Scheduler
 from ..ties import TOLERANCE
-from .orders import cofair
 
 DEFAULT_BUDGET = 500  # simulations
 # A simulation has an event for each flow, which visits the links and the flows. The default budget shrinks
 # to keep all of them together within this many visits.
 DEFAULT_WORK = 200_000_000
 REPAIR_SHARE = 0.6  # of the budget, at most
+BUDGET = Option("budget", "number", "simulations for each order", low=0)
+TIME_BUDGET = Option("time_budget", "seconds", "wall-clock time for each order", low=0)
 
 Move = tuple[int, int]  # take the coflow in one place, and put it in another
 
@@ -42,9 +45,8 @@ class Outcome(NamedTuple):
 
 
 def refined(backlog: Backlog, goal: Goal) -> Ints:
-    """The options are `budget`, in simulations, and `time_budget`, in seconds of wall clock."""
     started = time.monotonic()
-    budget, seconds = (number_option(goal.options, name) for name in ("budget", "time_budget"))
+    budget, seconds = BUDGET.read(goal.options), TIME_BUDGET.read(goal.options)
     order = cofair(backlog, goal)
     flows = int(np.count_nonzero(backlog.flow_arrays()[3]))
     work = flows * (flows + len(backlog.capacity))
@@ -166,3 +168,12 @@ class Search:
 
 def _in_turns(sources: Iterable[Iterator[Move]]) -> Iterator[Move]:
     return (move for moves in zip_longest(*sources) for move in moves if move is not None)
+
+
+SCHEDULER = Scheduler(
+    "cofair-refined",
+    "CoFair's order, improved by simulating nearby ones",
+    order=refined,
+    options=(BUDGET, TIME_BUDGET),
+    first_order=cofair,
+)

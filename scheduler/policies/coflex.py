@@ -10,17 +10,20 @@ from ..backlog import Backlog
 from ..fluid.maxmin import backfill, by_coflow
 from ..jit import Kernel
 from ..model import Fabric, Floats, Ints
-from ..policy import Options, number_option
+from ..options import Option, Options
+from ..policy import Scheduler
 from ..ties import TOLERANCE, smallest_first
 from .drf import equal_progress, full_pace
 
 DEFAULT_SHARE = 0.5  # of the most that can be guaranteed, where no P0 is given
+P0 = Option("p0", "number", "the progress guarantee", low=0, high=1)
+BACKFILL = Option("backfill", "boolean", "hand out the capacity that is left over", default=True)
 
 
 class Coflex:
     def __init__(self, fabric: Fabric, options: Options) -> None:
-        self._p0 = number_option(options, "p0", high=1.0)
-        self._backfill = bool(options.get("backfill", True))
+        self._p0 = P0.read(options)
+        self._backfill = BACKFILL.read(options)
         self._lowest = np.inf
 
     @property
@@ -60,3 +63,8 @@ def _speed_up(seconds: Floats, order: Ints, pace: Floats) -> None:
             pace[j] += extra
             for link in range(links):
                 used[link] += extra * seconds[j, link]
+
+
+SCHEDULER = Scheduler(
+    "coflex", "a progress guarantee P0, the rest smallest first", session=Coflex, options=(P0, BACKFILL)
+)

@@ -1,4 +1,4 @@
-"""DRF and HUG: the same progress for every coflow."""
+"""DRF: the same progress for every coflow."""
 
 from __future__ import annotations
 
@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..backlog import Backlog
-from ..fluid.maxmin import backfill
 from ..model import Fabric, Floats
-from ..policy import Options
+from ..options import Options
+from ..policy import Scheduler
 
 
 def full_pace(backlog: Backlog) -> Floats:
@@ -32,8 +32,4 @@ class Drf:
         return left * np.repeat(equal_progress(backlog) * full_pace(backlog), np.diff(offsets))
 
 
-class Hug(Drf):
-    def rates(self, ids: Sequence[str], backlog: Backlog) -> Floats:
-        _, src, dst, left = backlog.flow_arrays()
-        everyone = np.array([[0, len(left)]])
-        return backfill(backlog.capacity, src, dst, left, super().rates(ids, backlog), everyone)
+SCHEDULER = Scheduler("drf", "equal progress for all coflows", session=Drf, options=())

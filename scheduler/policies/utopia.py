@@ -10,7 +10,8 @@ from ..backlog import Backlog
 from ..fluid.maxmin import backfill, by_coflow
 from ..jit import Kernel
 from ..model import Fabric, Floats, Ints
-from ..policy import Options
+from ..options import Options
+from ..policy import Scheduler
 from ..ties import TOLERANCE, smallest_first
 
 
@@ -117,3 +118,13 @@ def _super_coflow_rates(
             given[pair[flow]] += rate[flow]
             own[pair[flow]] = 0.0
     return rate
+
+
+SCHEDULER = Scheduler(
+    "utopia",
+    "DRF's finishing order, with super-coflow rates",
+    session=Utopia,
+    options=(),
+    event_driven=True,
+    on_packets=True,
+)

@@ -11,8 +11,10 @@ from ..fluid.allocation import MADD
 from ..fluid.engine import Plan
 from ..fluid.planned import PlannedRates
 from ..model import Fabric
-from ..policy import Options
+from ..options import Options
+from ..policy import Scheduler
 from ..ties import smallest_first
+from .sebf import sebf
 
 
 class Varys(PlannedRates):
@@ -26,3 +28,14 @@ class Varys(PlannedRates):
         if present != self._present:
             self._present, self._order = present, smallest_first(backlog.bottleneck)
         return Plan(self._order, MADD)
+
+
+SCHEDULER = Scheduler(
+    "varys",
+    "SEBF with MADD rates, then backfill",
+    session=Varys,
+    order=sebf,
+    options=(),
+    event_driven=True,
+    on_packets=True,
+)

@@ -64,6 +64,24 @@ def test_settings_reach_their_schedulers(cofair):
     assert result["runs"][1]["summary"]["max_slowdown"] == pytest.approx(2)
 
 
+@pytest.mark.parametrize(
+    ("flags", "saved", "wide"),
+    [
+        ("coflex --p0 0", {"p0": 0}, 9),
+        ("coflex --p0 0 --option backfill=False", {"p0": 0, "backfill": False}, 11),
+        ("coflex --option p0=0 --backfill no", {"p0": 0, "backfill": False}, 11),
+        ("optimal --option slot=1s", {"slot": 1}, 9),
+        ("optimal --slot 500ms --option time_limit=null", {"slot": 0.5}, 9),
+    ],
+)
+def test_an_option_is_read_by_its_type(cofair, flags, saved, wide):
+    # While `one` runs, only backfill lets `wide` use its other link.
+    Path("two.csv").write_text("coflow,src,dst,size\none,0,0,3\nwide,0,0,6\nwide,1,1,8\n")
+    result = cofair(f"simulate two.csv --rate 1B/s --json --schedulers {flags}")
+    assert result["settings"]["options"] == saved
+    assert [coflow["cct"] for coflow in result["runs"][0]["coflows"]] == pytest.approx([3, wide])
+
+
 def test_an_interrupted_simulation_keeps_what_had_finished(cofair, monkeypatch):
     real = simulation.simulate
 
@@ -91,6 +109,9 @@ def test_an_interrupted_simulation_keeps_what_had_finished(cofair, monkeypatch):
         ("simulate jobs.csv --p0 0.3", "only to the scheduler coflex"),
         ("simulate jobs.csv --schedulers coflex --p0 nan", "--p0"),
         ("simulate jobs.csv --option oops", "NAME=VALUE"),
+        ("simulate jobs.csv --option p0=0.3", "'p0' is not an option of cofair"),
+        ("simulate jobs.csv --schedulers optimal --option slot=1MB", "slot must be a number of seconds"),
+        ("tradeoff jobs.csv --schedulers coflex --option backfill=nope", "backfill must be true or false"),
         ("simulate jobs.csv --out jobs.csv", "overwrite"),
         ("simulate jobs.csv --out no/r.json", "does not exist"),
         ("simulate jobs.csv --out .", "directory"),

@@ -1,15 +1,19 @@
 import configparser
+import json
 from pathlib import Path
 
 import numpy as np
 import pytest
-from small_workloads import unit_workload
+from small_workloads import random_workload, unit_workload
 
+from cofair.cli.main import run
 from cofair.scheduler import (
+    Backlog,
     InputError,
     RunError,
     Scheduler,
     get_scheduler,
+    rate_session,
     registry,
     scheduler_names,
     simulate,
@@ -37,7 +41,8 @@ def install(tmp_path, monkeypatch):
     registry._plugins.cache_clear()
 
 
-def test_the_example_package_adds_a_scheduler(install):
+@pytest.fixture
+def example(install):
     project = configparser.ConfigParser()
     project.read(EXAMPLE / "pyproject.toml")
     install(
@@ -46,9 +51,36 @@ def test_the_example_package_adds_a_scheduler(install):
             for name, value in project['project.entry-points."cofair.schedulers"'].items()
         }
     )
+
+
+def test_the_example_package_adds_a_scheduler(example):
     assert "narrowest" in scheduler_names()
     assert get_scheduler("narrowest").kind == "order"
     assert simulate(WORKLOAD, "narrowest").cct == pytest.approx([3, 2])
+
+
+@pytest.mark.parametrize(("option", "short"), [([], 4 / 3), (["bias=0"], 2), (["bias=2"], 10 / 9)])
+def test_the_example_rate_scheduler_gets_its_option_from_the_command(
+    example, tmp_path, capsys, option, short
+):
+    # On one link, the short coflow has 3^bias times the long one's rate until it ends.
+    (tmp_path / "jobs.csv").write_text("coflow,src,dst,size\nshort,0,0,1\nlong,0,0,3\n")
+    line = ["simulate", str(tmp_path / "jobs.csv"), "--rate=1B/s", "--schedulers=weighted,cofair", "--json"]
+    assert run([*line, *(f"--option={one}" for one in option)]) == 0
+    coflows = json.loads(capsys.readouterr().out)["runs"][0]["coflows"]
+    assert [one["cct"] for one in coflows] == pytest.approx([short, 4])
+    assert run([*line, "--option=bias=9"]) == 2
+    assert "bias must be a number from 0 to 4, not '9'" in capsys.readouterr().err
+
+
+def test_the_example_rate_scheduler_keeps_links_busy_as_it_declares(example):
+    assert get_scheduler("weighted").runs_on_packets
+    for seed in range(20):
+        workload = random_workload(seed, coflows=6)
+        rate = rate_session("weighted", workload.fabric).rates(workload.ids, Backlog.from_workload(workload))
+        used = np.r_[np.bincount(workload.src, rate, 4), np.bincount(workload.dst, rate, 4)]
+        used /= workload.fabric.capacity
+        assert np.maximum(used[workload.src], used[4 + workload.dst])[workload.size > 0] == pytest.approx(1)
 
 
 def test_a_broken_plugin_fails_alone_and_none_replaces_a_built_in(install):
@@ -84,3 +116,17 @@ def test_rates_must_be_possible(rates, message):
 
     with pytest.raises(RunError, match=message):
         simulate(WORKLOAD, Scheduler("bad", "", session=lambda fabric, options: Session()))
+
+
+def test_a_session_is_asked_again_when_its_rates_lapse():
+    class Session:
+        rates_last_s = 1.0
+
+        def rates(self, ids, backlog):
+            return [0.25 if backlog.now < 1 else 1.0]
+
+    slow_start = Scheduler("slow-start", "", session=lambda fabric, options: Session())
+    assert simulate(unit_workload([(0, 0, 2)]), slow_start).cct == pytest.approx([2.75])
+    Session.rates_last_s = 0.0
+    with pytest.raises(RunError, match="must be above 0"):
+        simulate(unit_workload([(0, 0, 2)]), slow_start)

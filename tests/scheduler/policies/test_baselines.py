@@ -87,6 +87,27 @@ def test_aalo():
     assert simulate(workload, "aalo", options={"threshold": 10}).cct == pytest.approx([185, 135, 25])
 
 
+@pytest.mark.parametrize(
+    ("interval", "cct"),
+    [(0.001, [185, 135, 25]), (1, [185, 135, 25]), (5, [185, 135, 25]), (12, [185, 135, 29])],
+)
+def test_aalo_still_sinks_coflows_when_rates_are_held(interval, cct):
+    # Held for 12 s, the first two each send 12 in the first queue. The first still sinks at 100.
+    workload = unit_workload([(0, 0, 150)], [(0, 0, 30)], [(0, 0, 5)])
+    assert simulate(workload, "aalo", options={"threshold": 10, "interval": interval}).cct == pytest.approx(
+        cct
+    )
+
+
+def test_a_tiny_interval_changes_nothing_for_aalo():
+    for seed in range(12):
+        workload = random_workload(seed, coflows=6, arrivals=seed % 2 == 0)
+        exact, held = (
+            simulate(workload, "aalo", options={"threshold": 1, "interval": s}) for s in (0, 1e-12)
+        )
+        assert held.flow_finish == pytest.approx(exact.flow_finish, rel=1e-7), seed
+
+
 @pytest.mark.parametrize("name", ["aalo", "fair"])
 def test_rates_can_be_held_for_an_interval(name):
     workload = unit_workload([(0, 0, 1), (0, 1, 3)])

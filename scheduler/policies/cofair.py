@@ -1,0 +1,26 @@
+"""CoFair: Algorithm 2, under the deadlines that the slowdown target sets."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..algorithm2 import primal_dual
+from ..backlog import Backlog
+from ..errors import InfeasibleTargetError
+from ..model import Ints
+from ..policy import Goal, Scheduler
+from ..ties import TOLERANCE
+
+
+def cofair(backlog: Backlog, goal: Goal) -> Ints:
+    # The time left is a difference, so the part of the tolerance that belongs to the wait is added here.
+    deadline = np.maximum(backlog.deadline(goal.target) + TOLERANCE * backlog.age, 0.0)
+    solution = primal_dual(backlog.seconds, backlog.weight, deadline=deadline)
+    if solution is None:
+        raise InfeasibleTargetError(goal.target, goal.min_slowdown)
+    return solution.order
+
+
+SCHEDULER = Scheduler(
+    "cofair", "Algorithm 2: low weighted CCT within the slowdown target", order=cofair, options=()
+)

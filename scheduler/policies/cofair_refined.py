@@ -34,11 +34,14 @@ Move = tuple[int, int]  # take the coflow in one place, and put it in another
 
 class Outcome(NamedTuple):
     order: Ints
+    worst: float  # how far the largest slowdown is above the target, relative to it; 0 if it is not
     late: Ints  # the places of the coflows that miss their deadlines
     stretch: float  # by how much, relative to their deadlines, rounded so that noise decides nothing
     cost: float  # the weighted sum of the completion times
 
     def beats(self, other: Outcome) -> bool:
+        if abs(self.worst - other.worst) > TOLERANCE:
+            return self.worst < other.worst
         if len(self.late) != len(other.late):
             return len(self.late) < len(other.late)
         return self.cost < other.cost * (1 - TOLERANCE)
@@ -69,7 +72,11 @@ class BudgetSpent(Exception):
 
 
 class Search:
-    """`best` is the best order simulated so far: fewest misses first, then the least weighted CCT."""
+    """`best` is the best order simulated so far.
+
+    That is the one whose largest slowdown is least above the target; of equals, the one with the fewest
+    misses, and then the least weighted CCT. A count of misses alone would sacrifice one coflow for the rest.
+    """
 
     def __init__(self, backlog: Backlog, goal: Goal, order: Ints, budget: int, last_start: float) -> None:
         self.backlog, self.budget, self.last_start = backlog, budget - 1, last_start
@@ -89,9 +96,8 @@ class Search:
         np.maximum.at(finish, traffic.owner, traffic.finish)
         excess = ((backlog.age + finish) * backlog.urgency / self.target - 1)[order]
         late = np.flatnonzero((excess > TOLERANCE) & (finish[order] > 0))
-        return Outcome(
-            order, late, round(float(excess[late].sum()), 7), float((backlog.weight * finish).sum())
-        )
+        worst, stretch = float(excess[late].max(initial=0.0)), round(float(excess[late].sum()), 7)
+        return Outcome(order, worst, late, stretch, float((backlog.weight * finish).sum()))
 
     def check_budget(self) -> None:
         if self.budget <= 0 or time.monotonic() >= self.last_start:

@@ -11,7 +11,7 @@ from cofair.workloads import wide_narrow
 def score(workload, name, **arguments):
     run = simulate(workload, name, options={"budget": 40}, **arguments)
     scores = metrics(workload, run.cct, phi=arguments["phi"], target=run.target)
-    return scores.violations, scores.weighted_cct
+    return round(max(scores.max_slowdown / run.target, 1), 8), scores.violations, scores.weighted_cct
 
 
 @pytest.mark.parametrize(
@@ -25,8 +25,20 @@ def test_never_worse_than_cofair_on_a_batch_and_often_better(allocation, phi):
             score(workload, n, allocation=allocation, phi=phi) for n in ("cofair", "cofair-refined")
         )
         assert refined <= plain
-        saved += refined[0] < plain[0]
+        saved += refined[1] < plain[1]
     assert saved >= 2
+
+
+@pytest.mark.parametrize("allocation", ["greedy", "fair"])
+def test_no_coflow_is_sacrificed_to_lower_the_count_of_misses(allocation):
+    # With phi = volume, making one coflow very late often lets several others meet the target.
+    for seed in range(12, 18):
+        workload = wide_narrow(ports=30, coflows=30, q=0.2, seed=seed)
+        runs = [
+            simulate(workload, n, phi="volume", allocation=allocation) for n in ("cofair", "cofair-refined")
+        ]
+        plain, refined = (metrics(workload, run.cct, phi="volume").max_slowdown for run in runs)
+        assert refined <= max(plain, runs[0].target) * (1 + 1e-9), seed
 
 
 def test_the_budget_counts_simulations(monkeypatch):

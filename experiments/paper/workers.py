@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 import multiprocessing
 import os
 import signal
@@ -95,6 +96,7 @@ def _cluster(address: str) -> Iterator[tuple[futures.Executor, int]]:
         from distributed.comm import get_address_host_port
     except ImportError:
         raise InputError("--dask needs Dask: pip install distributed") from None
+    no_answer = (OSError, asyncio.TimeoutError)  # Before Python 3.11 the second is not one of the first.
     try:
         # A Client that is given a malformed address hangs as it closes.
         if not 0 < get_address_host_port(address, strict=False)[1] < 65536:
@@ -102,12 +104,12 @@ def _cluster(address: str) -> Iterator[tuple[futures.Executor, int]]:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (ValueError, TypeError) as error:
         raise InputError(f"{address!r} is not a Dask address such as tcp://HOST:8786: {error}") from None
-    except OSError:
+    except no_answer:
         raise RunError(f"no Dask scheduler answers at {address!r}") from None
     with client:
         try:
             client.wait_for_workers(1, timeout=_CONNECT_SECONDS)
-        except OSError:
+        except no_answer:
             raise RunError(f"the Dask cluster at {address!r} has no workers") from None
         try:
             client.run(code_fingerprint)

@@ -7,12 +7,18 @@ import numpy as np
 import pytest
 
 from cofair.cli.main import run
-from cofair.experiments.paper import cases
+from cofair.experiments.paper import cases, workers
 from cofair.experiments.paper.cases import WN_LIGHT, Task
 from cofair.experiments.paper.checkpoint import open_checkpoint
 from cofair.experiments.paper.reproduce import compute
 from cofair.experiments.paper.workers import run_tasks
 from cofair.scheduler import InputError, simulate
+
+ON_LOOPBACK = {
+    "host": "127.0.0.1",
+    "dashboard_address": None,
+    "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+}
 
 
 def stored(folder):
@@ -58,14 +64,20 @@ def test_a_process_pool_gives_the_same_bits(quick):
 def test_a_dask_cluster_gives_the_same_bits(quick, tmp_path):
     from distributed import LocalCluster
 
-    local = {
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
-    }
-    with LocalCluster(n_workers=2, threads_per_worker=1, local_directory=str(tmp_path), **local) as cluster:
+    with LocalCluster(
+        n_workers=2, threads_per_worker=1, local_directory=str(tmp_path), **ON_LOOPBACK
+    ) as cluster:
         compute(tmp_path, generators=["standard"], batches=3, dask=cluster.scheduler_address)
     assert stored(tmp_path) == stored(quick)
+
+
+def test_a_dask_cluster_with_no_workers_is_named(tmp_path, capsys, monkeypatch):
+    from distributed import LocalCluster
+
+    monkeypatch.setattr(workers, "_CONNECT_SECONDS", 1)
+    with LocalCluster(n_workers=0, **ON_LOOPBACK) as cluster:
+        assert run(["reproduce", "--quick", "--out", str(tmp_path), "--dask", cluster.scheduler_address]) == 1
+    assert "has no workers" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("address", ["foo://127.0.0.1:1", "127.0.0.1:x", "127.0.0.1:99999", ""])

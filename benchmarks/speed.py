@@ -3,6 +3,7 @@
     python benchmarks/speed.py FB2010-1Hr-150-0.txt off_synthetic_m10_c20.zip
 
 The files are the Facebook trace of coflow/coflow-benchmark, and a zip of batches of luuquangtrung/CoflowLib.
+`--only ordering commands refined` needs neither. The exit status is 1 if cofair-refined misses a target.
 """
 
 import argparse
@@ -17,11 +18,12 @@ import zipfile
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from cofair.scheduler import Backlog, Workload, metrics, order, order_backlog, simulate
-from cofair.scheduler.jit import Kernel
+from cofair.scheduler.jit import eagerly
 from cofair.workloads import mapreduce, read_workload, wide_narrow, write_workload
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
@@ -118,37 +120,65 @@ def commands(args):
 
 
 def refined(args):
-    with zipfile.ZipFile(args.coflowlib) as archive:
-        members = sorted(name for name in archive.namelist() if name.endswith(".txt"))
     sets = {
         "wide-narrow": [wide_narrow(ports=30, coflows=30, q=0.2, seed=seed) for seed in range(100)],
         "MapReduce": [
             mapreduce(ports=30, coflows=30, mappers=10, reducers=3, seed=seed) for seed in range(100)
         ],
-        "CoflowLib": [read_workload(f"{args.coflowlib}:{name}") for name in members[:100]],
     }
+    if args.coflowlib:
+        with zipfile.ZipFile(args.coflowlib) as archive:
+            members = sorted(name for name in archive.namelist() if name.endswith(".txt"))
+        sets["CoflowLib"] = [read_workload(f"{args.coflowlib}:{name}") for name in members[:100]]
 
-    def scores(workload, phi):
-        """Coflows and the seconds of cofair-refined; then for each scheduler, its misses and average CCT."""
-        row = []
-        for name in ("sincronia", "cofair", "cofair-refined"):
-            seconds, run = timed(partial(simulate, workload, name, phi=phi))
-            summary = metrics(workload, run.cct, phi=phi, target=run.target)
-            row += [summary.violations, summary.avg_cct]
-        return [len(workload), seconds, *row]
-
+    missed = []
     for phi in args.phi or ("plain", "volume"):
-        print(f"cofair-refined at E = E^p, phi {phi}, greedy rates: misses, and mean of CCT / Sincronia's")
-        print(f"  {'':12}{'sincronia':>15}{'cofair':>22}{'cofair-refined':>22}  of cofair's  s/batch")
-        tables = {name: np.array([scores(batch, phi) for batch in batches]) for name, batches in sets.items()}
-        for name, table in (tables | {"pooled": np.concatenate(list(tables.values()))}).items():
-            coflows, misses = table[:, 0].sum(), table[:, 2::2].sum(axis=0)
-            cells = [f"{count:6.0f} {f'({count / coflows:.2%})':>8}" for count in misses]
-            ratios = (table[:, 5::2] / table[:, 3:4]).mean(axis=0)
-            print(
-                f"  {name:12}{cells[0]}{cells[1]} {ratios[0]:6.3f}{cells[2]} {ratios[1]:6.3f}"
-                f"{misses[2] / misses[1]:13.2f}{table[:, 1].mean():9.2f}"
-            )
+        print(
+            f"cofair-refined at E = E^p, phi {phi}, greedy rates. Largest slowdown / E, and CCT / Sincronia's"
+        )
+        print(f"  {'':28}{'misses':>13}{'largest: mean':>15}{'worst':>7}{'CCT':>7}{'s/batch':>9}")
+        for label, batches in sets.items():
+            sincronia, cofair, ours = scores = [
+                Scores.of(batches, name, phi) for name in ("sincronia", "cofair", "cofair-refined")
+            ]
+            for one in scores:
+                print(
+                    f"  {label:13}{one.scheduler:15}{one.misses:5} {one.misses / sum(map(len, batches)):7.2%}"
+                    f"{one.largest.mean():15.3f}{one.largest.max():7.3f}"
+                    f"{(one.cct / sincronia.cct).mean():7.3f}{one.seconds / len(batches):9.3f}"
+                )
+            less_fair = (ours.largest > np.maximum(cofair.largest, 1) * (1 + 1e-9)).sum()
+            targets = {
+                f"above both E and CoFair in {less_fair} of {len(batches)} batches (target 0)": not less_fair
+            }
+            if (phi, label) == ("plain", "wide-narrow"):
+                share, cct = ours.misses / cofair.misses, (ours.cct / sincronia.cct).mean()
+                targets[f"{share:.3f} of CoFair's misses (target at most 0.2)"] = share <= 0.2
+                targets[f"{cct:.3f} of Sincronia's CCT (target at most 0.98)"] = cct <= 0.98
+            for words, is_met in targets.items():
+                print(f"    {'met' if is_met else 'MISSED'}: {words}")
+                missed += [] if is_met else [f"{phi}, {label}: {words}"]
+    if missed:
+        sys.exit("cofair-refined missed its targets:\n" + "\n".join(missed))
+
+
+class Scores(NamedTuple):
+    scheduler: str
+    misses: int
+    largest: np.ndarray  # by batch: the largest slowdown over the target
+    cct: np.ndarray  # by batch: the average CCT
+    seconds: float
+
+    @classmethod
+    def of(cls, batches, scheduler, phi):
+        seconds, runs = timed(lambda: [simulate(batch, scheduler, phi=phi) for batch in batches])
+        scored = [
+            metrics(batch, run.cct, phi=phi, target=run.target)
+            for batch, run in zip(batches, runs, strict=True)
+        ]
+        largest = np.array([one.max_slowdown for one in scored]) / [run.target for run in runs]
+        cct = np.array([one.avg_cct for one in scored])
+        return cls(scheduler, sum(one.violations for one in scored), largest, cct, seconds)
 
 
 def main():
@@ -156,17 +186,19 @@ def main():
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("facebook")
-    parser.add_argument("coflowlib")
+    parser.add_argument("facebook", nargs="?")
+    parser.add_argument("coflowlib", nargs="?")
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--phi", nargs="+", choices=["plain", "volume"], help="for cofair-refined")
     parser.add_argument("--cold", action="store_true", help="also time the trace with nothing compiled")
     parser.add_argument("--coflowsim-seconds", type=float, help="your own timing of CoflowSim's SEBF")
     args = parser.parse_args()
-    Kernel.eager.on = True  # In this process, time the compiled kernels from the first call on.
-    for name in args.only:
-        parts[name](args)
-        print(flush=True)
+    if "trace" in args.only and not args.facebook:
+        parser.error("give the Facebook trace, or leave that part out with --only")
+    with eagerly():  # In this process, time the compiled kernels from the first call on.
+        for name in args.only:
+            parts[name](args)
+            print(flush=True)
 
 
 if __name__ == "__main__":

@@ -1,12 +1,13 @@
 """Coflows, slowdown, schedulers and the fluid simulator. Importing this loads neither Numba nor SciPy."""
 
-from .algorithm2 import PrimalDual, primal_dual
 from .backlog import Backlog
+from .bound import min_slowdown
+from .bound_now import min_slowdown_now
+from .duals import PrimalDual, primal_dual
 from .errors import CofairError, InfeasibleTargetError, InputError, RunError
 from .explanation import Explanation, explain
 from .measures import Metrics, metrics
 from .model import Coflow, Fabric, Flow, Phi, Workload
-from .mps import min_slowdown, min_slowdown_now
 from .options import Option
 from .ordering import Ordering, order, order_backlog, rate_session, warm_up
 from .policy import Allocation, Goal, RateSession, Scheduler

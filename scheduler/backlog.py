@@ -18,7 +18,7 @@ MAX_CELLS = 100_000_000  # of a table of coflows by links: 800 MB
 
 @dataclass(frozen=True, eq=False)
 class Backlog:
-    """One row for each coflow, in arrival order.
+    """What a scheduler sees at the time `now`: a row for each coflow that is present, in arrival order.
 
     `load[j, link]` is the bytes that coflow j has left on a link, and `isolation` its original isolation
     time. `flows()` gives `(offsets, src, dst, bytes left)` as in a `Workload`, for the schedulers that

@@ -2,7 +2,7 @@
 
 
 class CofairError(Exception):
-    """Base of every deliberate error."""
+    """The base of every error that cofair raises on purpose. Its message can be shown to a user as it is."""
 
 
 class InputError(CofairError, ValueError):
@@ -10,7 +10,7 @@ class InputError(CofairError, ValueError):
 
 
 class InfeasibleTargetError(InputError):
-    """No order meets the slowdown target."""
+    """No order meets the slowdown `target`. `minimum` is the smallest target that one does meet."""
 
     def __init__(self, target: float, minimum: float) -> None:
         super().__init__(target, minimum)

@@ -16,17 +16,23 @@ from .ties import TOLERANCE
 
 @dataclass(frozen=True)
 class Explanation:
-    """Times are seconds from the batch's release. With no target, `deadline` and `slack` are `inf`."""
+    """Why one coflow stands where it does. Times are seconds from the batch's release.
+
+    Rank 1 is served first. `link` is, of the coflow's own links, the one with the most work up to and
+    including its own. `completion` is that work, and `ahead` names the coflows before it there, in order.
+    `slack` is `deadline - completion`: below 0, the order is not primal-feasible. With no target, `deadline`
+    and `slack` are `inf`.
+    """
 
     id: str
-    rank: int  # 1 is served first
+    rank: int
     isolation: float
     deadline: float
-    link: int  # of its own links, the one with the most work up to and including its own
+    link: int
     link_name: str
-    ahead: tuple[str, ...]  # the coflows before it on that link, in order
-    completion: float  # that work: when the coflow ends if every link serves the order without a pause
-    slack: float  # deadline - completion; below 0 where the order is not primal-feasible
+    ahead: tuple[str, ...]
+    completion: float
+    slack: float
 
 
 def explain(

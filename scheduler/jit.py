@@ -1,6 +1,7 @@
 """One source for each hot loop: interpreted while jobs are small, compiled by Numba once that pays.
 
-Both ways do the same floating-point operations in the same order, so they give the same bits.
+Both ways do the same floating-point operations in the same order, so they give the same bits. Starting Numba
+takes longer than a small job does, even with every kernel in the cache, so nothing here imports it early.
 """
 
 from __future__ import annotations
@@ -10,9 +11,11 @@ import os
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from functools import cached_property
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from dataclasses import dataclass
+from functools import cache, cached_property
 from pathlib import Path
-from types import FunctionType
 from typing import Any, Generic, ParamSpec, TypeVar
 
 P = ParamSpec("P")
@@ -20,18 +23,42 @@ R = TypeVar("R")
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Work is counted in passes through an inner loop, which take the interpreter about a microsecond each.
-WORTH_LOADING = 500_000
-WORTH_COMPILING = 4_000_000
+WORTH_LOADING = 500_000  # in all kernels together, which share the cost of starting Numba
+WORTH_COMPILING = 4_000_000  # in one kernel
 
-_helpers: set[Any] = set()
-_registered: set[Any] = set()
+
+@dataclass
+class _Process:
+    """Numba starts once in a process, so whether to start it is a question about the whole process."""
+
+    interpreted_work: float = 0.0
+    compiles_on_demand: bool = True
+
+
+_process = _Process()
+_eager = ContextVar("eager", default=False)
+_new_helpers: list[Callable[..., Any]] = []  # that Numba has not been told of yet
 _lock = threading.RLock()
-_compile_on_demand = True
+
+
+def stop_compiling_on_demand() -> None:
+    """From now on, a kernel that is not ready is interpreted: no caller waits for the compiler."""
+    _process.compiles_on_demand = False
+
+
+@contextmanager
+def eagerly() -> Iterator[None]:
+    """Compile every kernel that this thread runs, however small the job."""
+    before = _eager.set(True)
+    try:
+        yield
+    finally:
+        _eager.reset(before)
 
 
 def helper(function: F) -> F:
     """Mark a plain function that kernels call. It must not allocate an array."""
-    _helpers.add(function)
+    _new_helpers.append(function)
     return function
 
 
@@ -45,21 +72,13 @@ def count_bits(bits: int) -> int:
     return int(bits).bit_count()
 
 
-def stop_compiling_on_demand() -> None:
-    """From now on, a kernel that is not ready is interpreted: no caller waits for the compiler."""
-    global _compile_on_demand
-    _compile_on_demand = False
-
-
 class Kernel(Generic[P, R]):
     """A loop over arrays. `kernel.sized(work)(...)` runs it in whichever way is sooner done."""
-
-    eager = threading.local()  # A thread that sets `eager.on` compiles every kernel that it runs.
-    _all_work = 0.0
 
     def __init__(self, function: Callable[P, R]) -> None:
         self.interpreted = function
         self.__doc__ = function.__doc__
+        self._name = f"{function.__module__}.{function.__name__}"
         self._ready: Callable[P, R] | None = None
         self._work = 0.0
 
@@ -70,79 +89,76 @@ class Kernel(Generic[P, R]):
     def sized(self, work: float) -> Callable[P, R]:
         if self._ready is not None:
             return self._ready
-        if getattr(Kernel.eager, "on", False):
+        if _eager.get():
             return self._compile_and_call
         # Many small calls add up, so a sweep of small jobs ends up compiled too.
         self._work += work
-        Kernel._all_work += work
-        # Most of the cost of loading a cached kernel is that of starting Numba, which all of them share.
-        worth_it = self._work >= WORTH_COMPILING or (Kernel._all_work >= WORTH_LOADING and self._cached)
-        return self._compile_and_call if worth_it and _compile_on_demand else self.interpreted
-
-    @cached_property
-    def _name(self) -> str:
-        """Numba notices edits to a kernel's own file alone, so its name in the cache covers its helpers'."""
-        modules = {__name__} | {function.__module__ for function in _reach(self.interpreted)}
-        sources = b"".join(Path(str(sys.modules[name].__file__)).read_bytes() for name in sorted(modules))
-        return f"{self.interpreted.__name__}_{hashlib.sha256(sources).hexdigest()[:12]}"
+        _process.interpreted_work += work
+        pays = self._work >= WORTH_COMPILING or (_process.interpreted_work >= WORTH_LOADING and self._cached)
+        return self._compile_and_call if pays and _process.compiles_on_demand else self.interpreted
 
     @cached_property
     def _cached(self) -> bool:
-        folder = Path(self.interpreted.__code__.co_filename).with_name("__pycache__")
-        if os.environ.get("NUMBA_CACHE_DIR"):
-            folder = Path(os.environ["NUMBA_CACHE_DIR"])
-        elif not os.access(folder, os.W_OK):
-            folder = Path(os.path.expanduser(os.environ.get("XDG_CACHE_HOME", "~/.cache")), "numba")
-        return any(folder.rglob(f"*.{self._name}-*.nbi"))
+        folder = cache_folder()
+        return folder is not None and (folder / self._name).exists()
 
     def _compile_and_call(self, *args: P.args, **kwargs: P.kwargs) -> R:
         with _lock:
-            compiled = self._ready or self._dispatcher()
+            compiled = self._ready or _dispatcher(self.interpreted)
             result = compiled(*args, **kwargs)
             self._ready = compiled
+        if folder := cache_folder():
+            with suppress(OSError):
+                (folder / self._name).touch()  # for `_cached`, which cannot ask Numba without starting it
         return result
 
-    def _dispatcher(self) -> Callable[P, R]:
-        import numba
-        from numba.extending import register_jitable
 
-        if not _registered:
-            _teach_bit_instructions()
-            _registered.add(lowest_bit)
-        for function in (set(_reach(self.interpreted)) & _helpers) - _registered:
-            # Without reference counts, passing a tuple of arrays to a helper costs nothing.
-            register_jitable(_nrt=False, error_model="numpy", forceinline=True)(function)
-            _registered.add(function)
-        source = self.interpreted
-        renamed = FunctionType(source.__code__, source.__globals__, source.__name__)
-        renamed.__qualname__ = self._name
-        try:
-            return numba.njit(cache=True, nogil=True, error_model="numpy")(renamed)
-        except RuntimeError:  # There is no folder that the cache can be written to.
-            return numba.njit(nogil=True, error_model="numpy")(renamed)
+@cache
+def cache_folder() -> Path | None:
+    """Where compiled kernels are kept, or None if no folder can be written to.
 
-
-def _reach(function: Any) -> Iterator[Any]:
-    """The function, and the helpers and tuple types that it names, directly or not."""
-    yield function
-    for name in function.__code__.co_names:
-        named = function.__globals__.get(name)
-        if isinstance(named, FunctionType) and named in _helpers:
-            yield from _reach(named)
-        elif isinstance(named, type) and issubclass(named, tuple):
-            yield named
+    Numba notices edits to a kernel's own file alone, and not to the helpers and constants that it imports.
+    So the folder is named after the source of the whole package.
+    """
+    package = Path(__file__).parent
+    key = hashlib.sha256(ascii((sys.version, package)).encode())
+    for source in sorted(package.rglob("*.py")):
+        key.update(source.read_bytes())
+    users = os.path.expanduser(os.environ.get("XDG_CACHE_HOME") or "~/.cache")
+    for parent in filter(None, (os.environ.get("NUMBA_CACHE_DIR"), package / "__pycache__", users)):
+        folder = Path(parent, "cofair-kernels", key.hexdigest()[:16])
+        with suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            if os.access(folder, os.W_OK):
+                return folder
+    return None
 
 
+def _dispatcher(function: Callable[P, R]) -> Callable[P, R]:
+    import numba
+    from numba.extending import register_jitable
+
+    _teach_bit_instructions()
+    while _new_helpers:
+        # Without reference counts, passing a tuple of arrays to a helper costs nothing.
+        register_jitable(_nrt=False, error_model="numpy", forceinline=True)(_new_helpers.pop())
+    # A function's cache is chosen as it is decorated, so the program's own Numba code keeps its folder.
+    config: Any = numba.config
+    theirs, config.CACHE_DIR = config.CACHE_DIR, str(cache_folder() or "")
+    try:
+        return numba.njit(cache=bool(config.CACHE_DIR), nogil=True, error_model="numpy")(function)
+    finally:
+        config.CACHE_DIR = theirs
+
+
+@cache
 def _teach_bit_instructions() -> None:
-    from numba.cpython.unsafe.numbers import trailing_zeros
     from numba.extending import intrinsic, overload
 
     @intrinsic
     def population(_context: Any, bits: Any) -> Any:
         return bits(bits), lambda _context, builder, _signature, args: builder.ctpop(args[0])
 
-    def teach(function: Callable[[int], int], instruction: Any) -> None:
-        overload(function, strict=False)(lambda bits: lambda bits: instruction(bits))
-
-    teach(lowest_bit, trailing_zeros)
-    teach(count_bits, population)
+    overload(count_bits, strict=False)(lambda bits: lambda bits: population(bits))
+    # LLVM knows this idiom for counting the trailing zeros.
+    overload(lowest_bit, strict=False)(lambda bits: lambda bits: population(~bits & (bits - 1)))

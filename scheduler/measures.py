@@ -13,14 +13,21 @@ from .model import Floats, Phi, Workload
 
 @dataclass(frozen=True, eq=False)
 class Metrics:
-    slowdown: Floats  # φ_j * cct / isolation
-    progress: Floats  # R_j, the mean rate in bytes per second
+    """The scores of one schedule, as `metrics` gives them.
+
+    By coflow, `slowdown` is φ × CCT / isolation time and `progress` is bytes / CCT. `weighted_cct` is the sum
+    of weight × CCT. `violations` counts the coflows above the target, and `stretch_index` sums
+    slowdown / target - 1 over them. `jain` is Jain's index of the progress, which is 1 if all have the same.
+    """
+
+    slowdown: Floats
+    progress: Floats
     avg_cct: float
-    weighted_cct: float  # the sum of w_j * cct, which CoFair and the exact solvers minimise
+    weighted_cct: float
     max_slowdown: float
-    violations: int  # coflows above the target by more than the tolerance
-    stretch_index: float  # the sum of slowdown / target - 1 over those coflows
-    jain: float  # of the progress
+    violations: int
+    stretch_index: float
+    jain: float
 
 
 def metrics(

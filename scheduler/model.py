@@ -18,11 +18,14 @@ from .errors import InputError
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Phi = Literal["plain", "volume"]
+"""The factor φ in a slowdown: 1 for `plain`, and the coflow's bytes for `volume`."""
 
 DEFAULT_RATE = 125e6  # 1 Gbit/s
 
 
 class Flow(NamedTuple):
+    """`size` bytes from the sender on port `src` to the receiver on port `dst`. Ports count from 0."""
+
     src: int
     dst: int
     size: float
@@ -30,6 +33,11 @@ class Flow(NamedTuple):
 
 @dataclass(frozen=True)
 class Coflow:
+    """Flows that belong together, such as one job's shuffle: it is complete when the last of them ends.
+
+    It may start at `release`, in seconds. `weight` is its factor in the weighted sum of completion times.
+    """
+
     id: str
     flows: Sequence[Flow]
     release: float = 0.0
@@ -38,7 +46,7 @@ class Coflow:
 
 @dataclass(frozen=True)
 class Fabric:
-    """The capacity of each side of each port, and the ports' host names if they have any."""
+    """A Big Switch: each port's two capacities, in bytes per second, and its host's name if it has one."""
 
     ingress: tuple[float, ...]
     egress: tuple[float, ...]
@@ -54,10 +62,12 @@ class Fabric:
 
     @classmethod
     def uniform(cls, ports: int, rate: float = DEFAULT_RATE) -> Fabric:
+        """A switch whose links all carry `rate` bytes per second."""
         return cls((float(rate),) * ports, (float(rate),) * ports)
 
     @property
     def ports(self) -> int:
+        """M, the number of ports. Each has an ingress link and an egress link."""
         return len(self.ingress)
 
     @cached_property
@@ -66,6 +76,7 @@ class Fabric:
         return np.array(self.ingress + self.egress, dtype=np.float64)
 
     def scaled(self, factor: float) -> Fabric:
+        """The same switch with every capacity multiplied by `factor`."""
         return Fabric(
             tuple(rate * factor for rate in self.ingress),
             tuple(rate * factor for rate in self.egress),
@@ -73,6 +84,7 @@ class Fabric:
         )
 
     def link_name(self, link: int) -> str:
+        """A link as people read it, such as `egress 3`."""
         side, port = divmod(link, self.ports)
         return f"{('ingress', 'egress')[side]} {self.names[port] if self.names else port}"
 
@@ -81,6 +93,7 @@ class Fabric:
 class Workload:
     """Coflows and the fabric that they cross, as flat arrays that are not to be changed.
 
+    `ids`, `release` and `weight` have a row for each coflow.
     The flows of coflow j are `offsets[j]:offsets[j + 1]` of `src`, `dst` and `size`.
     """
 
@@ -119,7 +132,7 @@ class Workload:
 
     @classmethod
     def from_coflows(cls, coflows: Iterable[Coflow], fabric: Fabric | None = None) -> Workload:
-        """Without a fabric, there are as many 1 Gbit/s ports as the flows need."""
+        """A workload of these coflows. Without a fabric, it has as many 1 Gbit/s ports as they need."""
         coflows = list(coflows)
         flows = [flow for coflow in coflows for flow in coflow.flows]
         ports = 1 + max((max(src, dst, 0) for src, dst, _ in flows), default=0)
@@ -138,11 +151,13 @@ class Workload:
         return len(self.ids)
 
     def coflow(self, index: int) -> Coflow:
+        """The coflow in this row, with its flows."""
         rows = slice(self.offsets[index], self.offsets[index + 1])
         flows = map(Flow, self.src[rows].tolist(), self.dst[rows].tolist(), self.size[rows].tolist())
         return Coflow(self.ids[index], tuple(flows), float(self.release[index]), float(self.weight[index]))
 
     def coflows(self) -> list[Coflow]:
+        """Every coflow, in the order of `ids`."""
         return [self.coflow(index) for index in range(len(self))]
 
     def with_rate(self, rate: float) -> Workload:

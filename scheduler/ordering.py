@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .backlog import Backlog
+from .bound_now import min_slowdown_now
 from .errors import InputError, RunError
-from .jit import Kernel, stop_compiling_on_demand
+from .jit import eagerly, stop_compiling_on_demand
 from .model import Coflow, Fabric, Flow, Ints, Phi, Workload
-from .mps import min_slowdown_now
 from .options import Options
 from .policy import Allocation, Goal, RateSession, Scheduler, check_allocation
 from .registry import get_scheduler
@@ -20,7 +20,10 @@ from .target import Target
 
 @dataclass(frozen=True, eq=False)
 class Ordering:
-    """`order` holds coflow indices, highest priority first, and `ids` their names. A backlog has no ids."""
+    """A priority order, with the smallest feasible slowdown and the target that it was made for.
+
+    `order` holds coflow indices, highest priority first, and `ids` their names. A backlog has no ids.
+    """
 
     order: Ints
     min_slowdown: float
@@ -111,12 +114,9 @@ def warm_up(schedulers: Iterable[str] = ("cofair",)) -> None:
     coflows = [Coflow(str(size), [Flow(0, 0, size), Flow(0, 1, 1), Flow(1, 1, 2)]) for size in (1, 2, 3)]
     workload = Workload.from_coflows(coflows, Fabric.uniform(2, 1.0))
     backlog = Backlog.from_workload(workload)
-    Kernel.eager.on = True
-    try:
+    with eagerly():
         for policy in map(get_scheduler, schedulers):
             order_backlog(backlog, policy, Target())
             order_backlog(replace(backlog, now=1.0), policy, Target())
             if policy.kind == "rates":
                 rate_session(policy, workload.fabric).rates(workload.ids, backlog)
-    finally:
-        Kernel.eager.on = False

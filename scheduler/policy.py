@@ -14,6 +14,7 @@ from .model import Fabric, Floats
 from .options import INTERVAL, Option, Options
 
 Allocation = Literal["greedy", "fair"]
+"""How an order becomes rates: flow by flow as in the paper (`greedy`), or max-min inside each coflow."""
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from functools import cache, partial
 import numpy as np
 
 from .backlog import Backlog, check_table_size
+from .bound import min_slowdown
 from .errors import InputError, RunError
 from .fluid.allocation import FAIR, GREEDY, SHARED, no_rates
 from .fluid.engine import Plan, follow, hold_rates
@@ -17,7 +18,6 @@ from .fluid.planned import PlannedRates
 from .fluid.queues import Queues
 from .fluid.traffic import build_traffic, link_loads, live_flows
 from .model import Floats, Ints, Phi, Workload
-from .mps import min_slowdown
 from .options import INTERVAL, Options
 from .ordering import order_backlog, rate_session
 from .policy import Allocation, RateSession, Scheduler, check_allocation
@@ -27,7 +27,9 @@ from .target import Target
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    """`cct` is by coflow, from its release. `flow_finish` is by flow, on the clock of the release times.
+    """The outcome of `simulate`, with the workload's lower bound `min_slowdown` and the `target` in force.
+
+    `cct` is by coflow, from its release. `flow_finish` is by flow, on the clock of the release times.
 
     `static_progress` is P_j: the least, over time and over the links where coflow j has bytes left, of its
     rate over the rate that it needs there in isolation. The exact solvers give none.

@@ -10,7 +10,7 @@ from cofair.topologies.requirements import check_machine
 @pytest.fixture(autouse=True, scope="module")
 def compile_on_demand():
     """A controller turns this off for its whole process, which would leave later tests interpreted."""
-    jit._compile_on_demand = True
+    jit._process.compiles_on_demand = True
 
 
 def pytest_addoption(parser):

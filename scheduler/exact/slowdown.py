@@ -13,9 +13,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..bound import min_slowdown
 from ..errors import InputError, RunError
 from ..model import Floats, Ints, Phi, Workload
-from ..mps import min_slowdown
 from ..simulator import simulate
 from .highs import Demands, Program, grouped, spans
 

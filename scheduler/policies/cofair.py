@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..algorithm2 import primal_dual
 from ..backlog import Backlog
+from ..duals import primal_dual
 from ..errors import InfeasibleTargetError
 from ..model import Ints
 from ..policy import Goal, Scheduler

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from ..algorithm2 import primal_dual
 from ..backlog import Backlog
+from ..duals import primal_dual
 from ..model import Ints
 from ..policy import Goal, Scheduler
 

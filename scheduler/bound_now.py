@@ -1,0 +1,42 @@
+"""The smallest feasible target at an arrival: Algorithm 1, extended to coflows that have already waited."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .algorithm1 import mps
+from .backlog import Backlog
+from .jit import Kernel
+from .model import Floats
+from .pending import Pending, most_loaded, pending, place, tidy
+
+
+def min_slowdown_now(backlog: Backlog) -> float:
+    """The smallest target that some order of what remains meets, counting each coflow's wait so far."""
+    if not backlog.age.any():
+        return mps(backlog.seconds, backlog.urgency)
+    work = len(backlog) * (len(backlog) + len(backlog.capacity))
+    return float(_least_hurt_last.sized(work)(pending(backlog.seconds), backlog.urgency, backlog.age))
+
+
+@Kernel
+def _least_hurt_last(todo: Pending, urgency: Floats, age: Floats) -> float:
+    """Lawler's rule. Some coflow ends last on the busiest link: let it be the one that suffers least.
+
+    Coflows of different ages change places in deadline order as E grows, so MPS's single sort will not do.
+    """
+    worst = 0.0
+    for _ in range(len(age)):
+        link = most_loaded(todo.busy)
+        if link < 0:
+            break
+        tidy(todo, link)
+        last, least = -1, np.inf
+        for cell in range(todo.start[link], todo.end[link]):
+            j = todo.coflow[cell]
+            slowdown = urgency[j] * (age[j] + todo.busy[link])
+            if last < 0 or slowdown < least:
+                last, least = j, slowdown
+        worst = max(worst, least)
+        place(todo, last)
+    return worst

@@ -1,0 +1,45 @@
+"""The cache of compiled kernels, in a copy of the package that can be edited."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+from cofair import scheduler
+
+KERNEL = """
+from .jit import Kernel
+from .ties import TOLERANCE
+
+@Kernel
+def tolerance():
+    return TOLERANCE
+"""
+RUN = """
+import sys
+from copied import jit, probe
+print(probe.tolerance._cached, "numba" in sys.modules)
+with jit.eagerly():
+    print(probe.tolerance.sized(1)(), len(probe.tolerance._ready.stats.cache_hits))
+import numba
+print(repr(numba.config.CACHE_DIR))
+"""
+
+
+def test_a_kernel_comes_from_the_cache_until_a_constant_that_it_imports_changes(tmp_path):
+    copy = tmp_path / "copied"
+    shutil.copytree(Path(scheduler.__file__).parent, copy, ignore=shutil.ignore_patterns("__pycache__"))
+    (copy / "probe.py").write_text(KERNEL)
+    environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+
+    def run():
+        return subprocess.check_output(
+            [sys.executable, "-c", RUN], cwd=tmp_path, env=environment, text=True
+        ).split()
+
+    assert run() == ["False", "False", "1e-09", "0", "''"]
+    assert run() == ["True", "False", "1e-09", "1", "''"]
+    ties = copy / "ties.py"
+    ties.write_text(ties.read_text().replace("TOLERANCE = 1e-9", "TOLERANCE = 0.25"))
+    assert run() == ["False", "False", "0.25", "0", "''"]

@@ -125,7 +125,7 @@ def cache_folder() -> Path | None:
     for source in sorted(package.rglob("*.py")):
         key.update(source.read_bytes())
     users = os.path.expanduser(os.environ.get("XDG_CACHE_HOME") or "~/.cache")
-    for parent in filter(None, (os.environ.get("NUMBA_CACHE_DIR"), package / "__pycache__", users)):
+    for parent in filter(None, (os.environ.get("NUMBA_CACHE_DIR"), str(package / "__pycache__"), users)):
         folder = Path(parent, "cofair-kernels", key.hexdigest()[:16])
         with suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
@@ -155,10 +155,10 @@ def _dispatcher(function: Callable[P, R]) -> Callable[P, R]:
 def _teach_bit_instructions() -> None:
     from numba.extending import intrinsic, overload
 
-    @intrinsic
-    def population(_context: Any, bits: Any) -> Any:
+    def ctpop(_context: Any, bits: Any) -> Any:
         return bits(bits), lambda _context, builder, _signature, args: builder.ctpop(args[0])
 
+    population: Any = intrinsic(ctpop)
     overload(count_bits, strict=False)(lambda bits: lambda bits: population(bits))
     # LLVM knows this idiom for counting the trailing zeros.
     overload(lowest_bit, strict=False)(lambda bits: lambda bits: population(~bits & (bits - 1)))

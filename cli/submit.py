@@ -33,9 +33,10 @@ def command(workload: str, out: Path | None, report: Path | None, as_json: bool,
     """
     from ..experiments.measured.comparison import submit
     from .progress import steps
+    from .terminal import warn
 
     jobs = options.load_workload(workload)
     with steps() as show:
-        result = submit(jobs, on_progress=show, **settings)
+        result = submit(jobs, on_progress=show, warn=warn, **settings)
     label(result, workload)
     return finish(result, as_json=as_json, out=out, report=report)

@@ -39,6 +39,7 @@ class Summary(Record):
     weighted_cct: float | None = None
     max_slowdown: float
     violations: int
+    strict_violations: int | None = None  # with no tolerance
     stretch_index: float
     jain: float
     # Testbed only: |cct - predicted_cct| / predicted_cct over the coflows.
@@ -51,10 +52,13 @@ class Summary(Record):
 
 
 class Check(Record):
-    """One piece of evidence for a verdict. `cause` and `remedy` are set where it failed."""
+    """One piece of evidence for a verdict. `cause` and `remedy` are set where it failed.
+
+    A check that could not be made has no `value`, and is not `ok`.
+    """
 
     name: str
-    value: float
+    value: float | None = None
     limit: float
     unit: str
     ok: bool
@@ -100,6 +104,9 @@ class Result(Record):
     def to_json(self) -> str:
         document = self.model_dump(exclude_none=True)
         document["target"] = self.target
+        for run in document["runs"]:
+            for check in run["evidence"]:
+                check.setdefault("value", None)
         return json.dumps(document, allow_nan=False)
 
 

@@ -38,6 +38,7 @@ def score_run(
         weighted_cct=scores.weighted_cct * time_scale,
         max_slowdown=scores.max_slowdown,
         violations=scores.violations,
+        strict_violations=metrics(workload, times / time_scale, phi=phi, target=limit).violations,
         stretch_index=scores.stretch_index,
         jain=scores.jain,
     )

@@ -6,17 +6,20 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from ...controller.client import Client
 from ...scheduler import Target, get_scheduler, min_slowdown
 from ...scheduler.errors import InfeasibleTargetError, InputError
-from ...scheduler.model import Phi, Workload
+from ...scheduler.model import DEFAULT_RATE, Fabric, Floats, Phi, Workload
 from ...scheduler.units import format_rate
 from ...topologies.requirements import require_machine
-from ...topologies.spec import MAX_CLASSES
+from ...topologies.spec import MAX_CLASSES, SwitchSpec
 from ..results import Result
 from ..testbed.agent_client import describe
 from ..testbed.outside import Testbed
 from .calibration import calibrate
+from .checks.evidence import FOR_SUBMIT
 from .jobs import patiently
 from .measurement import Experiment
 from .scaling import Scaled, busy_seconds, require_runnable, rescale_target
@@ -104,6 +107,21 @@ def compare(
     return result
 
 
+def _other_capacities(workload: Workload, spec: SwitchSpec) -> str | None:
+    """A warning, if the workload gives capacities and the links that it uses have others."""
+
+    def in_use(fabric: Fabric) -> Floats:
+        return fabric.capacity[np.concatenate((workload.src, fabric.ports + workload.dst))]
+
+    def shown(rates: Floats) -> str:
+        return " to ".join(format_rate(rate) for rate in sorted({rates.min(), rates.max()}))
+
+    wanted, found = in_use(workload.fabric), in_use(spec.fabric)
+    if (wanted == DEFAULT_RATE).all() or np.allclose(wanted, found, atol=0):
+        return None
+    return f"the workload's own links ({shown(wanted)}) are replaced by the testbed's ({shown(found)})"
+
+
 def submit(
     workload: Workload,
     api: str = "127.0.0.1:8080",
@@ -113,10 +131,12 @@ def submit(
     phi: Phi | None = None,
     slowdown: Target | str | None = None,
     on_progress: OnProgress = _silent,
+    warn: Callable[[str], None] | None = None,
 ) -> Result:
     """Run `workload` as jobs on the standing testbed at `api`, at that testbed's link rates.
 
     `scheduler`, `phi` and `slowdown` change the testbed's policy for every job on it; without them it stays.
+    `warn` is told at once if the workload's own capacities are set aside, which the run also notes.
     """
     spec = describe(api)
     needed = int(max(workload.src.max(), workload.dst.max())) + 1
@@ -126,6 +146,9 @@ def submit(
             f"start it with `cofair testbed --ports {needed}`"
         )
     require_runnable(workload)
+    set_aside = _other_capacities(workload, spec)
+    if set_aside and warn:
+        warn(set_aside)
     scaled = Scaled(replace(workload, fabric=spec.fabric), spec, scale)
     with Client(api) as client:
         policy = patiently(client.policy)
@@ -140,19 +163,16 @@ def submit(
             if slowdown is not None:
                 raise
             goal = Target.parse("min")  # as the controller does
-        experiment = Experiment(scaled, kind, goal)
-        if scheduler or phi or slowdown is not None:
-            on_wire = None if slowdown is None else experiment.slowdown_on_wire
-            policy = client.set_policy(scheduler=scheduler, phi=phi, slowdown=on_wire)
-        result = experiment.empty_result({})
-        step = f"Running {len(workload)} jobs under {name}, for about {busy_seconds(scaled.sent):.0f} s"
-        on_progress(step, 0)
-        run = experiment.measure(api, name, skip_wait=False, on_progress=partial(on_progress, step))
-        if (final := patiently(client.policy)) != policy:
-            run.notes.append(
-                f"The policy changed during the run, to {final.scheduler} with slowdown {final.slowdown}. "
-                "The model keeps the first."
-            )
+        experiment = Experiment(scaled, kind, goal, FOR_SUBMIT)
+        wanted = (name, kind, policy.slowdown if slowdown is None else str(experiment.slowdown_on_wire))
+        if wanted != (policy.scheduler, policy.phi, policy.slowdown):  # other jobs may be running under it
+            client.set_policy(scheduler=scheduler, phi=phi, slowdown=None if slowdown is None else wanted[2])
+    result = experiment.empty_result({})
+    step = f"Running {len(workload)} jobs under {name}, for about {busy_seconds(scaled.sent):.0f} s"
+    on_progress(step, 0)
+    run = experiment.measure(api, name, skip_wait=False, on_progress=partial(on_progress, step))
+    if set_aside:
+        run.notes.insert(0, f"{set_aside[0].upper()}{set_aside[1:]}.")
     result.runs.append(run)
     result.complete = True
     return result

@@ -11,14 +11,17 @@ from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
+from itertools import groupby
 from typing import TypeVar
 
 import numpy as np
 
 from ...controller.client import ApiError, ApiUnavailable, Client
+from ...controller.schema.limits import MAX_ID_LENGTH
+from ...controller.schema.replies import CoflowStatus, FlowStatus
 from ...scheduler.model import Floats, Ints, Workload
 from ..testbed.agent_client import Conversation, ask
-from ..testbed.messages import Event, Shuffle, Transfer
+from ..testbed.messages import REPORT_LAG_SECONDS, Event, Shuffle, Transfer
 
 # A job registers and connects ahead of its release, so that its clock starts with its first byte.
 LEAD_SECONDS = 0.6
@@ -33,9 +36,10 @@ class Timings:
     """Per flow, in seconds on the workload's own clock, whose zero is the Unix time `origin`."""
 
     origin: float
-    began: Floats
     ended: Floats
-    received: Ints
+    doubt: Floats  # how much too late `ended` may be, where the last segment was not seen
+    tcp_port: Ints
+    registered: Floats  # when the flow was given that port
 
     def cct(self, workload: Workload) -> Floats:
         return np.maximum.reduceat(self.ended, workload.offsets[:-1]) - workload.release
@@ -52,6 +56,18 @@ def patiently(call: Callable[[], Reply], stop: threading.Event | None = None) ->
             is_passing = not isinstance(error, ApiError) or error.status >= 500
             if not is_passing or time.monotonic() > deadline or stop.wait(0.1):
                 raise
+
+
+def _queues(flow: FlowStatus) -> list[tuple[str, int]]:
+    """The two queues of a flow, each as its link and its class."""
+    return [(f"ingress {flow.src}", flow.ingress_class), (f"egress {flow.dst}", flow.egress_class)]
+
+
+def _places(batch: list[CoflowStatus]) -> dict[tuple[str, int], int]:
+    """How many of the batch's queues come before each on its link. Classes have gaps, so they do not say."""
+    queues = sorted({queue for coflow in batch for flow in coflow.flows for queue in _queues(flow)})
+    by_link = groupby(queues, key=lambda queue: queue[0])
+    return {queue: place for _, on_link in by_link for place, queue in enumerate(on_link)}
 
 
 class Jobs:
@@ -79,21 +95,16 @@ class Jobs:
             latest = min(latest, self._releases[k] - LEAD_SECONDS) - flows * LEAD_SECONDS_PER_FLOW
             self._prepare_at[k] = latest
         self._head_start = -self._prepare_at[0] if skip_wait else max(-self._prepare_at[0], 0.0)
-        self._began = workload.release[workload.owner].copy()
-        self._ended = self._began.copy()
-        self._received = np.zeros(len(workload.size), dtype=np.int64)
+        self._ended = workload.release[workload.owner].copy()
+        self._doubt, self._registered = np.zeros((2, len(workload.size)))
+        self._received, self._tcp_port = np.zeros((2, len(workload.size)), dtype=np.int64)
         self._names: dict[int, str] = {}
         self._conversations: set[Conversation] = set()
         self._ends: queue.SimpleQueue[int | None] = queue.SimpleQueue()
         self._stop = threading.Event()
 
-    def run(
-        self,
-        *,
-        on_progress: Callable[[float], None] | None = None,
-        on_registered: Callable[[], None] | None = None,
-    ) -> Timings:
-        """`on_progress` is given the share of bytes delivered; `on_registered` follows the first batch."""
+    def run(self, *, on_progress: Callable[[float], None] | None = None) -> Timings:
+        """`on_progress` is given the share of bytes delivered."""
         self._origin = time.time() + float(self._head_start)
         with self._client, ThreadPoolExecutor(len(self._batches) + 1) as pool:
             reporter = pool.submit(self._report_ends)
@@ -103,15 +114,13 @@ class Jobs:
                     self._wait(shuffles, reporter, self._origin + self._prepare_at[k], on_progress)
                     request, flows = self._register(batch, self._origin + float(self._releases[k]))
                     shuffles.add(pool.submit(self._shuffle, request, flows))
-                    if k == 0 and on_registered:
-                        on_registered()
                 self._wait(shuffles, reporter, None, on_progress)
                 self._ends.put(None)
                 reporter.result()
             except BaseException:
                 self._abandon()
                 raise
-        return Timings(self._origin, self._began, self._ended, self._received)
+        return Timings(self._origin, self._ended, self._doubt, self._tcp_port, self._registered)
 
     def _wait(
         self,
@@ -134,10 +143,10 @@ class Jobs:
     def _register(self, batch: Ints, start: float) -> tuple[Shuffle, list[int]]:
         coflows = [self._workload.coflow(index) for index in batch]
 
-        def register(suffix: str) -> list:
+        def register(suffix: str) -> list[CoflowStatus]:
             bodies = [
                 {
-                    "id": coflow.id + suffix,
+                    "id": coflow.id[: MAX_ID_LENGTH - len(suffix)] + suffix if suffix else coflow.id,
                     "weight": coflow.weight,
                     "start": start,
                     "flows": [{"src": src, "dst": dst, "size": int(size)} for src, dst, size in coflow.flows],
@@ -152,14 +161,16 @@ class Jobs:
             if error.status != 409:
                 raise
             replies = register(f"~{secrets.token_hex(2)}")  # another job has one of these ids
-        queued = []
+        queued, place = [], _places(replies)
         for index, reply in zip(batch.tolist(), replies, strict=True):
             self._names[index] = reply.id
             length = 0.0 if self._unscheduled else reply.isolation
             for row, flow in enumerate(reply.flows, int(self._workload.offsets[index])):
+                self._tcp_port[row], self._registered[row] = flow.tcp_port, time.time() - self._origin
                 if flow.size:
-                    transfer = Transfer(src=flow.src, dst=flow.dst, tcp_port=flow.tcp_port, size=flow.size)
-                    queued.append((max(flow.ingress_class, flow.egress_class), length, row, transfer))
+                    size = int(flow.size)
+                    transfer = Transfer(src=flow.src, dst=flow.dst, tcp_port=flow.tcp_port, size=size)
+                    queued.append((max(place[queue] for queue in _queues(flow)), length, row, transfer))
         queued.sort()
         return Shuffle(start=start, transfers=[item[3] for item in queued]), [item[2] for item in queued]
 
@@ -175,8 +186,8 @@ class Jobs:
                     self._ends.put(row)
                 if event.kind == "reported":
                     unreported -= 1
-                    self._began[row] = (event.began or event.ended) - self._origin
                     self._ended[row] = event.ended - self._origin
+                    self._doubt[row] = REPORT_LAG_SECONDS * event.timed_by_report
                     self._received[row] = event.received
             self._conversations.discard(agent)
 

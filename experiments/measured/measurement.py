@@ -3,44 +3,32 @@
 from __future__ import annotations
 
 import math
-import os
-import platform
-import re
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, replace
-from datetime import datetime, timezone
 from functools import cached_property
-from importlib.metadata import version
-from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from ...controller.client import Client
 from ...scheduler import Target, get_scheduler, min_slowdown, simulate
 from ...scheduler.errors import InfeasibleTargetError
 from ...scheduler.model import Floats, Phi, Workload
-from ...topologies.requirements import program_version
 from ...workloads import to_document
 from ..results import Result, Run
 from ..scoring import score_run
 from ..simulation import describe
 from ..testbed.agent_client import ask
-from ..testbed.iperf import MIN_FLOW_BYTES
 from ..testbed.messages import Observations, Watch
-from .jobs import Jobs, patiently
+from .checks.evidence import FOR_COMPARE, Advice, Evidence
+from .controller_watch import require_switch, watching_controller
+from .jobs import Jobs
+from .machine import describe_machine
+from .notes import notes_on
+from .port_use import port_use
 from .scaling import Scaled
-from .verdict import gather_evidence, most_on_a_link, port_use, shared_the_switch
+from .verdict import check_run
 
 # One coflow meets the minimum target exactly, so without a margin noise alone would decide a violation.
 TOLERANCE = 0.05
-_COUNTERS = (
-    "rule_latency_seconds_sum",
-    "rule_latency_seconds_count",
-    "openflow_errors_total",
-    "internal_errors_total",
-)
 
 
 @dataclass(frozen=True)
@@ -50,6 +38,7 @@ class Experiment:
     scaled: Scaled
     phi: Phi
     slowdown: Target
+    advice: Advice = FOR_COMPARE
 
     @cached_property
     def minimum(self) -> float:
@@ -110,17 +99,16 @@ class Experiment:
         on_progress: Callable[[float], None] | None = None,
     ) -> Run:
         """Run the jobs under the controller's present policy, whose scheduler is `scheduler`."""
-        scaled, kind, counted = self.scaled, get_scheduler(scheduler).kind, []
-        with Client(api) as client, ask(api, Watch()) as watcher:
+        scaled, kind = self.scaled, get_scheduler(scheduler).kind
+        with Client(api) as client:
+            require_switch(client)
+        with ask(api, Watch(audit=True)) as watcher:
             watcher.hear()
-            timings = Jobs(api, scaled.sent, skip_wait=skip_wait, unscheduled=kind == "none").run(
-                on_progress=on_progress, on_registered=lambda: counted.append(_read_counters(client))
-            )
+            with watching_controller(api) as controller:
+                jobs = Jobs(api, scaled.sent, skip_wait=skip_wait, unscheduled=kind == "none")
+                timings = jobs.run(on_progress=on_progress)
             watcher.say("")
             seen = Observations.model_validate_json(watcher.hear())
-            after = _read_counters(client)
-        was_restarted = (after < counted[0]).any()
-        seconds, changes, *errors = after if was_restarted else after - counted[0]
         run = score_run(
             scaled.workload,
             scheduler,
@@ -132,23 +120,11 @@ class Experiment:
             predicted_7_classes=self.predict(scheduler, 7) if kind != "rates" else None,
             time_scale=scaled.time_scale,
         )
-        run.evidence = gather_evidence(
-            scaled, timings, seen, rule_seconds=seconds / max(changes, 1), controller_errors=sum(errors)
-        )
+        evidence = Evidence(scaled, timings, seen, controller, kind, self.phi, self.advice)
+        run.evidence = check_run(evidence)
         run.trusted = all(check.ok for check in run.evidence)
-        run.port_use = port_use(scaled, timings, seen)
-        if shared_the_switch(scaled, seen):
-            run.notes.append("Other traffic shared the switch. The model and the minimum do not count it.")
-        crowd = most_on_a_link(scaled, timings)
-        if kind == "order" and crowd > scaled.spec.classes:
-            run.notes.append(
-                f"{crowd} coflows shared a link that has {scaled.spec.classes} classes. "
-                "Those in the last class may have finished out of order."
-            )
-        if scaled.padded_flows:
-            run.notes.append(
-                f"{scaled.padded_flows} flows were raised to iperf's least, {MIN_FLOW_BYTES} bytes."
-            )
+        run.port_use = port_use(evidence)
+        run.notes = list(notes_on(evidence))
         return run
 
     def measure_alone(self, api: str, index: int) -> float:
@@ -156,25 +132,3 @@ class Experiment:
         sent = self.scaled.sent
         alone = Workload.from_coflows([replace(sent.coflow(index), release=0.0)], sent.fabric)
         return float(Jobs(api, alone).run().cct(alone)[0])
-
-
-def _read_counters(client: Client) -> Floats:
-    text = patiently(client.metrics)
-    rows = [re.findall(rf"^cofair_{name}(?:{{.*}})? (\S+)$", text, re.MULTILINE) for name in _COUNTERS]
-    return np.array([sum(map(float, values)) for values in rows])
-
-
-def describe_machine() -> dict[str, Any]:
-    processor = None
-    with suppress(OSError):
-        processor = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
-    return {
-        "date": datetime.now(timezone.utc).isoformat(timespec="seconds"),
-        "processor": processor[1] if processor else platform.machine(),
-        "cpus": len(os.sched_getaffinity(0)),
-        "system": f"{platform.system()} {platform.release()} {platform.machine()}",
-        "python": platform.python_version(),
-        **{package: version(package) for package in ("cofair", "mininet", "os-ken")},
-        "openvswitch": program_version("ovs-vswitchd"),
-        "iperf": program_version("iperf"),
-    }

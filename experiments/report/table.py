@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...scheduler.units import format_rate
-from ..results import Result, Run
+from ..results import Check, Result, Run
 from ..statistics import Estimate, estimate
 from ..wording import SIMULATED, count, number, percent
 
@@ -57,7 +57,9 @@ class Row:
         mean, margin, _ = self.figures[key]
         show = _style(key, mean, repeated=margin is not None)
         exact = margin is None or (key.startswith("predicted") and margin <= 1e-9 * mean)
-        return show(mean), "" if margin is None or exact else f"±{show(margin)}"
+        strict = self.figures.get("strict_violations") if key == "violations" else None
+        figure = f"{show(mean)} ({show(strict.mean)})" if strict else show(mean)
+        return figure, "" if margin is None or exact else f"±{show(margin)}"
 
 
 def _style(key: str, mean: float, *, repeated: bool) -> Callable[[float], str]:
@@ -68,6 +70,10 @@ def _style(key: str, mean: float, *, repeated: bool) -> Callable[[float], str]:
     if key == "jain":
         return "{:.3f}".format
     return lambda value: number(value, like=mean)
+
+
+def _is_tolerant(result: Result) -> bool:
+    return result.tolerance > 1e-6
 
 
 def kind(result: Result) -> str:
@@ -86,6 +92,12 @@ def _figures(result: Result, runs: list[Run]) -> dict[str, Estimate]:
     if result.min_slowdown > 0:
         for summary in summaries:
             summary["max_over_min"] = summary["max_slowdown"] / result.min_slowdown
+    # The strict count is shown only where there is a tolerance. Older results do not store it.
+    for run, summary in zip(runs, summaries, strict=True):
+        if result.target is None or not _is_tolerant(result):
+            summary["strict_violations"] = None
+        elif summary["strict_violations"] is None:
+            summary["strict_violations"] = sum(coflow.slowdown > result.target for coflow in run.coflows)
     keys = [*type(runs[0].summary).model_fields, "max_over_min"]
     return {
         key: estimate(summary[key] for summary in summaries)
@@ -142,8 +154,8 @@ def legend(result: Result, table: list[Row]) -> list[str]:
     """How to read the table."""
     sentences = []
     if result.target is not None:
-        allowance = f" by more than {100 * result.tolerance:.3g}%" if result.tolerance > 1e-6 else ""
-        sentences.append(f"Violations are coflows above the target{allowance}.")
+        allowance = f" by more than {100 * result.tolerance:.3g}%, and in brackets by any amount"
+        sentences.append(f"Violations are coflows above the target{allowance * _is_tolerant(result)}.")
     shown = {column.group for column in columns(table)}
     if ERROR in shown:
         sentences.append("Error is per coflow, against the fluid model with ideal priorities.")
@@ -200,14 +212,19 @@ def run_name(result: Result, run: Run) -> str:
     return f"{run.scheduler} #{run.repeat + 1}" if repeated else run.scheduler
 
 
+def _excess(check: Check) -> float:
+    return 0.0 if check.value is None else abs(check.value - check.limit)
+
+
 def doubts(result: Result) -> list[Doubt]:
     untrusted = [run for run in result.runs if not run.trusted]
     failures = [(run_name(result, run), check) for run in untrusted for check in run.evidence if not check.ok]
     found = []
     for name in dict.fromkeys(check.name for _, check in failures):
         same = [(run, check) for run, check in failures if check.name == name]
-        worst = max((check for _, check in same), key=lambda check: abs(check.value - check.limit))
-        cause = worst.cause or f"{name} was {worst.value:.3g} {worst.unit}, with a limit of {worst.limit:.3g}"
+        worst = max((check for _, check in same), key=_excess)
+        found_to_be = "not checked" if worst.value is None else f"{worst.value:.3g} {worst.unit}"
+        cause = worst.cause or f"{name} was {found_to_be}, with a limit of {worst.limit:.3g}"
         found.append(Doubt([run for run, _ in same], cause, worst.remedy or "run it again"))
     unexplained = [run_name(result, run) for run in untrusted if all(check.ok for check in run.evidence)]
     if unexplained:

@@ -7,11 +7,13 @@ import socket
 import threading
 from contextlib import suppress
 from dataclasses import asdict
+from functools import partial
 
 from pydantic import BaseModel, ValidationError
 
 from ...scheduler.errors import CofairError, InputError
 from ...topologies.bigswitch import BigSwitch
+from .decisions import Decisions
 from .messages import MAX_LIVE_FLOWS, MAX_REQUEST_BYTES, REQUEST, Description, Shuffle, Watch
 from .shuffle import RunningShuffle
 from .watch import watch
@@ -22,6 +24,7 @@ class Agent:
     def __init__(self, switch: BigSwitch) -> None:
         self._switch = switch
         self._tap = Wiretap()
+        self._decisions = Decisions()
         self._mending = threading.Lock()
 
     def serve(self, listener: socket.socket) -> None:
@@ -49,8 +52,8 @@ class Agent:
                     with self._mending:
                         if not self._tap.traces:  # rebuilding the queues would drop their packets
                             self._switch.mend_queues()
-                    send("")
-                    send(watch(self._switch, lambda timeout: _hears(job, timeout)))
+                    decisions = self._decisions if request.audit else None
+                    send(watch(self._switch, decisions, partial(send, ""), partial(_hears, job)))
                 else:
                     send(Description(**asdict(self._switch.spec)))
             except ValidationError as error:

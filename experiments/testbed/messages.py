@@ -5,7 +5,7 @@ A request holds only numbers, so it cannot choose a command or a path for the ag
 
 from __future__ import annotations
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, NamedTuple
 
 from pydantic import BaseModel, Field, TypeAdapter
 
@@ -14,6 +14,8 @@ from .iperf import MIN_FLOW_BYTES
 MAX_LIVE_FLOWS = 2000  # two iperf processes each
 MAX_FLOW_BYTES = 10**13
 MAX_REQUEST_BYTES = 1 << 20
+REPORT_LAG_SECONDS = 0.1  # iperf's report follows a flow's last byte by less than this
+OPENING_BYTES = 128  # iperf sends at most this much as it connects, ahead of its start time
 
 
 def agent_address(api: str) -> str:
@@ -46,6 +48,7 @@ class Watch(BaseModel):
     """Answered with an empty line once the queues are checked, and `Observations` after one is sent back."""
 
     op: Literal["watch"] = "watch"
+    audit: bool = False  # also follow every packet, which a verdict needs and calibration does not
 
 
 REQUEST: TypeAdapter[Describe | Shuffle | Watch] = TypeAdapter(
@@ -71,6 +74,42 @@ class Event(BaseModel):
     timed_by_report: bool = False  # its last segment was not seen, so `ended` is less exact
 
 
+class Decision(NamedTuple):
+    """From this Unix time on, the controller wanted the flow in these classes. Zeros are no rule."""
+
+    time: float
+    tcp_port: int
+    ingress_class: int
+    egress_class: int
+
+
+class Census(BaseModel):
+    """The packets for the receivers, as columns, summed by tick, place, TCP port and mark.
+
+    With M ports, a place below 2M is the way out of that link's queues, and 2M + p is where sender p's
+    packets enter the switch. The mark is the class that a packet carried for that link.
+    """
+
+    origin: float  # the Unix time at which tick 0 starts
+    tick_seconds: float
+    tick: list[int]
+    place: list[int]
+    tcp_port: list[int]  # 0 for other protocols
+    mark: list[int]
+    frame_bytes: list[int]
+    payload: list[int]
+    began: list[tuple[int, float]]  # the TCP port of each flow, and the Unix time of its first data
+
+
+class Audit(BaseModel):
+    """What the controller decided, and what became of the packets."""
+
+    decisions: list[Decision]
+    census: Census
+    queue_bytes: list[list[int]]  # by link and class, and last in the link's rate-limited queues
+    foreign_rules: list[str]
+
+
 class Observations(BaseModel):
     """What the machine and the fabric did while they were watched."""
 
@@ -80,8 +119,8 @@ class Observations(BaseModel):
     retransmissions: int
     cpu_busy: float  # shares of all cores' time
     cpu_steal: float
-    switch_busy: float  # shares of the time that ovs-vswitchd's forwarding thread ran, and waited to
-    switch_waiting: float
+    switch_waiting: float | None  # the share of time that ovs-vswitchd waited for a core, if the kernel says
     switch_late_seconds: list[float]  # running total of time in which forwarding outlasted a window
-    most_queued_bytes: int
     queue_fault: str | None
+    audit: Audit | None = None
+    why_no_audit: str | None = None

@@ -14,6 +14,8 @@ from ...scheduler.model import Floats
 from ...topologies import counters, queues
 from ...topologies.bigswitch import BigSwitch
 from ...topologies.delay import DelayProbe
+from .audit import Auditor
+from .decisions import Decisions
 from .messages import Observations
 
 SAMPLE_SECONDS = 0.05
@@ -22,10 +24,10 @@ MAX_SAMPLES = 8000  # past this, every other one is dropped and the period doubl
 
 
 def _thread_seconds(pid: int) -> Floats:
-    """How long a main thread has run, and waited for a core."""
+    """How long a main thread has run, and waited for a core. NaN where the kernel does not say."""
     with suppress(OSError):
         return np.array(Path(f"/proc/{pid}/schedstat").read_text().split()[:2], dtype=np.float64) / 1e9
-    return np.zeros(2)
+    return np.full(2, np.nan)
 
 
 def _clocks(switch_pid: int) -> Floats:
@@ -37,36 +39,42 @@ def _clocks(switch_pid: int) -> Floats:
     return np.array([time.time(), idle + iowait, stolen, *_thread_seconds(switch_pid)])
 
 
-def watch(switch: BigSwitch, wait_for_stop: Callable[[float], bool]) -> Observations:
-    """Sample until `wait_for_stop(timeout)` is true. CPU figures count only the time with traffic."""
+def watch(
+    switch: BigSwitch,
+    decisions: Decisions | None,
+    on_ready: Callable[[], None],
+    wait_for_stop: Callable[[float], bool],
+) -> Observations:
+    """Sample until `wait_for_stop(timeout)` is true. With `decisions`, also audit every packet.
+
+    CPU figures count only the time with traffic.
+    """
     spec, pid, period = switch.spec, switch.vswitchd.pid, SAMPLE_SECONDS
     drops, retransmissions = counters.dropped_packets(spec), counters.retransmitted_segments(switch)
-    times, totals = [time.time()], [counters.link_bytes(spec)]
-    before = _clocks(pid)
-    with_traffic = np.zeros_like(before)
-    late = [0.0]
-    queued_at_first, most_queued = counters.queued_bytes(spec), 0
-    stopped = False
-    with DelayProbe() as probe:
+    stopped, probes = False, 0
+    late: list[float] = []  # when each probe was sent that took longer than a window
+    with DelayProbe() as probe, Auditor(spec, decisions) as auditor:
+        times, totals = [time.time()], [counters.link_bytes(spec)]
+        before = _clocks(pid)
+        with_traffic = np.zeros_like(before)
+        on_ready()
         while not stopped:
-            delays = []
             while not stopped and time.time() < times[-1] + period:
                 probe.send()
                 stopped = wait_for_stop(PROBE_SECONDS)
-                delays += probe.collect()
+                probes += 1
+                late += (time.time() - delay for delay in probe.collect() if delay > spec.window_seconds)
             times.append(time.time())
             totals.append(counters.link_bytes(spec))
-            slow = sum(delay > spec.window_seconds for delay in delays) / max(len(delays), 1)
-            late.append(late[-1] + slow * (times[-1] - times[-2]))
             now = _clocks(pid)
             if sum(totals[-1]) - sum(totals[-2]) > period * min(*spec.ingress, *spec.egress, 1e6):
                 with_traffic += now - before
-                most_queued = max(most_queued, counters.queued_bytes(spec) - queued_at_first)
             before = now
+            auditor.keep_up()
             if len(times) > MAX_SAMPLES:
-                times, totals, late, period = times[::2], totals[::2], late[::2], period * 2
+                times, totals, period = times[::2], totals[::2], period * 2
     seconds = with_traffic[0]
-    _, spare, stolen, ran, waited = with_traffic / max(seconds, SAMPLE_SECONDS)
+    _, spare, stolen, _, waited = with_traffic / max(seconds, SAMPLE_SECONDS)
     return Observations(
         times=times,
         link_bytes=totals,
@@ -74,9 +82,9 @@ def watch(switch: BigSwitch, wait_for_stop: Callable[[float], bool]) -> Observat
         retransmissions=counters.retransmitted_segments(switch) - retransmissions,
         cpu_busy=min(max(1 - spare, 0), 1) if seconds else 0,
         cpu_steal=stolen,
-        switch_busy=ran,
-        switch_waiting=waited,
-        switch_late_seconds=late,
-        most_queued_bytes=most_queued,
+        switch_waiting=waited if before[3] > 0 else None,
+        switch_late_seconds=(np.searchsorted(sorted(late), times) * (times[-1] - times[0]) / probes).tolist(),
         queue_fault=queues.find_fault(spec),
+        audit=auditor.audit,
+        why_no_audit=auditor.failure,
     )

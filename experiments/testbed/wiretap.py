@@ -1,4 +1,4 @@
-"""Kernel timestamps of the first and last segment of each flow.
+"""Kernel timestamps of the last segment of each flow.
 
 An iperf receiver's report has no absolute time: its clock starts when its thread wakes, so a late start
 would hide in it, and it is printed some 20 ms after the last byte. The report says whether a flow
@@ -7,7 +7,6 @@ arrived whole, and this tap says when.
 
 from __future__ import annotations
 
-import ctypes
 import socket
 import struct
 import threading
@@ -17,24 +16,20 @@ from dataclasses import dataclass, field
 
 from ...topologies.delay import SO_TIMESTAMPNS, kernel_time
 from ...topologies.spec import bridge_device, egress_device, sender
+from .ring import ETH_P_ALL, attach_filter
 
-_ETH_P_ALL, _SO_ATTACH_FILTER, _SO_RCVBUFFORCE = 3, 26, 33
+_SO_RCVBUFFORCE = 33
 _FIN, _SYN = 1, 2
 _TCP = 34  # where the TCP header starts: the hosts send no IP options
-_OPENING_BYTES = 128  # iperf sends at most this much as it connects, ahead of its start time
 
-# Classic BPF as (code, jump if true, jump if false, operand), so that nearly all segments stay in the
-# kernel. iperf fills its writes with ASCII digits, after a header that does not begin with one.
-_FILTER = [
+# Classic BPF as (code, jump if true, jump if false, operand), so that nearly all segments stay in the kernel.
+_FIRST_OR_LAST = [
     (0x28, 0, 0, 12),  # EtherType
-    (0x15, 0, 8, 0x0800),
+    (0x15, 0, 5, 0x0800),
     (0x30, 0, 0, 23),  # IP protocol
-    (0x15, 0, 6, socket.IPPROTO_TCP),
+    (0x15, 0, 3, socket.IPPROTO_TCP),
     (0x30, 0, 0, _TCP + 13),  # TCP flags
-    (0x45, 3, 0, _FIN | _SYN),
-    (0x30, 0, 0, _TCP + 20),  # the first byte of data; a segment with none is passed over here
-    (0x35, 0, 1, ord("0")),
-    (0x25, 0, 1, ord("9")),
+    (0x45, 0, 1, _FIN | _SYN),
     (0x06, 0, 0, 64),  # keep the headers
     (0x06, 0, 0, 0),
 ]
@@ -58,10 +53,8 @@ class Trace:
 class Wiretap:
     def __init__(self) -> None:
         self.traces: dict[int, Trace] = {}  # by the flow's TCP port
-        self._socket = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, socket.htons(_ETH_P_ALL))
-        code = ctypes.create_string_buffer(b"".join(struct.pack("HBBI", *step) for step in _FILTER))
-        program = struct.pack("HP", len(_FILTER), ctypes.addressof(code))
-        self._socket.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, program)
+        self._socket = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, socket.htons(ETH_P_ALL))
+        attach_filter(self._socket, _FIRST_OR_LAST)
         self._socket.setsockopt(socket.SOL_SOCKET, SO_TIMESTAMPNS, 1)
         for option in (socket.SO_RCVBUF, _SO_RCVBUFFORCE):
             with suppress(PermissionError):
@@ -80,13 +73,8 @@ class Wiretap:
         if trace is None:
             return
         payload = int.from_bytes(frame[16:18], "big") - 20 - 4 * (offset >> 4)
-        if device == bridge_device(sender(trace.src)):
-            if flags & _SYN:
-                trace.first_sequence = sequence + 1
-            elif payload and trace.first_sequence is not None:
-                is_opening = (sequence - trace.first_sequence) % 2**32 <= _OPENING_BYTES
-                if is_opening and trace.began in (None, trace.start):
-                    trace.began = max(when, trace.start)
+        if device == bridge_device(sender(trace.src)) and flags & _SYN:
+            trace.first_sequence = sequence + 1
         elif device == egress_device(trace.dst) and flags & _FIN and trace.first_sequence is not None:
             is_whole = (sequence + payload - trace.first_sequence - trace.size) % 2**32 == 0
             if is_whole and trace.ended is None:

@@ -27,7 +27,8 @@ def row(text, scheduler, offset=0):
 def test_a_measured_row(shown):
     text = shown(measured())
     assert text.startswith("MEASURED on the testbed: jobs.csv") and "SIMULATED" not in text
-    assert row(text, "cofair")[1:] == ["3.37", "2.02", "1.01", "0", "0.923", "1.0%", "1.0%", "2.00", "2.50"]
+    # One coflow is 1% above the target: within the tolerance, and counted in the brackets.
+    assert " ".join(row(text, "cofair")[1:]) == "3.37 2.02 1.01 0 (1) 0.923 1.0% 1.0% 2.00 2.50"
     assert "by more than 5%" in text and "Trusted" in text
 
 

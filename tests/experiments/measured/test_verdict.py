@@ -1,16 +1,22 @@
 """Scaling, calibration and the verdict, on made-up observations."""
 
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from cofair.experiments.measured import calibration
+from cofair.experiments.measured.checks.evidence import Evidence
+from cofair.experiments.measured.checks.packets import latest
+from cofair.experiments.measured.controller_watch import ControllerRecord
 from cofair.experiments.measured.jobs import Timings
+from cofair.experiments.measured.notes import notes_on
+from cofair.experiments.measured.port_use import port_use
 from cofair.experiments.measured.scaling import Scaled, busy_seconds
-from cofair.experiments.measured.verdict import gather_evidence, port_use
+from cofair.experiments.measured.verdict import check_run
 from cofair.experiments.testbed import iperf
-from cofair.experiments.testbed.messages import Observations
+from cofair.experiments.testbed.messages import Audit, Census, Observations
 from cofair.scheduler import Coflow, Fabric, Flow, Workload, min_slowdown, simulate
 from cofair.topologies.spec import SwitchSpec
 from cofair.workloads import mapreduce
@@ -19,61 +25,113 @@ RATE = 1.25e6
 SPEC = SwitchSpec.uniform(1, RATE)
 
 
-def one_flow(seconds=2.0, *, speed=1.0, late=0.0, slow=0.0, **observed):
+def one_flow(seconds=2.0, *, speed=1.0, late=0.0, slow=0.0, mark=1, windows=1, **observed):
     """A flow that takes `seconds` alone, on a link that runs at `speed` times its rate."""
     scaled = Scaled(Workload.from_coflows([Coflow("a", [Flow(0, 0, seconds * RATE)])], SPEC.fabric), SPEC, 1)
     end = late + seconds / speed
-    times = np.arange(-0.2, end + 0.2, 0.05)
-    sent = (SPEC.wire_rate(RATE) * speed * (np.clip(times, late, end) - late)).astype(int).tolist()
-    quiet = dict.fromkeys(Observations.model_fields, 0) | {
-        "queue_fault": None,
-        "switch_late_seconds": slow * times,
-    }
-    seen = Observations(**quiet | {"times": times + 100, "link_bytes": [[n, n] for n in sent]} | observed)
-    return scaled, Timings(100, np.array([late]), np.array([end]), scaled.sent.size.astype(int)), seen
-
-
-def failed(scaled, timings, seen, rule_seconds=0.005, controller_errors=0):
-    checks = gather_evidence(
-        scaled, timings, seen, rule_seconds=rule_seconds, controller_errors=controller_errors
+    times = np.arange(-0.2, end + 0.2, 0.01)
+    left = RATE * speed * (np.clip(times, late, end) - late)
+    entered = np.minimum(left + windows * SPEC.window_packets * SPEC.mss * (left > 0), left[-1])
+    payload = np.diff(np.rint([left, left, entered])).astype(int).ravel()
+    place, tick = np.divmod(np.arange(len(payload)), len(times) - 1)
+    census = Census(
+        origin=100 + times[0],
+        tick_seconds=0.01,
+        tick=tick.tolist(),
+        place=place.tolist(),
+        tcp_port=[5001] * len(tick),
+        mark=[mark] * len(tick),
+        frame_bytes=SPEC.wire_rate(payload).astype(int).tolist(),
+        payload=payload.tolist(),
+        began=[(5001, 100 + late)],
     )
+    sent = SPEC.wire_rate(left[::5]).astype(int).tolist()
+    queues = [[0, sent[-1], *[0] * SPEC.classes]] * 2
+    quiet = dict.fromkeys(Observations.model_fields, 0) | {
+        "times": times[::5] + 100,
+        "link_bytes": [[n, n] for n in sent],
+        "switch_late_seconds": slow * times[::5],
+        "audit": Audit(decisions=[(99, 5001, 1, 1)], census=census, queue_bytes=queues, foreign_rules=[]),
+        **dict.fromkeys(("queue_fault", "why_no_audit")),
+    }
+    timings = Timings(100, np.array([end]), np.zeros(1), np.array([5001]), np.array([-1.0]))
+    return Evidence(scaled, timings, Observations(**quiet | observed), ControllerRecord())
+
+
+def failed(run, **counted):
+    checks = check_run(replace(run, controller=ControllerRecord(Counter(counted))))
     assert all(bool(check.cause and check.remedy) != check.ok for check in checks)
     return {check.name for check in checks if not check.ok}
 
 
 def test_a_clean_run_is_trusted():
-    assert failed(*one_flow()) == set()
+    assert failed(one_flow()) == set()
 
 
 @pytest.mark.parametrize(
     ("fault", "name"),
     [
         ({"speed": 0.9}, "idle time on backlogged links"),
+        ({"speed": 2}, "faster than isolation, worst coflow"),
+        ({"speed": 1.05}, "below the bound on slowdown"),
+        ({"speed": 1.1}, "above the link rate, worst link"),
         ({"late": 0.5}, "start skew, worst coflow"),
         ({"seconds": 0.01}, "resolution, worst coflow"),
+        ({"mark": 0}, "bytes that missed their rule, worst coflow"),
+        ({"mark": 2}, "bytes that missed their rule, worst coflow"),
         ({"drops": 1}, "drops"),
         ({"retransmissions": 50}, "retransmissions"),
         ({"cpu_busy": 0.99}, "CPU in use"),
         ({"cpu_steal": 0.8}, "steal time"),
         ({"switch_waiting": 0.4}, "switch waiting for a core"),
         ({"slow": 0.2}, "switch slower than a window"),
-        ({"most_queued_bytes": 10**6}, "queued for each flow"),
+        ({"windows": 3}, "queued for each flow"),
         ({"queue_fault": "gone"}, "altered queues"),
     ],
 )
 def test_each_fault_fails_its_check(fault, name):
-    assert name in failed(*one_flow(**fault))
+    assert name in failed(one_flow(**fault))
 
 
-def test_the_controller_and_the_byte_count_are_evidence_too():
-    scaled, timings, seen = one_flow()
-    assert failed(scaled, timings, seen, rule_seconds=0.5) == {"rule latency over median CCT"}
-    assert failed(scaled, timings, seen, controller_errors=1) == {"controller errors"}
-    assert failed(scaled, replace(timings, received=timings.received - 1), seen) == {"bytes missing"}
+def test_the_controller_is_evidence_too():
+    assert failed(one_flow(), rule_latency_seconds_sum=0.5) == {"rule latency over median CCT"}
+    assert failed(one_flow(), internal_errors_total=1) == {"controller errors"}
+
+
+def test_without_the_packets_their_checks_say_so_and_do_not_pass():
+    checks = check_run(one_flow(audit=None, why_no_audit="the ring was full"))
+    assert [check.name for check in checks] == [check.name for check in check_run(one_flow())]
+    unmade = [check for check in checks if not check.ok]
+    assert len(unmade) == 7
+    assert all(check.value is None and "the ring was full" in check.cause for check in unmade)
+
+
+def test_an_end_that_was_not_seen_is_noted_and_counts_against_the_resolution():
+    for seconds, failures in ((2, set()), (0.5, {"resolution, worst coflow"})):
+        run = one_flow(seconds)
+        run.timings.doubt[0] = 0.1
+        assert failed(run) == failures
+        assert "1 flow was not seen" in next(notes_on(run))
+
+
+def test_the_latest_entry_of_a_key_is_that_of_a_plain_search():
+    rng = np.random.default_rng(0)
+    keys, times, wanted, when = (
+        rng.integers(5, size=40),
+        rng.random(40),
+        rng.integers(7, size=200),
+        rng.random(200),
+    )
+    plain = [
+        max(np.flatnonzero((keys == key) & (times <= time)), key=times.__getitem__, default=-1)
+        for key, time in zip(wanted, when, strict=True)
+    ]
+    assert latest(keys, times, wanted, when).tolist() == plain
 
 
 def test_port_use_is_a_share_of_capacity():
-    assert port_use(*one_flow(speed=0.5)).egress[0] == pytest.approx([0.5] * 40, abs=0.01)
+    shares = port_use(one_flow(speed=0.5)).egress[0]
+    assert len(shares) > 30 and shares == pytest.approx([0.5] * len(shares), abs=0.01)
 
 
 @pytest.mark.parametrize("carried", [2_000, 30_000, 1_000_000])

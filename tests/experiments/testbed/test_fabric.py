@@ -8,6 +8,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+from jobs import RATE, await_traffic, failures, job, jobs
 from processes import descendants
 from waiting import eventually
 
@@ -16,12 +17,12 @@ from cofair.controller.rules import expected_table
 from cofair.experiments import SwitchSpec, Testbed, submit
 from cofair.experiments.testbed.agent_client import ask
 from cofair.experiments.testbed.messages import Shuffle, Transfer
-from cofair.scheduler import Coflow, Flow, Workload
+from cofair.scheduler import Coflow, Flow
 from cofair.scheduler.errors import InputError, RunError
 
 pytestmark = [pytest.mark.testbed, pytest.mark.timeout(280)]
 
-RATE = 1.25e6  # 10 Mbit/s, so a size of RATE takes one second
+OWN_RULE = "bytes that missed their rule, worst coflow"
 # Port 3 is slow on its ingress side and port 2 on its egress side.
 SPEC = SwitchSpec((RATE, RATE, RATE, RATE / 2), (RATE, RATE, RATE / 4, RATE))
 
@@ -32,24 +33,9 @@ def bed():
         yield testbed
 
 
-def jobs(*coflows):
-    return Workload.from_coflows(coflows)
-
-
-def job(name, src, dst, seconds, release=0.0):
-    return Coflow(name, [Flow(src, dst, seconds * RATE)], release)
-
-
 def measure(bed, workload, scheduler="cofair"):
     [run] = submit(workload, bed.api, scheduler=scheduler).runs
     return {coflow.id: coflow for coflow in run.coflows}
-
-
-def await_traffic(bed, name):
-    with Client(bed.api) as client:
-        return eventually(
-            lambda: next((c for c in client.coflows() if c.id == name and c.sent > 1e4), None), 30
-        )
 
 
 def queue_bytes(bed, receiver):
@@ -89,7 +75,7 @@ def test_many_tiny_flows_between_the_same_hosts_all_arrive(bed):
     tiny = [Coflow(str(k), [Flow(n % 2, 0, 300) for n in range(50)]) for k in range(5)]
     [run] = submit(jobs(*tiny), bed.api, scheduler="fifo").runs
     assert len(run.coflows) == 5
-    assert {check.name: check.value for check in run.evidence}["bytes missing"] == 0
+    assert {check.name: check.value for check in run.evidence}[OWN_RULE] == 0  # every byte crossed both links
 
 
 def test_plain_tcp_shares_a_link(bed):
@@ -111,11 +97,16 @@ def test_ovs_ofctl_shows_the_rules_and_the_bytes_in_their_queues(bed):
         await_traffic(bed, "small")
         rules = bed.run(["ovs-ofctl", "-O", "OpenFlow13", "dump-flows", "s1"])
         running.result()
-    assert re.search(r"nw_src=10\.0\.0\.2,nw_dst=10\.1\.0\.2,.*set_queue:1,", rules)
-    assert re.search(r"nw_src=10\.0\.0\.1,nw_dst=10\.1\.0\.2,.*set_queue:2,", rules)
+    small, large = (
+        int(re.search(rf"nw_src=10\.0\.0\.{host},nw_dst=10\.1\.0\.2,.*set_queue:(\d+),", rules)[1])
+        for host in (2, 1)
+    )
+    assert 0 < small < large
     added = [after - earlier for after, earlier in zip(queue_bytes(bed, "rx1"), before, strict=True)]
-    assert added[1:3] == pytest.approx([SPEC.wire_rate(RATE), SPEC.wire_rate(1.5 * RATE)], rel=0.01)
-    assert added[0] < 1000 and not any(added[3:])
+    assert [added[small], added[large]] == pytest.approx(
+        [SPEC.wire_rate(RATE), SPEC.wire_rate(1.5 * RATE)], rel=0.01
+    )
+    assert added[0] < 1000 and sum(added[1:]) == added[small] + added[large]
 
 
 def test_a_small_coflow_overtakes_a_large_one_from_another_submit(bed):
@@ -139,7 +130,7 @@ def test_the_policy_changes_under_live_traffic(bed):
         [run] = running.result().runs
     large, small = run.coflows
     assert small.cct < 2.5 and large.cct == pytest.approx(3.5, rel=0.05)
-    assert "policy changed" in run.notes[0]
+    assert "policy changed" in failures(run)["changes of policy"]
 
 
 @pytest.mark.parametrize("scheduler", ["varys", "utopia"])
@@ -173,7 +164,8 @@ def test_a_shuffle_survives(bed, mishap, tmp_path):
         eventually(lambda: bed.log().count("is in line") > connections, 60)
         assert [coflow.cct for coflow in run.coflows] == pytest.approx([1, 3], rel=0.1)
         evidence = {check.name: check.value for check in run.evidence}
-        assert evidence["bytes missing"] == evidence["drops"] == 0
+        assert evidence[OWN_RULE] == evidence["drops"] == 0
+        assert ("controller restarted" in " ".join(run.notes)) == (mishap is kill_controller)
         assert [client.coflow(name).state for name in "ab"] == ["finished", "finished"]
         assert client.schedule().order == ["idle 0", "idle 1"]
         (tmp_path / "table").write_text("\n".join(expected_table(client.fabric(), client.coflows())))

@@ -1,0 +1,1 @@
+"""The checks of a measured run, one file for each question. None of them knows what the model predicted."""

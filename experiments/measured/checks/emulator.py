@@ -1,0 +1,76 @@
+"""Did the machine and the switch keep up?"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ....scheduler.model import Floats
+from ...results import Check
+from .evidence import QUIETER, Evidence, at_most, not_made
+
+
+def _idle_seconds(run: Evidence) -> Floats:
+    """For each flow, how long it waited while neither of its links was busy.
+
+    Every scheduler here conserves work, so an unfinished flow always has a full link. This is the time
+    lost to a switch that fell behind, a late rule or a TCP timeout, whichever it was.
+    """
+    sent, times = run.scaled.sent, np.array(run.seen.times) - run.timings.origin
+    busy = np.diff(run.link_seconds, axis=0)
+    idle = np.zeros(len(sent.size))
+    for flow, release in enumerate(sent.release[sent.owner]):
+        first, last = np.searchsorted(times, [release, run.timings.ended[flow]])
+        if last - 1 > first:  # whole samples only
+            links = [sent.src[flow], run.scaled.spec.ports + sent.dst[flow]]
+            idle[flow] = times[last - 1] - times[first] - busy[first : last - 1, links].max(axis=1).sum()
+    return np.maximum(idle, 0)
+
+
+def idle_links(run: Evidence) -> Iterator[Check]:
+    sent, idle = run.scaled.sent, _idle_seconds(run)
+    mean = 100 * idle.sum() / (run.timings.ended - sent.release[sent.owner]).sum()
+    cause = f"links with traffic waiting were idle {mean:.0f}% of the time: the emulator fell behind"
+    yield at_most("idle time on backlogged links", mean, 3, "%", cause, f"{run.advice.slower}; {QUIETER}")
+    share = 100 * idle[run.last_flow] / run.cct
+    cause = f"{run.culprit(share)} waited {share.max():.0f}% of its time on idle links"
+    yield at_most("idle time, worst coflow", share.max(), 10, "%", cause, f"{run.advice.longer}; {QUIETER}")
+
+
+def slow_switch(run: Evidence) -> Iterator[Check]:
+    release = run.scaled.sent.release
+    at_release, at_end = (
+        np.interp(run.timings.origin + moment, run.seen.times, run.seen.switch_late_seconds)
+        for moment in (release, release + run.cct)
+    )
+    share = 100 * (at_end - at_release) / run.cct
+    mean = float(np.average(share, weights=run.cct))
+    cause = f"{mean:.0f}% of the time the switch was too slow to keep priorities strict"
+    yield at_most("switch slower than a window", mean, 2, "%", cause, f"{QUIETER}; {run.advice.slower}")
+    cause = (
+        f"{run.culprit(share)} spent {share.max():.0f}% of its time on a switch too slow to keep priorities"
+    )
+    yield at_most("switch slow, worst coflow", share.max(), 15, "%", cause, f"{run.advice.longer}; {QUIETER}")
+
+
+def cpu(run: Evidence) -> Check:
+    cause = f"the machine's cores were {run.seen.cpu_busy:.0%} busy"
+    return at_most("CPU in use", 100 * run.seen.cpu_busy, 90, "%", cause, f"{QUIETER}; {run.advice.slower}")
+
+
+def switch_waiting(run: Evidence) -> Check:
+    name, limit, share = "switch waiting for a core", 20, run.seen.switch_waiting
+    if share is None:
+        why = "this kernel keeps no scheduler statistics"
+        return not_made(name, limit, "%", why, "use a kernel that was built with CONFIG_SCHED_INFO")
+    cause = f"ovs-vswitchd waited for a core {share:.0%} of the time"
+    return at_most(name, 100 * share, limit, "%", cause, QUIETER)
+
+
+def steal(run: Evidence) -> Check:
+    # Steal includes every wait of a sleeping core to be woken: runs with 50% have been within 1%.
+    # Most of what it does cost shows as idle links and a slow switch.
+    cause = f"the hypervisor took {run.seen.cpu_steal:.0%} of this machine's CPU time"
+    remedy = "run again later, or on dedicated cores"
+    return at_most("steal time", 100 * run.seen.cpu_steal, 75, "%", cause, remedy)

@@ -1,0 +1,80 @@
+"""An audit's packets and decisions, joined to each other and to the flows of the run."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ....scheduler.model import Floats, Ints
+from ...testbed.messages import Audit
+from ..jobs import Timings
+from ..scaling import Scaled
+
+
+def latest(keys: Ints, times: Floats, wanted_keys: Ints, wanted_times: Floats) -> Ints:
+    """For each wanted key, the index of its last entry at or before the wanted time, or -1."""
+    if not len(keys):
+        return np.full(len(wanted_keys), -1)
+    order = np.lexsort((times, keys))
+    # Complex numbers are sorted by their real part first.
+    place = np.searchsorted((keys + 1j * times)[order], wanted_keys + 1j * wanted_times, "right") - 1
+    return np.where((place >= 0) & (keys[order[place]] == wanted_keys), order[place], -1)
+
+
+class Packets:
+    """The rows of a `Census`, by place and then by time. `time` is a tick's middle on the workload's clock.
+
+    `flow` is a row's flow in the workload, or -1 for other traffic. `seconds` is its time on the link.
+    """
+
+    def __init__(self, scaled: Scaled, timings: Timings, audit: Audit) -> None:
+        census, spec = audit.census, scaled.spec
+        self.audit, self.tick, self.ports = audit, census.tick_seconds, spec.ports
+        order = np.lexsort((census.tick, census.place))
+        columns = census.tick, census.place, census.tcp_port, census.mark, census.frame_bytes, census.payload
+        tick, self.place, self.tcp_port, self.mark, self.frame_bytes, self.payload = (
+            np.array(column, dtype=np.int64)[order] for column in columns
+        )
+        self.time = census.origin - timings.origin + (tick + 0.5) * self.tick
+        self.on_link = self.place < 2 * spec.ports
+        self.wire_rate = spec.wire_rate(1.0) * spec.fabric.capacity
+        self.seconds = self.frame_bytes / self.wire_rate[self.place % (2 * spec.ports)]
+        self._starts = np.searchsorted(self.place, np.arange(2 * spec.ports + 1))
+
+        # A long run uses a TCP port again, so a port belongs to the flow that was last given it.
+        self.flow = latest(timings.tcp_port, timings.registered, self.tcp_port, self.time + self.tick / 2)
+        sent, port = scaled.sent, self.place % spec.ports
+        is_egress = self.place // spec.ports == 1
+        self.flow[np.where(is_egress, sent.dst[self.flow], sent.src[self.flow]) != port] = -1
+        numbers, moments = np.array(census.began, dtype=np.float64).reshape(-1, 2).T
+        moments = moments - timings.origin
+        flows = latest(timings.tcp_port, timings.registered, numbers.astype(np.int64), moments)
+        self.began = np.where(sent.size > 0, np.nan, sent.release[sent.owner])  # NaN where it was not seen
+        np.fmin.at(self.began, flows[flows >= 0], moments[flows >= 0])
+
+        decisions = np.array(audit.decisions, dtype=np.float64).reshape(-1, 4)
+        self._decided_at = decisions[:, 0] - timings.origin
+        self._decided_port = decisions[:, 1].astype(np.int64)
+        self._decided = np.vstack((decisions[:, 2:], [0, 0])).astype(np.int64)  # row -1: never decided
+        self.has_rule = np.isin(self.tcp_port, self._decided_port)  # at some time, of whichever job
+
+    def rows_on(self, link: int, first: float, last: float) -> slice:
+        start, stop = self._starts[link : link + 2]
+        return slice(*(start + np.searchsorted(self.time[start:stop], [first, last])))
+
+    def wanted_class(self, tcp_port: Ints, time: Floats, side: Ints | int) -> Ints:
+        """The class that the controller wanted at each time, on side 0 (ingress) or 1 (egress)."""
+        return self._decided[latest(self._decided_port, self._decided_at, tcp_port, time), side]
+
+    def rightly_marked(self) -> np.ndarray:
+        """By row, whether the mark is a class that the controller had by then given the flow on that link.
+
+        It may be an earlier one, since a packet is marked before it waits in its queues.
+        """
+
+        def key(tcp_port: Ints, side: Ints | int, mark: Ints) -> Ints:
+            return (tcp_port * 2 + side) * 256 + mark
+
+        given = np.concatenate([key(self._decided_port, side, self._decided[:-1, side]) for side in (0, 1)])
+        carried = key(self.tcp_port, self.place // self.ports % 2, self.mark)
+        found = latest(given, np.tile(self._decided_at, 2), carried, self.time + self.tick / 2)
+        return (found >= 0) & (self.mark > 0)

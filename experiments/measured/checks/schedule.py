@@ -1,0 +1,113 @@
+"""Was the schedule applied? The packets are held against what the controller decided."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ....scheduler.model import Floats
+from ...results import Check
+from ...testbed.messages import OPENING_BYTES
+from .evidence import HANDS_OFF, QUIETER, Evidence, at_most
+from .packets import Packets
+
+# Shares of a link are taken over this long, and over at least this many packets.
+_SPAN_SECONDS, _SPAN_PACKETS = 0.05, 4
+
+
+def own_rule(run: Evidence) -> Check:
+    name, limit = "bytes that missed their rule, worst coflow", 1
+    if not (packets := run.packets):
+        return run.unaudited(name, limit, "%")
+    sent = run.scaled.sent
+    rows = packets.on_link & (packets.flow >= 0) & packets.rightly_marked()
+    marked = np.zeros((2, len(sent.size)))
+    np.add.at(marked, (packets.place[rows] // packets.ports, packets.flow[rows]), packets.payload[rows])
+    missed = np.maximum(sent.size - OPENING_BYTES - marked.min(axis=0), 0)
+    share = 100 * np.bincount(sent.owner, missed) / sent.volume
+    why, remedy = "the rule came late or was changed", f"{QUIETER}; {HANDS_OFF}"
+    if rules := packets.audit.foreign_rules:
+        why = f"the switch has a rule that is not the controller's: {rules[0][:200]}"
+        remedy = "remove that rule with `ovs-ofctl del-flows`, or give it a priority below 30000"
+    elif run.controller.lost_switch:
+        why, remedy = "the switch was not connected to the controller", HANDS_OFF
+    elif run.controller.restarts:
+        why, remedy = "the controller was restarting", HANDS_OFF
+    cause = f"{share.max():.0f}% of {run.culprit(share)} did not cross its links under its own rule: {why}"
+    return at_most(name, share.max(), limit, "%", cause, remedy)
+
+
+def own_queue(run: Evidence) -> Check:
+    """Each queue must have counted at least what this run's packets were marked for."""
+    name, limit = "bytes outside their queues, worst link", 1
+    if not (packets := run.packets):
+        return run.unaudited(name, limit, "%")
+    counted = np.array(packets.audit.queue_bytes, dtype=np.float64)
+    if run.kind == "rates":  # at ingress, class 1 is then the flows' rate-limited queues
+        counted[: packets.ports, 1] = counted[: packets.ports, -1]
+    rows = packets.on_link & (packets.flow >= 0) & (packets.mark > 0) & (packets.payload > 0)
+    marked = np.zeros_like(counted)
+    queue = np.minimum(packets.mark[rows], counted.shape[1] - 1)
+    np.add.at(marked, (packets.place[rows], queue), packets.frame_bytes[rows])
+    share = 100 * np.maximum(marked - counted, 0).sum(axis=1) / np.maximum(marked.sum(axis=1), 1)
+    link = run.scaled.spec.fabric.link_name(int(share.argmax()))
+    cause = f"{share.max():.0f}% of the bytes on {link} did not go through the queue of their class"
+    return at_most(name, share.max(), limit, "%", cause, HANDS_OFF)
+
+
+def priority(run: Evidence) -> Check:
+    name, limit = "wait behind a worse class, worst coflow", 10
+    if not (packets := run.packets):
+        return run.unaudited(name, limit, "%")
+    share = 100 * np.array(list(_overtaken_seconds(run, packets))) / run.cct
+    cause = f"{run.culprit(share)} waited {share.max():.0f}% of its time while a worse class used its links"
+    return at_most(name, share.max(), limit, "%", cause, f"{run.advice.longer}; {HANDS_OFF}")
+
+
+def _overtaken_seconds(run: Evidence, packets: Packets) -> Iterator[float]:
+    """For each coflow, how long its last flow was held up by flows that the controller had put behind it.
+
+    Under strict priority, one of a flow's two links is always full of its own class and better ones.
+    What the busier link carries beyond that is time lost to a worse class, whatever mark it carried.
+    """
+    sent, spec = run.scaled.sent, run.scaled.spec
+    side = packets.place // spec.ports % 2
+    their_class = packets.wanted_class(packets.tcp_port, packets.time, side)
+    for release, flow in zip(sent.release, run.last_flow, strict=True):
+        links, end = [sent.src[flow], spec.ports + sent.dst[flow]], run.timings.ended[flow]
+        span = max(_SPAN_SECONDS, _SPAN_PACKETS * spec.mss / spec.fabric.capacity[links].min())
+        span = np.ceil(span / packets.tick) * packets.tick
+        busy, rightly_busy = np.zeros((2, 2, int((end - release) / span) + 1))
+        for at, link in enumerate(links):
+            rows = packets.rows_on(link, release, end)
+            time, seconds = packets.time[rows], packets.seconds[rows]
+            own_class = packets.wanted_class(np.full(len(time), run.timings.tcp_port[flow]), time, at)
+            when = ((time - release) / span).astype(np.int64)
+            np.add.at(busy[at], when, seconds)
+            np.add.at(rightly_busy[at], when, seconds * (their_class[rows] <= own_class))
+        yield float((busy.max(axis=0) - rightly_busy.max(axis=0)).sum())
+
+
+def unscheduled_traffic(run: Evidence) -> Check:
+    """Traffic that no job registered goes ahead of every coflow."""
+    name, limit = "unscheduled traffic, worst coflow", 2
+    if not (packets := run.packets):
+        return run.unaudited(name, limit, "%")
+    sent, ports = run.scaled.sent, packets.ports
+    total = np.append(0, np.cumsum(packets.seconds * ((packets.flow < 0) & ~packets.has_rule)))
+    taken: Floats = np.zeros(len(sent))
+    for j, (release, cct) in enumerate(zip(sent.release, run.cct, strict=True)):
+        flows = slice(sent.offsets[j], sent.offsets[j + 1])
+        for link in {*sent.src[flows], *(ports + sent.dst[flows])}:
+            rows = packets.rows_on(link, release, release + cct)
+            taken[j] = max(taken[j], total[rows.stop] - total[rows.start])
+    share = 100 * taken / run.cct
+    cause = f"traffic that no job registered took {share.max():.0f}% of a link from {run.culprit(share)}"
+    return at_most(name, share.max(), limit, "%", cause, "stop what was started by hand on the hosts")
+
+
+def altered_queues(run: Evidence) -> Check:
+    fault = run.seen.queue_fault
+    cause = f"the queues changed during the run: {fault}"
+    return at_most("altered queues", fault is not None, 0, "faults", cause, HANDS_OFF)

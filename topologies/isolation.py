@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from ..scheduler.errors import RunError
-from .programs import run, search_path
+from .programs import python_module, run, search_path
 
 RUN_DIR = Path("/run/openvswitch")
 _OUTSIDE = "COFAIR_OUTSIDE_NETNS"
@@ -35,7 +35,7 @@ def isolated(
     """
     lifeline, held = os.pipe()
     environment = {**os.environ, "PATH": search_path(), _OUTSIDE: os.readlink("/proc/self/ns/net")}
-    first = [sys.executable, "-m", __name__, str(lifeline), *argv]
+    first = [*python_module(__name__), str(lifeline), *argv]
     try:
         process = subprocess.Popen(
             [*unshare_command(), *first], env=environment, pass_fds=[lifeline, *pass_fds], **popen

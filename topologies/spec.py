@@ -28,7 +28,20 @@ BURST_SECONDS = 0.012
 
 @dataclass(frozen=True)
 class SwitchSpec:
-    """A Big Switch. Capacities are goodput in bytes per second; links are shaped faster by their headers."""
+    """A Big Switch of M senders and M receivers, as a description that `Testbed` builds.
+
+    Capacities are goodput in bytes per second: a link is shaped faster by the share of its headers.
+
+    Attributes:
+        ingress: The capacity of the link from each sender, for 1 to 150 senders.
+        egress: The capacity of the link to each receiver, for as many receivers.
+        mtu: The largest IP packet in bytes, from 576 to 9000.
+        classes: The priority classes that rules can choose on each link, from 1 to 55. Class 0 comes on top,
+            and takes the traffic that no rule names.
+
+    Raises:
+        InputError: A value is out of range. A link runs at 100 kbit/s to 100 Gbit/s.
+    """
 
     ingress: tuple[float, ...]
     egress: tuple[float, ...]
@@ -51,22 +64,27 @@ class SwitchSpec:
 
     @classmethod
     def uniform(cls, ports: int, rate: float, *, mtu: int = 1500, classes: int = MAX_CLASSES) -> SwitchSpec:
+        """A switch with `ports` senders and receivers, whose links all carry `rate` bytes per second."""
         return cls((rate,) * ports, (rate,) * ports, mtu, classes)
 
     @property
     def ports(self) -> int:
+        """M: the number of senders, and of receivers."""
         return len(self.ingress)
 
     @property
     def fabric(self) -> Fabric:
+        """The capacities, as the schedulers and the simulator take them."""
         return Fabric(self.ingress, self.egress)
 
     @property
     def mss(self) -> int:
+        """The bytes of payload in a full packet."""
         return self.mtu - TCP_IP_BYTES
 
     @property
     def frame_bytes(self) -> int:
+        """The bytes that a full packet takes on a link, with its Ethernet header."""
         return self.mtu + ETHERNET_BYTES
 
     @property
@@ -82,12 +100,15 @@ class SwitchSpec:
 
     @property
     def window_seconds(self) -> float:
+        """How long the fastest link takes to send one window."""
         return self.window_packets * self.mss / max(self.ingress + self.egress)
 
     def wire_rate(self, goodput: float) -> float:
+        """The bytes of full frames that carry `goodput` bytes of payload, both per second."""
         return goodput * self.frame_bytes / self.mss
 
     def burst_bytes(self, goodput: float) -> int:
+        """How far a link of this capacity may send ahead after it was idle: 12 ms, or at least a frame."""
         return max(round(self.wire_rate(goodput) * BURST_SECONDS), self.frame_bytes)
 
     def layout(self) -> dict[str, Any]:

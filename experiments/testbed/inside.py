@@ -18,6 +18,7 @@ from typing import Any
 from ...scheduler.errors import CofairError
 from ...topologies.bigswitch import BigSwitch
 from ...topologies.isolation import RUN_DIR
+from ...topologies.programs import python_module
 from ...topologies.spec import SwitchSpec
 from .agent import Agent
 from .decisions import JOURNAL
@@ -27,14 +28,21 @@ CONTROLLER_PID_FILE = RUN_DIR / "controller.pid"
 _QUICK_DEATHS = 3
 
 
+def _policy_flags(policy: dict[str, Any]) -> list[str]:
+    flags = [f"--{name}={value}" for name, value in policy.items() if name != "options"]
+    for name, value in policy.get("options", {}).items():
+        flags += ["--option", f"{name}={json.dumps(value)}"]
+    return flags
+
+
 def keep_controller_up(spec: SwitchSpec, settings: dict[str, Any]) -> None:
     """Run the controller, and start it again when it dies. If it cannot stay up, the testbed ends."""
     layout = RUN_DIR / "fabric.json"
     layout.write_text(json.dumps(spec.layout()))
-    command = [sys.executable, "-m", "cofair.controller", "--fabric", str(layout), "--openflow", OPENFLOW]
+    command = [*python_module("cofair.controller"), "--fabric", str(layout), "--openflow", OPENFLOW]
     command += ["--state", settings["state"] or str(RUN_DIR / "state"), "--api-fd", str(settings["api_fd"])]
     command += ["--journal", str(JOURNAL)]
-    policy = [f"--{name}={value}" for name, value in settings["policy"].items()]
+    policy = _policy_flags(settings["policy"])
     failures = 0
     while failures < _QUICK_DEATHS:
         began = time.monotonic()

@@ -8,7 +8,6 @@ import json
 import os
 import socket
 import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -29,10 +28,26 @@ START_SECONDS = 240  # the largest switch, or a first start that compiles the sc
 
 
 class Testbed:
-    """A running testbed, as a context manager. `api` is where its controller listens, on loopback.
+    """A Big Switch with its controller, running for as long as a `with` block.
 
-    `state` keeps the controller's state beyond the testbed's life. `policy` holds the first scheduler,
-    phi and slowdown. With `interactive`, the testbed keeps the terminal so that `prompt` can use it.
+    Entering the block builds the switch in private namespaces and returns once the controller is connected
+    to it. Leaving it, or the death of this process, ends all that was started.
+
+        with Testbed(SwitchSpec.uniform(4, 1.25e6)) as bed:
+            result = submit(workload, bed.api)
+
+    Args:
+        spec: The switch to build. It stays available as the attribute `spec`.
+        api: The loopback `host:port` for the controller's HTTP API. Port 0 takes a free one, and inside the
+            block the attribute `api` holds the address that was taken.
+        state: A folder that keeps the controller's state beyond the testbed's life.
+        policy: The controller's first policy, under the keys `scheduler`, `phi`, `slowdown` and `options`.
+            The last is a dictionary of the scheduler's own options.
+        interactive: Let the testbed keep the terminal, which `prompt` needs.
+
+    Raises:
+        InputError: `api` is taken or is not on loopback, or `state` is under /run.
+        RunError: The machine lacks something, or the testbed did not start. The message says which.
     """
 
     __test__ = False  # for pytest, which would collect a class of this name
@@ -43,7 +58,7 @@ class Testbed:
         *,
         api: str = "127.0.0.1:0",
         state: Path | None = None,
-        policy: Mapping[str, str] | None = None,
+        policy: Mapping[str, object] | None = None,
         interactive: bool = False,
     ) -> None:
         self.spec = spec
@@ -55,6 +70,7 @@ class Testbed:
             raise InputError("the testbed has a /run of its own: keep --state somewhere else")
 
     def __enter__(self) -> Testbed:
+        """Start the testbed, and wait until it is ready for jobs."""
         require_machine()
         with ExitStack() as stack:
             self._log = stack.enter_context(tempfile.TemporaryFile())
@@ -75,9 +91,7 @@ class Testbed:
                     "policy": self._policy,
                 }
                 argv = [
-                    sys.executable,
-                    "-m",
-                    f"{__package__}.inside",
+                    *programs.python_module(f"{__package__}.inside"),
                     json.dumps(settings | descriptors, default=str),
                 ]
                 detached = {"stdin": subprocess.DEVNULL, "stdout": self._log, "stderr": self._log}
@@ -130,16 +144,22 @@ class Testbed:
         return " | ".join(self.log().splitlines()[-3:]) or "it gave no reason; try `cofair doctor`"
 
     def run(self, argv: Sequence[str], *, node: str = BRIDGE) -> str:
-        """Run a command on the bridge's side, or on a host such as `tx0`, and return its output."""
+        """Run a command on the bridge's side, or on a host such as `tx0`, and return its output.
+
+        Raises `RunError` if it fails or takes more than two minutes, and `InputError` for an unknown node.
+        """
         return programs.run(command_on(self.api, node, argv))
 
     def prompt(self) -> None:
-        """Give the terminal to the Mininet prompt. The testbed ends when the user leaves it."""
+        """Give the terminal to the Mininet prompt. The testbed ends when the user leaves it.
+
+        The testbed must have been made with `interactive=True`.
+        """
         self._control.sendall(b"\n")
         self.wait()
 
     def wait(self, *, on_log: Callable[[str], None] | None = None) -> None:
-        """Block until the testbed ends, and pass what it logs to `on_log`."""
+        """Block until the testbed ends, and pass what it logs to `on_log`. Raises `RunError` if it failed."""
         offset = 0
         while self._process.poll() is None:
             time.sleep(0.2)

@@ -18,12 +18,13 @@ def command(as_json: bool) -> int:
     from .terminal import line
 
     checks = check_machine()
-    ready = all(check.ok for check in checks)
+    ready = all(check.ok or check.optional for check in checks)
     emit_json({"ready": ready, "checks": [asdict(check) for check in checks]}, as_json=as_json, out=None)
     if not as_json:
         width = max(len(check.name) for check in checks)
         for check in checks:
-            line(f"{'ok  ' if check.ok else 'LACK'}  {check.name:{width}}  {check.found}")
+            mark = "ok  " if check.ok else "note" if check.optional else "LACK"
+            line(f"{mark}  {check.name:{width}}  {check.found}")
             if not check.ok:
                 line(f"      to mend it: {check.remedy}", style="bold")
         line("The testbed can run here." if ready else "The testbed cannot run yet; the simulator can.")

@@ -35,7 +35,7 @@ apt_install() {
 
 need_testbed() {
     need_programs mnexec:mininet ovs-vswitchd:openvswitch-switch iperf:iperf ethtool:ethtool \
-        tc:iproute2 ifconfig:net-tools unshare:util-linux mount:mount
+        tc:iproute2 ifconfig:net-tools ping:iputils-ping unshare:util-linux mount:mount
 }
 
 # The argument is the extra to install, if any. A stamp per extra skips pip until setup.cfg changes.

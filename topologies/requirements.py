@@ -25,7 +25,15 @@ PACKAGES = {
     "chrt": "util-linux",
     "mount": "mount",
 }
+# Debian 11 and Ubuntu 20.04 package iperf 2.0, which cannot serve a range of ports.
+_NEWER_IPERF = (
+    "this system's package is too old: unpack the source of iperf 2.2 from "
+    "https://sourceforge.net/projects/iperf2/files/ and run `./configure && make && sudo make install` "
+    "in it, or use Debian 12, Ubuntu 22.04 or later"
+)
 _AS_ROOT = "run cofair with sudo (in a container: docker run --privileged)"
+_ANOTHER_IPERF = "sudo apt-get install iperf, and take the other program of that name off your PATH"
+INSTALL_PING = "sudo apt-get install iputils-ping"
 _KERNEL_PROBE = """
 ip link add probe type veth peer name peer
 ip link add queue type ifb
@@ -42,6 +50,7 @@ class Requirement:
     ok: bool
     found: str
     remedy: str
+    optional: bool = False  # runs do without it
 
 
 def _output(*argv: str) -> tuple[bool, str]:
@@ -69,9 +78,10 @@ def check_machine() -> list[Requirement]:
     if "iperf" in present:
         version = program_version("iperf") or "unknown"
         is_usable = re.match(r"2\.[1-9]", version) is not None
-        checks.append(
-            Requirement("iperf 2.1 or a later 2.x", is_usable, version, "sudo apt-get install iperf")
-        )
+        remedy = _NEWER_IPERF if version.startswith(("1.", "2.")) else _ANOTHER_IPERF
+        checks.append(Requirement("iperf 2.1 or a later 2.x", is_usable, version, remedy))
+    path = shutil.which("ping", path=search_path())
+    checks.append(Requirement("ping", bool(path), path or "missing", INSTALL_PING, optional=True))
     if not os.path.exists("/dev/net/tun"):
         checks.append(Requirement("/dev/net/tun", False, "missing", "sudo modprobe tun"))
     else:
@@ -89,7 +99,7 @@ def check_machine() -> list[Requirement]:
 
 def require_machine() -> None:
     """Raise an error that names every lack and its remedy."""
-    lacks = [check for check in check_machine() if not check.ok]
+    lacks = [check for check in check_machine() if not (check.ok or check.optional)]
     if lacks:
         lines = [f"  {lack.name} ({lack.found}): {lack.remedy}" for lack in lacks]
         raise RunError("\n".join(["the testbed cannot run on this machine yet:", *lines]))

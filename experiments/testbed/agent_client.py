@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import json
+import math
 import os
+import select
 import socket
 import struct
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
 from pydantic import BaseModel
 
@@ -15,26 +18,55 @@ from ...scheduler.errors import InputError, RunError
 from ...topologies.spec import BRIDGE, SwitchSpec, receiver, sender
 from .messages import Describe, Description, agent_address
 
+SUSPENDED_SECONDS = 3
+ANSWER_SECONDS = 30  # for a question that takes the agent no work
+
 
 class Conversation:
     def __init__(self, connection: socket.socket) -> None:
         self.connection = connection
-        self._lines = connection.makefile("rb")
+        self._unread = bytearray()
+        self._readable = select.poll()
+        self._readable.register(connection, select.POLLIN)
 
     def say(self, line: str) -> None:
         with suppress(OSError):  # the next `hear` reports it
             self.connection.sendall(f"{line}\n".encode())
 
-    def hear(self) -> bytes:
-        try:
-            line = self._lines.readline()
-        except OSError:
-            line = b""
-        if not line.endswith(b"\n"):
-            raise RunError("the testbed stopped during the run")
+    def hear(self, patience: float = math.inf) -> bytes:
+        """The agent's next line. Raises `RunError` if it reports one, or is gone, suspended or too slow."""
+        searched = 0
+        while not (end := self._unread.find(b"\n", searched) + 1):
+            searched = len(self._unread)
+            self._unread += self._receive(patience)
+        line = bytes(self._unread[:end])
+        del self._unread[:end]
         if line.startswith(b'{"error"'):
             raise RunError(json.loads(line)["error"])
         return line
+
+    def _receive(self, patience: float) -> bytes:
+        silent = suspended = 0
+        while not self._readable.poll(1000):
+            silent, suspended = silent + 1, suspended + 1 if self._is_suspended() else 0
+            if suspended >= SUSPENDED_SECONDS:
+                raise RunError("the testbed is suspended, as by Ctrl-Z: type `fg` in its terminal")
+            if silent >= patience:
+                raise RunError(f"the testbed has not answered for {silent} s: is it suspended or overloaded?")
+        with suppress(OSError):
+            if chunk := self.connection.recv(1 << 20):
+                return chunk
+        raise RunError("the testbed stopped during the run")
+
+    def peer(self) -> tuple[int, int]:
+        """The process id and the user of the agent."""
+        credentials = self.connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12)
+        return struct.unpack("iII", credentials)[:2]
+
+    def _is_suspended(self) -> bool:
+        with suppress(OSError):
+            return Path(f"/proc/{self.peer()[0]}/stat").read_text().rpartition(")")[2].split()[0] == "T"
+        return False
 
     def hang_up(self) -> None:
         """Also wakes a thread that waits in `hear`."""
@@ -59,7 +91,7 @@ def ask(api: str, request: BaseModel) -> Iterator[Conversation]:
 
 def describe(api: str) -> SwitchSpec:
     with ask(api, Describe()) as agent:
-        return SwitchSpec(**Description.model_validate_json(agent.hear()).model_dump())
+        return SwitchSpec(**Description.model_validate_json(agent.hear(ANSWER_SECONDS)).model_dump())
 
 
 def command_on(api: str, node: str, argv: Sequence[str]) -> list[str]:
@@ -72,8 +104,7 @@ def command_on(api: str, node: str, argv: Sequence[str]) -> list[str]:
             f"the testbed has no node {node!r}: it has {BRIDGE}, tx0..tx{last} and rx0..rx{last}"
         )
     with ask(api, Describe()) as agent:
-        credentials = agent.connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12)
-    pid, owner, _ = struct.unpack("iII", credentials)
+        pid, owner = agent.peer()
     if os.geteuid() != owner:
         raise RunError(f"the testbed belongs to user {owner}: run this as that user (for root, with sudo)")
     as_root = ["--user", "--preserve-credentials"] if owner else []

@@ -2,21 +2,29 @@
 
 from __future__ import annotations
 
+import os
 import subprocess
-from collections.abc import Sequence
+import sys
+import time
+from collections.abc import Callable, Collection, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
-from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 from mininet.net import Mininet
-from mininet.node import Switch
 from mininet.topo import Topo
 
-from . import ovs, queues
-from .hosts import HOST_MAC, call_on, configure
+from ..scheduler.errors import RunError
+from . import devices, ovs, queues
+from .hosts import HOST_MAC, HostSettings, call_on
 from .isolation import require_isolated
+from .nodes import Bridge, EndHost
 from .programs import batch
-from .spec import BRIDGE, SwitchSpec, bridge_device, receiver, receiver_ip, sender, sender_ip
+from .spec import BRIDGE, SwitchSpec, bridge_device, ingress_device, receiver, receiver_ip, sender, sender_ip
+
+_CARRIER_SECONDS = 1.1  # the kernel announces that a link is back within a second
+
+Value = TypeVar("Value")
 
 
 class BigSwitchTopo(Topo):
@@ -28,11 +36,10 @@ class BigSwitchTopo(Topo):
                 self.addLink(host, BRIDGE, intfName2=bridge_device(host))
 
 
-class Bridge(Switch):
-    """The bridge as a Mininet node. `OVSSwitch` builds it through a terminal, and loses ports when many."""
-
-    def dpctl(self, command: str, *arguments: str) -> str:
-        return self.cmd("ovs-ofctl", command, self.name, *arguments)
+def _for_each(function: Callable[[HostSettings], Value], hosts: Iterable[HostSettings]) -> list[Value]:
+    """Several at a time, since each mostly waits for the programs that it runs."""
+    with ThreadPoolExecutor(4) as pool:
+        return list(pool.map(function, hosts))
 
 
 class BigSwitch:
@@ -50,19 +57,22 @@ class BigSwitch:
         with ExitStack() as stack:
             self.vswitchd = stack.enter_context(ovs.open_vswitch())
             Mininet.inited = True  # or Mininet rewrites machine-wide sysctls
-            self.net = Mininet(BigSwitchTopo(self.spec.ports), switch=Bridge, controller=None)
+            self.net = Mininet(BigSwitchTopo(self.spec.ports), switch=Bridge, host=EndHost, controller=None)
             stack.callback(self._end_shells)
-            for host in self.net.hosts:
-                attach = [f"netns attach {host.name} {host.pid}"]
-                batch("ip", [*attach, f"link set {bridge_device(host.name)} mtu {self.spec.mtu}"])
-                is_sender = host.name in map(sender, range(self.spec.ports))
-                device = host.defaultIntf().name
-                call_on(host.name, partial(configure, self.spec, device, host.IP(), is_sender=is_sender))
-            queues.add_ingress_devices(self.spec)
+            batch("ip", [f"netns attach {host.name} {host.pid}" for host in self.net.hosts])
+            senders = set(map(sender, range(self.spec.ports)))
+            self.hosts = {
+                host.name: HostSettings(
+                    self.spec, host.name, host.intf().name, host.IP(), host.name in senders
+                )
+                for host in self.net.hosts
+            }
+            devices.configure(self.spec)
+            _for_each(HostSettings.apply, self.hosts.values())
             ovs.add_bridge(self.spec, self._controller)
             ovs.enlarge_receive_buffers(self.vswitchd.pid)
             queues.install(self.spec)
-            self._is_real_time = ovs.put_first(self.vswitchd.pid)
+            self._is_real_time = ovs.put_first(self.vswitchd.pid, self.spec.ports)
             self._stack = stack.pop_all()
         return self
 
@@ -82,12 +92,55 @@ class BigSwitch:
         `punctual` programs run in the order in which they wake, just below the switch, where that is
         allowed. When hundreds wake together, the usual scheduler can leave the first until last.
         """
-        enter = ["mnexec", "-a", str(self.net[host].pid)]
-        if punctual and self._is_real_time:
-            enter += ["chrt", "--fifo", "1"]
-        return subprocess.Popen([*enter, *argv], start_new_session=True, **options)
+
+        def start() -> subprocess.Popen[bytes]:
+            if punctual and self._is_real_time:  # for this thread alone, from which the program inherits it
+                os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(1))
+            return subprocess.Popen(argv, start_new_session=True, **options)
+
+        return call_on(host, start)
+
+    def find_fault(self) -> str | None:
+        """Name the first thing that is not as it was built: in a device, on a host or in the queues."""
+        return self._find_fault_at(self.hosts) or queues.find_fault(self.spec)
+
+    def _find_fault_at(self, hosts: Collection[str]) -> str | None:
+        """In these hosts, or in the devices that their packets cross."""
+        crossed = {bridge_device(host) for host in hosts}
+        crossed |= {ingress_device(port) for port in range(self.spec.ports) if sender(port) in hosts}
+        for fault in devices.faults(self.spec):
+            if fault.device in crossed:
+                return fault.words
+        return next(
+            filter(None, _for_each(HostSettings.find_fault, map(self.hosts.__getitem__, hosts))), None
+        )
+
+    def why_unreachable(self, source: str, target: str) -> str:
+        """The likeliest reason that packets do not pass between two hosts."""
+        if self.vswitchd.poll() is not None:
+            return f"ovs-vswitchd has stopped ({ovs.log_tail('ovs-vswitchd')})"
+        return (
+            self._find_fault_at([source, target])
+            or queues.find_fault(self.spec)
+            or f"hosts, links and queues are in order, so check the rules: `ovs-ofctl dump-flows {BRIDGE}`"
+        )
 
     def mend_queues(self) -> None:
-        """Open vSwitch resets its queues whenever its database or an interface changes."""
-        if queues.find_fault(self.spec):
-            queues.install(self.spec)
+        """Put back all that `find_fault` can name. Packets that wait in the queues are lost.
+
+        Users change things, and Open vSwitch resets its queues whenever its database or a device changes.
+        """
+        if not (fault := self.find_fault()):
+            return
+        print(f"Restoring the testbed, because {fault}", file=sys.stderr, flush=True)
+        was_changed = devices.configure(self.spec)
+        if lasting := next(devices.faults(self.spec), None):
+            raise RunError(f"{lasting.words}, which cannot be mended: start the testbed again")
+        changed = [host for host in self.hosts.values() if host.find_fault()]
+        _for_each(HostSettings.apply, changed)
+        if was_changed or changed:
+            time.sleep(_CARRIER_SECONDS)
+        ovs.catch_up()
+        queues.install(self.spec)
+        if fault := self._find_fault_at([host.name for host in changed]):
+            raise RunError(f"{fault}, which cannot be mended: start the testbed again")

@@ -7,6 +7,7 @@ import re
 from pathlib import Path
 
 from .bigswitch import BigSwitch
+from .hosts import call_on
 from .programs import run
 from .queues import links
 from .spec import SwitchSpec, bridge_device, egress_device, sender
@@ -43,7 +44,7 @@ def dropped_packets(spec: SwitchSpec) -> int:
 def retransmitted_segments(switch: BigSwitch) -> int:
     total = 0
     for port in range(switch.spec.ports):
-        text = Path(f"/proc/{switch.net[sender(port)].pid}/net/snmp").read_text()
+        text = call_on(sender(port), Path("/proc/thread-self/net/snmp").read_text)
         names, values = (line.split() for line in text.splitlines() if line.startswith("Tcp:"))
         total += int(values[names.index("RetransSegs")])
     return total

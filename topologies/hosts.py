@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import ctypes
 import os
+import re
 import socket
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeVar
 
+from . import tc
 from .programs import batch, run
 from .spec import SwitchSpec, receiver_ip
 
@@ -28,7 +31,21 @@ _TCP_SETTINGS = {
     "tcp_sack": "0",
     "tcp_early_retrans": "0",
     "tcp_reordering": "127",
+    # Nor is a starved flow dead. The kernel would give it up after 15 minutes, or after two if it is still
+    # connecting or its sender has left. These are the most that it takes, and last for hours.
+    "tcp_retries2": "255",
+    "tcp_orphan_retries": "255",
+    "tcp_syn_retries": "127",
+    "tcp_synack_retries": "255",
 }
+_SYSCTL = Path("/proc/sys/net/ipv4")
+_NOT_THE_HOSTS_OWN = (
+    "tcp_available_congestion_control",
+    "tcp_allowed_congestion_control",
+    "tcp_available_ulp",
+    "tcp_fastopen_key",  # the kernel draws one when it is first needed
+)
+_OFFLOADS_ON = re.compile(r"(?m)^(tx-checksumming|(?:tcp-segmentation|generic-\w+)-offload): on")
 _CLONE_NEWNET = 0x40000000
 
 Value = TypeVar("Value")
@@ -47,26 +64,83 @@ def call_on(host: str, function: Callable[[], Value]) -> Value:
         return throwaway.submit(enter_and_call).result()
 
 
-def configure(spec: SwitchSpec, device: str, address: str, *, is_sender: bool) -> None:
-    """Set up the host that this is called on."""
-    # With offloads on, the userspace datapath forwards unfinished checksums and TCP hangs.
-    run(["ethtool", "-K", device, "tx", "off", "tso", "off", "gso", "off"])
-    with suppress(FileNotFoundError):
-        Path("/proc/sys/net/ipv6/conf/all/disable_ipv6").write_text("1")
-    window = f"cwnd lock {spec.window_packets}"
-    if is_sender:
-        _remember_window(spec, address, window)
-    for name, value in _TCP_SETTINGS.items():
-        Path("/proc/sys/net/ipv4", name).write_text(value)
-    tcp = f"{window} initcwnd 2 rto_min {RETRANSMIT_SECONDS}s quickack 1"
-    batch(
-        "ip",
-        [
-            f"link set {device} mtu {spec.mtu}",
-            f"neighbour add {_GATEWAY} lladdr {HOST_MAC} dev {device} nud permanent",
-            f"route add 10.0.0.0/15 via {_GATEWAY} dev {device} onlink {tcp}",
-        ],
-    )
+@dataclass
+class HostSettings:
+    """One host's network settings: `apply` makes them, and `find_fault` names what has changed since."""
+
+    spec: SwitchSpec
+    name: str
+    device: str
+    address: str
+    is_sender: bool
+    _as_applied: dict[str, str] = field(default_factory=dict)
+
+    def apply(self) -> None:
+        """Set the host up, or put back all that was changed."""
+        call_on(self.name, self._apply)
+
+    def find_fault(self) -> str | None:
+        for what, now in call_on(self.name, self._read).items():
+            if now != (before := self._as_applied[what]):
+                return f"the {what} of {self.name} changed from {before or 'none'!r} to {now or 'none'!r}"
+        return None
+
+    def _apply(self) -> None:
+        dev = f"dev {self.device}"
+        # With offloads on, the userspace datapath forwards unfinished checksums and TCP hangs.
+        run(["ethtool", "-K", self.device, "tx", "off", "tso", "off", "gso", "off", "gro", "off"])
+        with suppress(FileNotFoundError):
+            Path("/proc/sys/net/ipv6/conf/all/disable_ipv6").write_text("1")
+        if self._as_applied:
+            batch("tc", tc.removals(tc.qdiscs()[self.device]))
+            for name, value in _tcp_settings().items():
+                if value != self._as_applied[name]:
+                    (_SYSCTL / name).write_text(self._as_applied[name])
+        window = f"cwnd lock {self.spec.window_packets}"
+        tcp = f"{window} initcwnd 2 rto_min {RETRANSMIT_SECONDS}s quickack 1"
+        commands = [
+            "link set lo up",
+            f"link set {dev} address {HOST_MAC} mtu {self.spec.mtu} up",
+            f"address flush {dev}",
+            f"address add {self.address}/32 {dev}",
+            "route flush table main",
+            f"neighbour replace {_GATEWAY} lladdr {HOST_MAC} {dev} nud permanent",
+            f"route add 10.0.0.0/15 via {_GATEWAY} {dev} onlink {tcp}",
+        ]
+        batch("ip", commands)
+        if self.is_sender:
+            _remember_window(self.spec, self.address, window)
+        for name, value in _TCP_SETTINGS.items():
+            (_SYSCTL / name).write_text(value)
+        self._as_applied = self._as_applied or self._read()
+
+    def _read(self) -> dict[str, str]:
+        """Every setting that bears on a flow, by its name in a message."""
+        shows = ["link show", "address show", "route show", f"neighbour show {_GATEWAY}", "tcp_metrics show"]
+        between = "link show lo"
+        shown = batch("ip", [line for show in shows for line in (between, show)], "-oneline", "-4")
+        _, _, link, addresses, routes, neighbour, metrics = re.split(r"(?m)^1: lo: <.*", shown)
+        if not (own := re.search(rf"{self.device}\S* <(\S*)> mtu (\d+) .* link/ether (\S+)", link)):
+            return {"link": "gone"}
+        offloads = run(["ethtool", "-k", self.device])
+        return {
+            "link": "up" if "UP" in own[1].split(",") else "down",
+            "MTU": own[2],
+            "MAC address": own[3],
+            "address": " ".join(re.findall(rf"{self.device} +inet (\S+)", addresses)),
+            "route": " ".join(routes.replace("linkdown", "").split()),
+            "gateway": " ".join(neighbour.split()),
+            "qdisc": " ".join(qdisc["kind"] for qdisc in tc.qdiscs()[self.device]),
+            "offloads": " ".join(_OFFLOADS_ON.findall(offloads)),
+            "TCP metrics": "the window" if self.is_sender and "cwnd" in metrics else "",
+            **_tcp_settings(),
+        }
+
+
+def _tcp_settings() -> dict[str, str]:
+    """All that can be changed for the host that this is called on."""
+    paths = (path for path in _SYSCTL.glob("tcp_*") if path.name not in _NOT_THE_HOSTS_OWN)
+    return {path.name: " ".join(path.read_text().split()) for path in paths}
 
 
 def _remember_window(spec: SwitchSpec, address: str, window: str) -> None:

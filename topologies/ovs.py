@@ -19,6 +19,10 @@ from .spec import BRIDGE, SwitchSpec, bridge_device, receiver, sender
 # Flow counters are as stale as the last revalidator pass. This is the shortest period that OVS takes.
 COUNTER_REFRESH_MS = 100
 RECEIVE_BUFFER_BYTES = 64 << 20
+_PORTS_THAT_LET_IT_SLEEP = 16
+_NINE_TENTHS = ("--sched-runtime=1800000", "--sched-period=2000000")  # in nanoseconds
+# To poll a port, ovs-vswitchd allocates 32 packets and frees them again. glibc keeps only 7 at hand.
+_MALLOC_TUNING = "glibc.malloc.tcache_count=128"
 _SO_RCVBUFFORCE = 33
 _SYS_PIDFD_GETFD = 438
 
@@ -30,7 +34,8 @@ def vsctl(*arguments: str) -> str:
 @contextmanager
 def _daemon(*argv: str) -> Iterator[subprocess.Popen[bytes]]:
     quiet = ["-vconsole:off", "-vsyslog:off", "-vfile:warn", "--pidfile", "--log-file"]
-    process = subprocess.Popen([*argv, *quiet], stdin=subprocess.DEVNULL, start_new_session=True)
+    tuned = {"GLIBC_TUNABLES": _MALLOC_TUNING, **os.environ}
+    process = subprocess.Popen([*argv, *quiet], stdin=subprocess.DEVNULL, env=tuned, start_new_session=True)
     try:
         yield process
     finally:
@@ -59,14 +64,26 @@ def open_vswitch() -> Iterator[subprocess.Popen[bytes]]:
         yield switch
 
 
-def put_first(pid: int) -> bool:
-    """Every packet waits for this one thread, so it should wait for nothing. True if it is now real-time."""
+def put_first(pid: int, ports: int) -> bool:
+    """Every packet waits for this one thread, so it should wait for nothing. True if it is now real-time.
+
+    It polls every port for each packet, so on a wide switch it never sleeps. The kernel stops a first-in
+    first-out thread like that for 50 ms in every second. A deadline thread pays its due in small pieces.
+    """
     with suppress(PermissionError):
         os.setpriority(os.PRIO_PROCESS, pid, -15)
         if len(os.sched_getaffinity(0)) > 1:
             os.sched_setscheduler(pid, os.SCHED_FIFO | os.SCHED_RESET_ON_FORK, os.sched_param(2))
+            if ports > _PORTS_THAT_LET_IT_SLEEP:
+                with suppress(RunError):  # refused where it may not use every core
+                    run(["chrt", "--reset-on-fork", "--deadline", *_NINE_TENTHS, "--pid", "0", str(pid)])
             return True
     return False
+
+
+def catch_up() -> None:
+    """Return once ovs-vswitchd has acted on every change so far: ovs-vsctl waits for it to take this one."""
+    vsctl("set", "Open_vSwitch", ".", f"external_ids:caught-up={time.monotonic_ns()}")
 
 
 def log_tail(daemon: str) -> str:

@@ -7,27 +7,28 @@ one. So the leaves hang, eight at a time, on a chain of parents that all run at 
     1:fffe (classes 48-55) -> 1:fffd (40-47) -> ... -> 1:fff8 (0-7)
 
 The userspace datapath ignores `set_queue`, so filters read the class from the mark that the rule wrote.
+They run on the switch's one thread, so they are hash tables and not lists.
 """
 
 from __future__ import annotations
 
-import json
-import re
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 from ..scheduler.errors import RunError
-from .programs import batch, run
-from .spec import SwitchSpec, egress_device, ingress_device, sender_ip
+from . import tc
+from .programs import batch
+from .spec import SwitchSpec, bridge_device, egress_device, ingress_device, sender
 
-QUEUE_PACKETS = 100_000  # never reached: the flows' windows bound what waits
 ROOT_CLASS = 0xFFFE
+# Class 0 takes traffic that no window bounds, so its queue is short. It must hold 2,000 flows' handshakes.
+UNNAMED_QUEUE_SECONDS = 0.2
+UNNAMED_QUEUE_LEAST_BYTES = 512 << 10
 _BLOCK = 1
 _FILTER_PREFERENCE = 60000  # lower numbers are left to the controller's rate-limited queues
-_CLASS = re.compile(
-    r"class htb 1:(\w+) (?:root|parent 1:(\w+)) (?:leaf \w+: )?(?:prio (\d) )?rate (\w+) ceil (\w+)"
-)
-_UNITS = {"bit": 1, "Kbit": 1e3, "Mbit": 1e6, "Gbit": 1e9}
+_FIRST_PACED_CLASS = 0x100
 
 
 @dataclass(frozen=True)
@@ -44,93 +45,140 @@ def links(spec: SwitchSpec) -> list[Link]:
     ]
 
 
-def _parent(spec: SwitchSpec, queue: int) -> int:
-    return ROOT_CLASS - spec.classes // 8 + queue // 8
+def _devices(spec: SwitchSpec) -> list[str]:
+    """The links, and the ports that acknowledgements leave by, which must have no queues."""
+    return [link.device for link in links(spec)] + [bridge_device(sender(port)) for port in range(spec.ports)]
 
 
-def _mark(spec: SwitchSpec, link: Link, queue: int) -> str:
+def _classes(spec: SwitchSpec, link: Link) -> dict[int, tc.HtbClass]:
+    """Parents come before their children."""
+    bits, burst = round(8 * spec.wire_rate(link.goodput)), spec.burst_bytes(link.goodput)
+    deepest = ROOT_CLASS - spec.classes // 8
+    classes = {
+        inner: tc.HtbClass(inner + 1 if inner < ROOT_CLASS else 0, bits, burst, bits, burst)
+        for inner in range(ROOT_CLASS, deepest - 1, -1)
+    }
+    # A leaf's own rate is served out of turn, so it is the least that HTB takes.
+    for queue in range(spec.classes + 1):
+        classes[queue + 1] = tc.HtbClass(deepest + queue // 8, 8, 1, bits, burst, queue % 8, spec.frame_bytes)
+    return classes
+
+
+def _class_filters(spec: SwitchSpec, link: Link) -> tc.HashTable:
     if spec.marking == "dscp":
-        shift = 5 if link.is_ingress else 2
-        return f"match ip dsfield {queue << shift:#x} {7 << shift:#x}"
-    # The source MAC, 02:cf:ingress:egress:..., starts 8 bytes before the IP header.
-    shift = 8 if link.is_ingress else 0
-    return f"match u32 {0x02CF0000 | queue << shift:#x} {0xFFFF0000 | 0xFF << shift:#x} at -8"
+        at, tag, tag_mask, field = 0, 0, 0, 7 << (21 if link.is_ingress else 18)
+    else:  # the source MAC, 02:cf:ingress:egress:..., starts 8 bytes before the IP header
+        at, tag, tag_mask, field = -8, 0x02CF0000, 0xFFFF0000, 0xFF << (8 if link.is_ingress else 0)
+    targets = {queue: f"1:{queue + 1:x}" for queue in range(1, spec.classes + 1)}
+    return tc.HashTable(_FILTER_PREFERENCE, at, tag, tag_mask, field, targets)
+
+
+def _redirects(spec: SwitchSpec) -> tc.HashTable:
+    """A packet on its way out first visits its sender's IFB, which hands it back to the egress queues."""
+    targets = {port + 1: ingress_device(port) for port in range(spec.ports)}
+    return tc.HashTable(1, at=12, tag=0x0A000000, tag_mask=0xFFFFFF00, field=0xFF, targets=targets)
+
+
+def _unnamed_queue_bytes(spec: SwitchSpec, link: Link) -> int:
+    return max(round(link.goodput * UNNAMED_QUEUE_SECONDS), UNNAMED_QUEUE_LEAST_BYTES)
 
 
 def tree_commands(spec: SwitchSpec, link: Link) -> Iterator[str]:
     dev = f"dev {link.device}"
-    bits, burst = round(8 * spec.wire_rate(link.goodput)), spec.burst_bytes(link.goodput)
-    ceiling = f"ceil {bits}bit cburst {burst} quantum {spec.frame_bytes}"
     yield f"qdisc add {dev} root handle 1: htb default 1"
-    for inner in range(ROOT_CLASS, _parent(spec, 0) - 1, -1):
-        above = "1:" if inner == ROOT_CLASS else f"1:{inner + 1:x}"
-        yield f"class add {dev} parent {above} classid 1:{inner:x} htb rate {bits}bit burst {burst} {ceiling}"
-    for queue in range(spec.classes + 1):
-        # A leaf's own rate is served out of turn, so it is the least that HTB takes.
-        place = f"parent 1:{_parent(spec, queue):x} classid 1:{queue + 1:x}"
-        yield f"class add {dev} {place} htb rate 8bit burst 1 {ceiling} prio {queue % 8}"
-        if queue:
-            match = f"protocol ip pref {_FILTER_PREFERENCE} u32 {_mark(spec, link, queue)}"
-            yield f"filter add {dev} parent 1: {match} flowid 1:{queue + 1:x}"
-
-
-def add_ingress_devices(spec: SwitchSpec) -> None:
-    """Call this before the bridge exists: a new interface makes Open vSwitch rewrite its queues."""
-    devices = [ingress_device(port) for port in range(spec.ports)]
-    batch("ip", [f"link add {name} mtu {spec.mtu} up type ifb" for name in devices])
-    batch("ip", [f"link set {link.device} txqueuelen {QUEUE_PACKETS}" for link in links(spec)])
+    for number, shape in _classes(spec, link).items():
+        yield shape.command(dev, number, spec.frame_bytes)
+    yield f"qdisc add {dev} parent 1:1 handle 2: bfifo limit {_unnamed_queue_bytes(spec, link)}"
+    yield from _class_filters(spec, link).commands(f"{dev} parent 1:")
+    if not link.is_ingress:
+        yield f"qdisc add {dev} egress_block {_BLOCK} clsact"
 
 
 def install(spec: SwitchSpec) -> None:
-    """Build every tree afresh, in place of the flat one that Open vSwitch made, and check the result."""
-    qdiscs = json.loads(run(["tc", "-json", "qdisc", "show"]))
-    ours = {link.device for link in links(spec)}
-    commands = [
-        f"qdisc del dev {qdisc['dev']} {'root' if qdisc['kind'] == 'htb' else 'clsact'}"
-        for qdisc in qdiscs
-        if qdisc["dev"] in ours and qdisc["kind"] in ("htb", "clsact")
-    ]
+    """Build every tree afresh, in place of whatever is there, and check the result."""
+    present = tc.qdiscs()
+    commands = [line for device in _devices(spec) for line in tc.removals(present[device])]
     for link in links(spec):
         commands += tree_commands(spec, link)
-    # A packet on its way out first visits its sender's IFB, which hands it back to the egress queues.
-    commands += [
-        f"qdisc add dev {egress_device(port)} egress_block {_BLOCK} clsact" for port in range(spec.ports)
-    ]
-    commands += [
-        f"filter add block {_BLOCK} protocol ip pref 1 u32 match ip src {sender_ip(port)}/32 "
-        f"action mirred egress redirect dev {ingress_device(port)}"
-        for port in range(spec.ports)
-    ]
-    batch("tc", commands)
+    batch("tc", [*commands, *_redirects(spec).commands(f"block {_BLOCK}")])
     if fault := find_fault(spec):
         raise RunError(f"the switch's queues are not as they were set: {fault}")
 
 
-def _bits(text: str) -> float:
-    digits = text.rstrip("KMGbit")
-    return float(digits) * _UNITS[text[len(digits) :]]
-
-
 def find_fault(spec: SwitchSpec) -> str | None:
     """Read the queues back from the kernel, and name the first difference from `spec`."""
-    qdiscs = json.loads(run(["tc", "-json", "qdisc", "show"]))
-    redirected = {qdisc["dev"] for qdisc in qdiscs if qdisc.get("egress_block") == _BLOCK}
-    if run(["tc", "filter", "show", "block", str(_BLOCK)]).count("Egress Redirect") != spec.ports:
-        return "a redirect to the ingress queues is missing"
-    for link in links(spec):
-        if not link.is_ingress and link.device not in redirected:
-            return f"{link.device} bypasses the ingress queues"
-        shown = batch("tc", [f"class show dev {link.device}", f"filter show dev {link.device}"])
-        found = {int(row[0], 16): row[1:] for row in _CLASS.findall(shown)}
-        bits = 8 * spec.wire_rate(link.goodput)
-        for inner in range(_parent(spec, 0), ROOT_CLASS + 1):
-            # tc prints a rate with as few as four digits.
-            if inner not in found or abs(_bits(found[inner][2]) / bits - 1) > 2e-3:
-                return f"{link.device} is not shaped to {bits:.0f} bit/s"
-        for queue in range(spec.classes + 1):
-            expected = (f"{_parent(spec, queue):x}", str(queue % 8), "8bit")
-            if found.get(queue + 1, ())[:3] != expected:
-                return f"{link.device} has no strict-priority queue {queue}"
-            if queue and f"flowid 1:{queue + 1:x} " not in shown:
-                return f"{link.device} has no filter for queue {queue}"
-    return None
+    return next(_faults(spec), None)
+
+
+def _faults(spec: SwitchSpec) -> Iterator[str]:
+    """Each check relies on those before it, so only the first fault may be asked for."""
+    present, all_links = tc.qdiscs(), links(spec)
+    for link in all_links:
+        yield from _qdisc_faults(spec, link, present[link.device])
+    for device in _devices(spec)[len(all_links) :]:
+        yield from (f"{device} has a {qdisc['kind']} qdisc that is not ours" for qdisc in present[device])
+    if set(tc.block_filters(_BLOCK)) != _redirects(spec).filters():
+        yield "the redirects to the ingress queues were changed"
+    trees = tc.trees([link.device for link in all_links])
+    for link, (classes, filters) in zip(all_links, trees, strict=True):
+        yield from _class_faults(spec, link, classes)
+        yield from _filter_faults(spec, link, filters)
+
+
+def _is_paced(link: Link, number: int) -> bool:
+    """The controller keeps a class, a token bucket and a filter of one number for each flow that it paces."""
+    return link.is_ingress and _FIRST_PACED_CLASS <= number < _FILTER_PREFERENCE
+
+
+def _not_shaped(spec: SwitchSpec, link: Link) -> str:
+    return f"{link.device} is not shaped to {8 * spec.wire_rate(link.goodput):.0f} bit/s"
+
+
+def _qdisc_faults(spec: SwitchSpec, link: Link, qdiscs: list[dict[str, Any]]) -> Iterator[str]:
+    at = {qdisc.get("parent", "root"): qdisc for qdisc in qdiscs}
+    root = at.pop("root", {})
+    if (root.get("kind"), root.get("handle")) != ("htb", "1:") or tc.default_class(root) != 1:
+        yield _not_shaped(spec, link)
+    if not link.is_ingress and at.pop(tc.CLSACT_PARENT, {}).get("egress_block") != _BLOCK:
+        yield f"{link.device} bypasses the ingress queues"
+    first = at.pop("1:1", {})
+    if first.get("kind") != "bfifo" or first["options"]["limit"] != _unnamed_queue_bytes(spec, link):
+        yield f"queue 0 of {link.device} was replaced"
+    for parent, qdisc in at.items():
+        if not (qdisc["kind"] == "tbf" and _is_paced(link, int(parent.partition(":")[2] or "0", 16))):
+            yield f"{link.device} has a {qdisc['kind']} qdisc that is not ours"
+
+
+def _class_faults(spec: SwitchSpec, link: Link, found: dict[int, tc.HtbClass]) -> Iterator[str]:
+    wanted = _classes(spec, link)
+    for number, shape in wanted.items():
+        if number in found and _is_as_set(found[number], shape):
+            continue
+        if shape.prio is None:
+            yield _not_shaped(spec, link)
+        else:
+            yield f"{link.device} has no strict-priority queue {number - 1} at the link's rate"
+    for number in found.keys() - wanted.keys():
+        if not _is_paced(link, number):
+            yield f"{link.device} has a class 1:{number:x} that is not ours"
+
+
+def _is_as_set(found: tc.HtbClass, wanted: tc.HtbClass) -> bool:
+    """tc prints a rate with as few as four digits, and the kernel keeps a burst as a time."""
+    return (
+        (found.parent, found.prio, found.quantum) == (wanted.parent, wanted.prio, wanted.quantum)
+        and found.overhead == wanted.overhead
+        and math.isclose(found.rate, wanted.rate, rel_tol=2e-3)
+        and math.isclose(found.ceil, wanted.ceil, rel_tol=2e-3)
+        and math.isclose(found.burst, wanted.burst, rel_tol=0.02, abs_tol=1)
+        and math.isclose(found.cburst, wanted.cburst, rel_tol=0.02)
+    )
+
+
+def _filter_faults(spec: SwitchSpec, link: Link, found: list[tc.Filter]) -> Iterator[str]:
+    wanted = _class_filters(spec, link).filters()
+    for lost in sorted(wanted.difference(found)):
+        yield f"{link.device} has no filter for " + (f"queue {lost.bucket}" if lost.bucket else "its queues")
+    for extra in set(found) - wanted:
+        if not (_is_paced(link, extra.preference) and extra.target == f"1:{extra.preference:x}"):
+            yield f"{link.device} has a filter that is not ours, with preference {extra.preference}"

@@ -1,0 +1,45 @@
+"""The network devices on the switch's side: its ports, and the IFB devices that hold the ingress queues."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from .programs import batch, run
+from .queues import links
+from .spec import SwitchSpec, bridge_device, ingress_device, sender
+
+QUEUE_PACKETS = 100_000  # never reached: the flows' windows bound what waits
+
+
+class Fault(NamedTuple):
+    device: str
+    words: str
+    remedy: str  # a command for `ip`
+
+
+def faults(spec: SwitchSpec) -> Iterator[Fault]:
+    """How the devices differ from what `spec` needs."""
+    present = {device["ifname"]: device for device in json.loads(run(["ip", "-json", "link", "show"]))}
+    ingress = set(map(ingress_device, range(spec.ports)))
+    queued = [link.device for link in links(spec)]
+    for name in queued + [bridge_device(sender(port)) for port in range(spec.ports)]:
+        if name not in present:
+            add = f"link add {name} mtu {spec.mtu} txqueuelen {QUEUE_PACKETS} up type ifb"
+            yield Fault(name, f"{name} is gone", add if name in ingress else "")
+            continue
+        device, change = present[name], f"link set {name}"
+        if "UP" not in device["flags"]:
+            yield Fault(name, f"{name} is down", f"{change} up")
+        if device["mtu"] != spec.mtu:
+            yield Fault(name, f"{name} has an MTU of {device['mtu']}", f"{change} mtu {spec.mtu}")
+        if name in queued and (length := device.get("txqlen", 0)) != QUEUE_PACKETS:
+            yield Fault(name, f"{name} has a txqueuelen of {length}", f"{change} txqueuelen {QUEUE_PACKETS}")
+
+
+def configure(spec: SwitchSpec) -> bool:
+    """Make the devices as `spec` needs them. True if any changed: Open vSwitch then resets its queues."""
+    remedies = [fault.remedy for fault in faults(spec) if fault.remedy]
+    batch("ip", remedies)
+    return bool(remedies)

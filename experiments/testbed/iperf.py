@@ -6,12 +6,14 @@ So senders report nothing, and one receiver serves a whole range of ports.
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
 # iperf opens a flow with a header of its own, counted in the size. Asked for less, it never stops.
 MIN_FLOW_BYTES = 256
-LISTENER_CLOSED = "expected reverse connect"  # a harmless complaint, when a port stops listening
+_LISTEN_CENTISECONDS = 2_000_000_000
+_FAILURE = re.compile(r"\b(connect|write|bind|listen)\b.* failed(?:: | \()([^)]*)")
 _WRITE_BYTES = 16384
 _PORTS_PER_SERVER = 200
 
@@ -19,6 +21,11 @@ _PORTS_PER_SERVER = 200
 class Report(NamedTuple):
     tcp_port: int
     received: int
+
+
+class Failure(NamedTuple):
+    call: str  # the system call
+    reason: str
 
 
 def port_ranges(ports: Iterable[int]) -> list[range]:
@@ -31,13 +38,16 @@ def port_ranges(ports: Iterable[int]) -> list[range]:
 
 
 def server_command(ports: range) -> list[str]:
-    """A receiver whose ports each listen for 10 s, and take their flow for as long as it lasts.
+    """A receiver that listens on these ports until it is ended.
 
     Without --compatibility, a flow's thread sleeps until the sender's start. If another flow from that
     host has ended by then, iperf 2.1 has freed a record that they share, and it hangs or crashes.
+    With it, a port listens for 10 s, and a starved sender can take longer to connect. iperf keeps that
+    time in the same field as --num. Setting it with --time would also cut the flows short.
     """
     span = f"{ports[0]}-{ports[-1]}" if len(ports) > 1 else str(ports[0])
-    return ["iperf", "--server", "--compatibility", "--port", span, "--reportstyle", "C"]
+    patience = ("--num", str(_LISTEN_CENTISECONDS))
+    return ["iperf", "--server", "--compatibility", *patience, "--port", span, "--reportstyle", "C"]
 
 
 def client_command(address: str, tcp_port: int, size: int, start: float) -> list[str]:
@@ -47,6 +57,12 @@ def client_command(address: str, tcp_port: int, size: int, start: float) -> list
         *("--len", str(_WRITE_BYTES), "--reportexclude", "CDMSV"),
         *("--txstart-time", f"{start:.6f}"),  # the fraction is read as microseconds
     ]
+
+
+def parse_failure(line: str) -> Failure | None:
+    """A failure that ends a flow. iperf exits with 0 after most of them."""
+    found = _FAILURE.search(line)
+    return Failure(found[1], found[2].strip()) if found else None
 
 
 def parse_report(line: str, address: str) -> Report | None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import selectors
+import signal
 import socket
 import subprocess
 import time
@@ -16,7 +17,7 @@ from pathlib import Path
 from ...scheduler.errors import RunError
 from ...topologies.bigswitch import BigSwitch
 from ...topologies.counters import link_bytes
-from ...topologies.hosts import RETRANSMIT_SECONDS
+from ...topologies.hosts import RETRANSMIT_SECONDS, call_on
 from ...topologies.spec import receiver, receiver_ip, sender
 from . import iperf
 from .messages import Event, Shuffle, Transfer
@@ -26,6 +27,9 @@ STALL_SECONDS = RETRANSMIT_SECONDS + 5
 # iperf's report follows the last byte by less than this. A later one means that the last segment
 # overtook earlier ones, so the report's own time is the better end.
 REPORT_LAG_SECONDS = 0.1
+# The tap reads behind the wire. A last segment that it has not seen this long after the report, it missed.
+TAP_PATIENCE_SECONDS = 1.0
+_TAP_POLL_SECONDS = 0.01
 # About what it costs to wake a sender. Spaced by this, they start in the order listed and not at random.
 _WAKE_SECONDS = 100e-6
 _LISTENING = "0A"
@@ -35,6 +39,7 @@ _LISTENING = "0A"
 class _Iperf:
     process: subprocess.Popen[bytes]
     host: str
+    is_sender: bool
     transfers: list[int]
     partial_line: str = ""
     last_words: str = ""
@@ -57,8 +62,11 @@ class RunningShuffle:
             for index, flow in enumerate(self._transfers)
         ]
         self._by_port = {flow.tcp_port: index for index, flow in enumerate(self._transfers)}
-        self._senders: dict[int, subprocess.Popen[bytes]] = {}
+        self._senders: dict[int, _Iperf] = {}
         self._unfinished = set(range(len(self._transfers)))
+        self._untimed: dict[
+            int, tuple[float, int]
+        ] = {}  # reported before the tap saw the end: when, and what
         self._selector = selectors.DefaultSelector()
         self._processes: list[subprocess.Popen[bytes]] = []
         self._totals = link_bytes(switch.spec)
@@ -74,49 +82,59 @@ class RunningShuffle:
             self._launch()
             self._selector.register(job, selectors.EVENT_READ)
             next_check = time.time()
-            while self._unfinished:
-                for key, _ in self._selector.select(1):
-                    if key.fileobj is job:
-                        return
-                    self._read(key)
+            while self._unfinished or self._untimed:
+                if not self._attend(_TAP_POLL_SECONDS if self._untimed else 1):
+                    return
                 if time.time() >= next_check:
                     self._check_for_stall()
                     next_check = time.time() + 1
 
     def _launch(self) -> None:
+        """All receivers first: each comes up while the next is started, so hardly any is waited for."""
         ports: dict[int, set[int]] = {}
         for flow in self._transfers:
             ports.setdefault(flow.dst, set()).add(flow.tcp_port)
         for dst, numbers in ports.items():
             for span in iperf.port_ranges(numbers):
                 indices = [self._by_port[number] for number in span]
-                self._spawn(receiver(dst), iperf.server_command(span), indices)
-                self._await_listeners(dst, set(span))
-                for index in indices:
-                    flow, start = self._transfers[index], self._start + index * _WAKE_SECONDS
-                    command = iperf.client_command(receiver_ip(dst), flow.tcp_port, flow.size, start)
-                    self._senders[index] = self._spawn(sender(flow.src), command, [index])
+                self._spawn(receiver(dst), iperf.server_command(span), indices, is_sender=False)
+        for dst, numbers in ports.items():
+            self._await_listeners(dst, numbers)
+        for index, flow in enumerate(self._transfers):
+            start = self._start + index * _WAKE_SECONDS
+            command = iperf.client_command(receiver_ip(flow.dst), flow.tcp_port, flow.size, start)
+            self._senders[index] = self._spawn(sender(flow.src), command, [index], is_sender=True)
+            self._attend(0)  # if this is late, the first flows are already ending
 
-    def _spawn(self, host: str, command: list[str], transfers: list[int]) -> subprocess.Popen[bytes]:
+    def _spawn(self, host: str, command: list[str], transfers: list[int], *, is_sender: bool) -> _Iperf:
         streams = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
         try:
-            process = self._switch.popen(host, command, punctual="--client" in command, **streams)
-        except OSError as error:
-            raise RunError(f"cannot start iperf on {host}: {error.strerror}") from None
+            process = self._switch.popen(host, command, punctual=is_sender, **streams)
+        except (OSError, RuntimeError) as error:  # the second, when the machine allows no more threads
+            raise RunError(f"cannot start iperf on {host}: {error}") from None
         assert process.stdout
         self._processes.append(process)
-        self._selector.register(process.stdout, selectors.EVENT_READ, _Iperf(process, host, transfers))
-        return process
+        program = _Iperf(process, host, is_sender, transfers)
+        self._selector.register(process.stdout, selectors.EVENT_READ, program)
+        return program
+
+    def _attend(self, timeout: float) -> bool:
+        """Act on what the iperfs have said. False if the job has hung up."""
+        for key, _ in self._selector.select(timeout):
+            if key.data is None:
+                return False
+            self._read(key)
+        self._announce_ends()
+        return True
 
     def _await_listeners(self, dst: int, wanted: set[int]) -> None:
         deadline = time.monotonic() + STALL_SECONDS
-        table = Path(f"/proc/{self._switch.net[receiver(dst)].pid}/net/tcp")
         while True:
-            rows = [line.split() for line in table.read_text().splitlines()[1:]]
+            table = call_on(receiver(dst), Path("/proc/thread-self/net/tcp").read_text)
+            rows = [line.split() for line in table.splitlines()[1:]]
             if wanted <= {int(row[1][-4:], 16) for row in rows if row[3] == _LISTENING}:
                 return
-            for key, _ in self._selector.select(0.005):
-                self._read(key)
+            self._attend(0.005)
             if time.monotonic() > deadline:
                 raise RunError(f"the iperf receiver on {receiver(dst)} did not start")
 
@@ -127,33 +145,76 @@ class RunningShuffle:
         *lines, program.partial_line = (program.partial_line + chunk.decode(errors="replace")).split("\n")
         for line in lines:
             if report := iperf.parse_report(line, receiver_ip(dst)):
-                self._finish(report)
-            elif iperf.LISTENER_CLOSED not in line:
+                self._take_report(report)
+            elif failure := iperf.parse_failure(line):
+                self._fail(program, partial(self._explain_failure, failure))
+            else:
                 program.last_words = line or program.last_words
         if chunk:
+            if not program.is_sender and self._unfinished.isdisjoint(program.transfers):
+                program.process.kill()
             return
         self._selector.unregister(key.fileobj)
         status = program.process.wait()
         # A sender may leave while its last bytes are still queued.
-        if status or program.host == receiver(dst):
-            for index in self._unfinished.intersection(program.transfers):
-                ending = f"iperf on {program.host} ended with status {status}. {program.last_words}"
-                raise RunError(f"{_name(self._transfers[index])} failed: {ending}".strip())
+        if status or not program.is_sender or time.time() < self._start:
+            self._fail(program, lambda flow: _explain_exit(program, status))
 
-    def _finish(self, report: iperf.Report) -> None:
-        now, index = time.time(), self._by_port.get(report.tcp_port)
+    def _fail(self, program: _Iperf, explain: Callable[[Transfer], str]) -> None:
+        """Raise for the first flow that still needed this iperf."""
+        for index in program.transfers:
+            if index in self._unfinished:
+                flow = self._transfers[index]
+                raise RunError(f"{_name(flow)} failed: {explain(flow)}")
+
+    def _explain_failure(self, failure: iperf.Failure, flow: Transfer) -> str:
+        source, target = sender(flow.src), receiver(flow.dst)
+        if failure.call in ("bind", "listen"):
+            return f"{target} could not listen for it ({failure.reason}): is another program on that port?"
+        if failure.call == "write":
+            return f"{source} lost its connection to {target} ({failure.reason})"
+        why = self._switch.why_unreachable(source, target)
+        return f"{source} could not reach {target} ({failure.reason}): {why}"
+
+    def _take_report(self, report: iperf.Report) -> None:
+        index = self._by_port.get(report.tcp_port)
         if index not in self._unfinished:
             return
-        flow, trace = self._transfers[index], self._traces[index]
+        flow = self._transfers[index]
         if report.received != flow.size:
-            raise RunError(
-                f"{_name(flow)} failed: its receiver counted {report.received} of {flow.size} bytes"
-            )
-        trace.arrived.wait(1)
-        ended = max(trace.ended, now - REPORT_LAG_SECONDS) if trace.ended else now
+            count = f"its receiver {receiver(flow.dst)} counted {report.received} of {flow.size} bytes"
+            raise RunError(f"{_name(flow)} failed: {count}, because {self._explain_count(index)}")
         self._unfinished.remove(index)
-        self._senders[index].kill()
-        self._emit(Event(kind="reported", transfer=index, began=trace.began, ended=ended, received=flow.size))
+        if index in self._senders:
+            self._senders[index].process.kill()
+        self._untimed[index] = time.time(), report.received
+        if self._traces[index].ended is None:  # the controller should not wait for the tap
+            self._emit(Event(kind="arrived", transfer=index))
+
+    def _explain_count(self, index: int) -> str:
+        program = self._senders.get(index)
+        if program and (status := program.process.poll()):
+            return _explain_exit(program, status)
+        return "its sender stopped early, or another program connected to its port"
+
+    def _announce_ends(self) -> None:
+        """Pass on each report once the tap has timed its flow, or has had its chance to."""
+        for index, (reported, received) in list(self._untimed.items()):
+            seen = self._traces[index].ended
+            if seen is None and time.time() < reported + TAP_PATIENCE_SECONDS:
+                continue
+            del self._untimed[index]
+            ended = reported if seen is None else max(seen, reported - REPORT_LAG_SECONDS)
+            self._emit(
+                Event(
+                    kind="reported",
+                    transfer=index,
+                    began=self._traces[index].began,
+                    ended=ended,
+                    received=received,
+                    timed_by_report=ended != seen,
+                )
+            )
 
     def _check_for_stall(self) -> None:
         """A flow may starve for long, but only behind traffic on one of its two links."""
@@ -165,7 +226,11 @@ class RunningShuffle:
         for index in self._unfinished:
             flow = self._transfers[index]
             if now - max(self._last_busy[flow.src], self._last_busy[spec.ports + flow.dst]) > STALL_SECONDS:
-                raise RunError(f"{_name(flow)} stalled: both its links were idle for {STALL_SECONDS} s")
+                source, target = sender(flow.src), receiver(flow.dst)
+                raise RunError(
+                    f"{_name(flow)} stalled, with both its links idle for {STALL_SECONDS} s. "
+                    f"{source} could not reach {target}: {self._switch.why_unreachable(source, target)}"
+                )
 
     def _clean_up(self) -> None:
         for flow, trace in zip(self._transfers, self._traces, strict=True):
@@ -178,6 +243,15 @@ class RunningShuffle:
             assert process.stdout
             process.stdout.close()
         self._selector.close()
+
+
+def _explain_exit(program: _Iperf, status: int) -> str:
+    who = f"the iperf {'sender' if program.is_sender else 'receiver'} on {program.host}"
+    if status < 0:
+        return f"{who} was ended by signal {-status} ({signal.strsignal(-status)})"
+    return f"{who} left early, " + (
+        f"saying: {program.last_words}" if program.last_words else "without a word"
+    )
 
 
 def _name(flow: Transfer) -> str:

@@ -7,6 +7,8 @@ import time
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import csr_matrix
+from scipy.sparse.csgraph import maximum_flow
 
 from ...scheduler.errors import InputError, RunError
 from ...scheduler.model import Workload
@@ -20,8 +22,10 @@ from .scaling import Scaled, busy_seconds
 PROBE_SECONDS = 0.8
 # Flat out, the switch works in large batches. It answers each packet promptly only well below that.
 USABLE_SHARE = 0.15
-# It also polls every port in each batch, so beyond this many ports the share falls.
+# The probe needs no more ports than this. A wider switch spends longer on polling its ports, and finds less
+# in the processor's caches, so its share falls with this power of its width: to a half at 150 ports.
 FEW_PORTS = 8
+WIDTH_EXPONENT = 0.25
 # Round rates, so that noise in the probe seldom changes the choice. Above the last, time rather than
 # packets limits accuracy, and more packets only cost CPU.
 RATES = [bits / 8 for bits in (2e5, 5e5, 1e6, 2e6, 3e6, 5e6, 7e6, 1e7)]
@@ -31,6 +35,7 @@ SHORTEST_PACKETS = 128
 PACED_STRETCH = 2  # a paced flow gains or loses a packet or two at each change of its rate
 SHORTEST_RUN_SECONDS = 4
 LONGEST_RUN_SECONDS = 120
+_UNITS_PER_LINK = 10_000  # SciPy's maximum flow takes whole numbers
 
 
 @dataclass(frozen=True)
@@ -85,8 +90,8 @@ def calibrate(
     spec = switch(rate or RATES[-1], mtu or 1500)  # refuses what cannot run, before the probe
     carried = None
     if rate is None or mtu is None:
-        carried = carried_packets(spec.ports)
-        share = USABLE_SHARE * math.sqrt(min(FEW_PORTS / spec.ports, 1))
+        carried = carried_packets(min(spec.ports, FEW_PORTS))
+        share = USABLE_SHARE * min(FEW_PORTS / spec.ports, 1) ** WIDTH_EXPONENT
         usable = share * carried * spec.mss / _busy_links(workload)
         if rate is not None:
             spec = switch(rate, 1500 if rate <= usable else 9000)
@@ -101,11 +106,17 @@ def calibrate(
 
 
 def _busy_links(workload: Workload) -> float:
-    """The most that the workload can push through the switch, in units of its fastest link."""
-    fabric = workload.fabric
-    ingress, egress = np.array(fabric.ingress), np.array(fabric.egress)
-    most = min(ingress[np.unique(workload.src)].sum(), egress[np.unique(workload.dst)].sum())
-    return float(most / fabric.capacity.max())
+    """The most that any schedule can push through the switch at once, in units of its fastest link.
+
+    That is the maximum flow from the ingress links to the egress links, along the workload's flows.
+    """
+    ports, capacity = workload.fabric.ports, workload.fabric.capacity
+    units = np.ceil(_UNITS_PER_LINK * capacity / capacity.max())
+    source, sink = 2 * ports, 2 * ports + 1
+    edges = np.zeros((sink + 1, sink + 1), dtype=np.int32)
+    edges[source, :ports], edges[ports:source, sink] = units[:ports], units[ports:]
+    edges[workload.src, ports + workload.dst] = _UNITS_PER_LINK
+    return float(maximum_flow(csr_matrix(edges), source, sink).flow_value / _UNITS_PER_LINK)
 
 
 def _size_scale(workload: Workload, spec: SwitchSpec, duration: float | None, paced: bool) -> float:

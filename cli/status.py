@@ -69,7 +69,11 @@ def render(snapshot: Snapshot, most: int | None = None) -> Lines:
     from .tables import Line, lay_out
 
     policy, schedule, problems = snapshot.policy, snapshot.schedule, snapshot.health.problems
-    lines: Lines = [(f"Scheduler {policy.scheduler}, phi {policy.phi}, slowdown {policy.slowdown}", "bold")]
+    settings = ", ".join(f"{name}={json.dumps(value)}" for name, value in policy.options.items())
+    scheduler = f"{policy.scheduler} ({settings})" if settings else policy.scheduler
+    lines: Lines = [(f"Scheduler {scheduler}, phi {policy.phi}, slowdown {policy.slowdown}", "bold")]
+    if schedule.searching:
+        lines.append(("This is the quick order: the search for a better one is under way", "dim"))
     if schedule.min_slowdown is not None:
         target = "No target" if schedule.target is None else f"Target {schedule.target:.4g}"
         lines.append((f"{target}; the smallest feasible is {schedule.min_slowdown:.4g}", None))

@@ -73,6 +73,17 @@ def _content() -> bytes:
     return content.removeprefix(b"\xef\xbb\xbf")
 
 
+def _is_number(text: str) -> bool:
+    return text.isascii() and text.isdigit() and len(text) < 20
+
+
+def _serial() -> int | None:
+    serial = request.args.get("serial")
+    if serial is not None and not _is_number(serial):
+        raise invalid("serial", f"{quoted(serial)} is not the serial from a coflow's registration")
+    return None if serial is None else int(serial)
+
+
 def create_api(service: Service, token: str | None = None) -> Flask:
     api = Flask(__name__, static_folder=None)
     api.config["MAX_CONTENT_LENGTH"] = MAX_BODY_BYTES + 1  # a chunked body is cut off here in silence
@@ -123,17 +134,17 @@ def _add_routes(api: Flask, service: Service, token: str | None) -> None:
 
     @api.get("/v1/coflows/<id:id>")
     def read_coflow(id: str) -> Response:
-        return _reply(service.coflow(id))
+        return _reply(service.coflow(id, _serial()))
 
     @api.delete("/v1/coflows/<id:id>")
     def withdraw(id: str) -> Response:
-        return _reply(service.withdraw(id))
+        return _reply(service.withdraw(id, _serial()))
 
     @api.post("/v1/coflows/<id:id>/flows/<n>/done")
     def flow_done(id: str, n: str) -> Response:
-        if not (n.isascii() and n.isdigit() and len(n) < 20):
+        if not _is_number(n):
             raise invalid("n", f"{quoted(n)} is not a flow's number, from 0")
-        return _reply(service.flow_done(id, int(n)))
+        return _reply(service.flow_done(id, int(n), _serial()))
 
     @api.get("/v1/schedule")
     def schedule() -> Response:
@@ -141,7 +152,7 @@ def _add_routes(api: Flask, service: Service, token: str | None) -> None:
 
     @api.get("/v1/policy")
     def read_policy() -> Response:
-        return _reply(service.planner.policy)
+        return _reply(service.policy())
 
     @api.put("/v1/policy")
     def set_policy() -> Response:
@@ -149,7 +160,7 @@ def _add_routes(api: Flask, service: Service, token: str | None) -> None:
 
     @api.get("/v1/fabric")
     def fabric() -> Response:
-        return _reply(service.layout)
+        return _reply(service.core.layout)
 
     @api.get("/healthz")
     def health() -> Response:

@@ -7,7 +7,9 @@ from typing import Any, ClassVar
 
 from .api import create_api
 from .background import Background
-from .framework import App, handler, ofp_event, ofproto, serve_wsgi, spawn
+from .core import Core
+from .framework import UNDER_RYU, App, handler, ofp_event, ofproto, spawn
+from .http_server import serve
 from .openflow.switch import Switch
 from .options import Settings, exit_on_error, settings_from_environment
 from .schema.text import format_address
@@ -17,20 +19,26 @@ log = logging.getLogger(__name__)
 
 
 class CofairApp(App):
+    """The controller as an application of Ryu or os-ken. Without `settings`, it reads COFAIR_OPTIONS."""
+
     OFP_VERSIONS: ClassVar[list[int]] = [ofproto.OFP_VERSION]
 
     def __init__(self, *args: Any, settings: Settings | None = None, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         self.CONF.set_default("ofp_listen_host", "127.0.0.1")  # for ryu-manager, which would open all
+        if UNDER_RYU:
+            from .ryu_listeners import mend
+
+            mend()
         with exit_on_error():
             settings = self.settings = settings or settings_from_environment()
-            self.service = Service(
-                settings.layout, settings.policy, settings.state, settings.budget_s, settings.journal
-            )
+            core = Core(settings.layout, settings.policy, settings.state, settings.budget_s, settings.journal)
+        self.service = Service(core)
         self._switch: Switch | None = None
         self._background: Background | None = None
 
     def start(self) -> None:
+        """Compile the scheduler, then serve the API and watch the switch."""
         # os-ken's threads cannot be stopped, but those that a daemon thread starts are daemons too.
         spawn(super().start).join()
         settings = self.settings
@@ -38,19 +46,21 @@ class CofairApp(App):
             self.service.start()
         api = create_api(self.service, settings.token)
         self._background = Background(self.service, settings.expire_s)
-        spawn(serve_wsgi, api, settings.api)
+        spawn(serve, api, settings.api)
         log.info("the API is on http://%s", format_address(*settings.api.getsockname()[:2]))
         if not settings.state:
             log.info("there is no --state, so coflows will not survive a restart")
 
     def close(self) -> None:
+        """Stop the background work and close the state. The rules stay on the switch."""
         background, self._background = self._background, None
         if background:
             background.stop()
-            self.service.close()
+            self.service.core.close()
 
     @handler.set_ev_cls(ofp_event.EventOFPStateChange, [handler.MAIN_DISPATCHER, handler.DEAD_DISPATCHER])
     def on_state(self, event: Any) -> None:
+        """Take up a switch that has connected, or let go of one that has gone."""
         try:
             if event.state == handler.MAIN_DISPATCHER:
                 self._connect(event.datapath)
@@ -69,6 +79,7 @@ class CofairApp(App):
         handler.MAIN_DISPATCHER,
     )
     def on_reply(self, event: Any) -> None:
+        """Hand a reply or an error from the switch to the request that it answers."""
         try:
             if self._switch and self._switch.datapath is event.msg.datapath:
                 self._switch.receive(event.msg)
@@ -85,7 +96,7 @@ class CofairApp(App):
             current.close("the switch has opened a new connection")
         log.info("switch %#x has connected", datapath.id)
         self._switch = Switch(datapath, self.service.metrics)
-        self.service.attach(self._switch)
+        self.service.core.attach(self._switch)
 
     def _survive(self) -> None:
         """In os-ken 4 an exception that leaves a handler ends the event loop, in silence."""

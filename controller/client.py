@@ -22,7 +22,12 @@ Reply = TypeVar("Reply", CoflowStatus, FlowDone, FlowStatus, Health, Policy, Sch
 
 
 class Client:
-    """Safe to share between threads. Connections are kept alive, and proxy settings are ignored."""
+    """A connection to the controller's HTTP API at `address`, which is `HOST:PORT`.
+
+    `token` is the API's bearer token, if it has one, and `timeout` the seconds to wait for an answer. An
+    error answer raises `ApiError`, and no answer `ApiUnavailable`. Threads can share a client. Connections
+    are kept alive until `close` or the end of a `with` block, and proxy settings are ignored.
+    """
 
     def __init__(
         self, address: str = "127.0.0.1:8080", token: str | None = None, *, timeout: float = 60.0
@@ -42,6 +47,7 @@ class Client:
         self.close()
 
     def close(self) -> None:
+        """Close the idle connections. A later request opens a new one."""
         while connection := self._take_idle():
             connection.close()
 
@@ -52,62 +58,91 @@ class Client:
     def register(
         self, coflows: Mapping[str, Any] | Sequence[Mapping[str, Any]]
     ) -> CoflowStatus | list[CoflowStatus]:
-        """Register `{"id": ..., "flows": [{"src": ..., "dst": ..., "size": ...}]}`, or a list of them."""
+        """Register `{"id": ..., "flows": [{"src": ..., "dst": ..., "size": ...}]}`, or a list of them.
+
+        A coflow may also have a `weight`, and a `start` in Unix time. A list is registered whole or not at
+        all. The reply gives each flow its addresses and its TCP port.
+        """
         if isinstance(coflows, Mapping):
             return self._build(CoflowStatus, self._json("POST", "/v1/coflows", dict(coflows)))
         return [self._build(CoflowStatus, item) for item in self._json("POST", "/v1/coflows", list(coflows))]
 
-    def flow_done(self, id: str, n: int) -> FlowDone:
-        """Report that flow `n` (from 0) has arrived whole."""
-        return self._build(FlowDone, self._json("POST", f"{_path(id)}/flows/{int(n)}/done"))
+    def flow_done(self, id: str, n: int, *, serial: int | None = None) -> FlowDone:
+        """Report that flow `n` (from 0) has arrived whole.
+
+        With the `serial` from the registration, a repeated report cannot reach a later coflow of that id.
+        """
+        return self._build(FlowDone, self._json("POST", _path(id, serial, f"/flows/{int(n)}/done")))
 
     def coflows(self, *, ended: bool = False) -> list[CoflowStatus]:
         """The live coflows in order of registration, after those that ended lately if `ended`."""
         items = self._json("GET", "/v1/coflows?ended=true" if ended else "/v1/coflows")
         return [self._build(CoflowStatus, item) for item in items]
 
-    def coflow(self, id: str) -> CoflowStatus:
-        return self._build(CoflowStatus, self._json("GET", _path(id)))
+    def coflow(self, id: str, *, serial: int | None = None) -> CoflowStatus:
+        """The coflow that has this id, live or ended; with `serial`, the one registration of that id."""
+        return self._build(CoflowStatus, self._json("GET", _path(id, serial)))
 
-    def withdraw(self, id: str) -> CoflowStatus:
-        """Remove a coflow and its rules, and free its id."""
-        return self._build(CoflowStatus, self._json("DELETE", _path(id)))
+    def withdraw(self, id: str, *, serial: int | None = None) -> CoflowStatus:
+        """Remove a coflow and its rules, and free its id.
+
+        With the `serial` from the registration, this can be repeated, and spares a later coflow of that id.
+        """
+        return self._build(CoflowStatus, self._json("DELETE", _path(id, serial)))
 
     def schedule(self) -> Schedule:
+        """The order of the live coflows, and the slowdown target that it was made for."""
         return self._build(Schedule, self._json("GET", "/v1/schedule"))
 
     def policy(self) -> Policy:
+        """The scheduler, its options, phi and the target that are in force."""
         return self._build(Policy, self._json("GET", "/v1/policy"))
 
     def set_policy(
-        self, *, scheduler: str | None = None, phi: str | None = None, slowdown: object = None
+        self,
+        *,
+        scheduler: str | None = None,
+        phi: str | None = None,
+        slowdown: object = None,
+        options: Mapping[str, Any] | None = None,
     ) -> Policy:
-        """Change what is given and keep the rest. `slowdown` is a number, a text or a `Target`."""
-        body = {"scheduler": scheduler, "phi": phi, "slowdown": None if slowdown is None else str(slowdown)}
+        """Change what is given, keep the rest, and order the live coflows again.
+
+        `slowdown` is a number, a text or a `Target`. `options` replaces all the scheduler's own options,
+        and a change of scheduler without it clears them.
+        """
+        body = {
+            "scheduler": scheduler,
+            "phi": phi,
+            "slowdown": None if slowdown is None else str(slowdown),
+            "options": None if options is None else dict(options),
+        }
         given = {name: value for name, value in body.items() if value is not None}
         return self._build(Policy, self._json("PUT", "/v1/policy", given))
 
     def health(self) -> Health:
+        """Whether a switch is connected, and what is wrong."""
         return self._build(Health, self._json("GET", "/healthz"))
 
     def fabric(self) -> Layout:
+        """The switch that the controller drives, with the fields of a fabric file."""
         from .schema.layout import Layout
 
         return Layout.model_validate(self._json("GET", "/v1/fabric"))
 
     def metrics(self) -> str:
-        """The Prometheus text."""
+        """The controller's metrics, in Prometheus's text format."""
         return self._request("GET", "/metrics", None).decode(errors="replace")
 
     def _build(self, kind: type[Reply], document: Any) -> Reply:
-        """Fields that a later controller adds are ignored."""
+        """Fields that a later controller adds are ignored. Those that an older one lacks have defaults."""
         try:
-            values = {field.name: document[field.name] for field in fields(kind)}
+            values = {field.name: document[field.name] for field in fields(kind) if field.name in document}
             if kind is CoflowStatus:
                 values["flows"] = [self._build(FlowStatus, flow) for flow in values["flows"]]
+            return kind(**values)
         except (KeyError, TypeError):
             raise self._stranger() from None
-        return kind(**values)
 
     def _json(self, method: str, path: str, body: object = None) -> Any:
         content = self._request(method, path, None if body is None else json.dumps(body).encode())
@@ -152,8 +187,9 @@ class Client:
         return content
 
 
-def _path(id: str) -> str:
-    return "/v1/coflows/" + quote(id, safe="", errors="surrogatepass")
+def _path(id: str, serial: int | None, tail: str = "") -> str:
+    query = "" if serial is None else f"?serial={int(serial)}"
+    return f"/v1/coflows/{quote(id, safe='', errors='surrogatepass')}{tail}{query}"
 
 
 def _refusal(response: http.client.HTTPResponse, content: bytes) -> ApiError:

@@ -1,14 +1,11 @@
-"""The one place that knows whether this is os-ken, on native threads, or Ryu, on eventlet's green ones."""
+"""Finds out whether this is os-ken, on native threads, or Ryu, on eventlet's green ones."""
 
 from __future__ import annotations
 
 import os
-import socket
 import sys
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
-
-from .schema.limits import MAX_BODY_BYTES
+from typing import TYPE_CHECKING, TypeVar
 
 UNDER_RYU = "ryu.base.app_manager" in sys.modules
 
@@ -33,6 +30,8 @@ __all__ = ["App", "handler", "ofp_event", "ofproto", "parser", "threading"]
 
 NAME = "ryu" if UNDER_RYU else "os-ken"
 
+Result = TypeVar("Result")
+
 
 def spawn(target: Callable[..., object], *arguments: object) -> threading.Thread:
     thread = threading.Thread(target=target, args=arguments, daemon=True)
@@ -40,33 +39,10 @@ def spawn(target: Callable[..., object], *arguments: object) -> threading.Thread
     return thread
 
 
-def run_aside(function: Callable[..., object], *arguments: object) -> None:
+def run_aside(function: Callable[..., Result], *arguments: object) -> Result:
     """Run a long computation to its end without stopping the other threads."""
     if UNDER_RYU:
         from eventlet import tpool
 
-        tpool.execute(function, *arguments)
-    else:
-        function(*arguments)
-
-
-def serve_wsgi(application: Any, listener: socket.socket) -> None:
-    """Serve on a socket that is listening already, until the process ends."""
-    if UNDER_RYU:
-        from eventlet import wsgi
-
-        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        wsgi.server(listener, application, log_output=False, debug=False, socket_timeout=120)
-    else:
-        import waitress
-
-        waitress.create_server(
-            application,
-            sockets=[listener],
-            threads=16,
-            connection_limit=500,
-            asyncore_use_poll=True,
-            ident="cofair",
-            # Up to here the API itself refuses a body, in JSON. Beyond, it is not even read.
-            max_request_body_size=2 * MAX_BODY_BYTES,
-        ).run()
+        return tpool.execute(function, *arguments)
+    return function(*arguments)

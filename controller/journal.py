@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import json
 import logging
-from collections.abc import Iterable
+import os
+from collections.abc import Mapping
 from pathlib import Path
 
 from ..scheduler.errors import InputError
@@ -18,20 +19,46 @@ class Journal:
     """Appends a JSON line for each decision. With no path it records nothing."""
 
     def __init__(self, path: Path | None) -> None:
+        self.error: str | None = None  # why the last write failed
+        self._unwritten: dict[int, tuple[int, int]] = {}
         try:
             self._file = path.open("ab", buffering=0) if path else None
+            self._in_mid_line = bool(path and _ends_in_mid_line(path))
         except OSError as error:
             raise InputError(f"cannot write {path}: {error.strerror}") from None
 
-    def record(self, time: float, classes: Iterable[tuple[int, int, int]]) -> None:
-        """Each of `classes` is a flow's TCP port, ingress class and egress class; zeros are no rule."""
-        if self._file and (rows := list(classes)):
-            line = json.dumps({"format": FORMAT, "time": time, "classes": rows}, separators=(",", ":"))
-            try:
-                self._file.write(f"{line}\n".encode())
-            except OSError as error:
+    def record(self, time: float, classes: Mapping[int, tuple[int, int]]) -> bool:
+        """`classes` has each flow's ingress and egress class by its TCP port; zeros are no rule.
+
+        Returns False if the line could not be written. Its flows are then part of the next line.
+        """
+        if not (self._file and (classes or self._unwritten)):
+            return True
+        self._unwritten.update(classes)
+        rows = [(port, *pair) for port, pair in self._unwritten.items()]
+        line = json.dumps({"format": FORMAT, "time": time, "classes": rows}, separators=(",", ":"))
+        rest = b"\n" * self._in_mid_line + f"{line}\n".encode()
+        try:
+            while rest:
+                rest = rest[self._file.write(rest) :]
+                self._in_mid_line = bool(rest)
+        except OSError as error:
+            if not self.error:
                 log.error("cannot write the journal: %s", error.strerror)
+            self.error = f"cannot write the journal: {error.strerror}"
+            return False
+        self.error = None
+        self._unwritten.clear()
+        return True
 
     def close(self) -> None:
         if self._file:
             self._file.close()
+
+
+def _ends_in_mid_line(path: Path) -> bool:
+    if not (path.is_file() and path.stat().st_size):
+        return False
+    with path.open("rb") as file:
+        file.seek(-1, os.SEEK_END)
+        return file.read(1) not in (b"\n", b"\0")  # a reader may have given back the pages that it has read

@@ -28,6 +28,9 @@ class Metrics:
         self.internal_errors = counter("internal_errors", "Failures of the scheduler, store, pacer or code.")
         self.rule_changes = counter("rule_changes", "Rules added, changed or deleted.")
         self.reconciliations = counter("reconciliations", "Times the whole table was brought into line.")
+        self.table_repairs = counter("table_repairs", "Polls that found our rules missing or altered.")
+        self.late_starts = counter("late_starts", "Coflows whose rules were confirmed after their start.")
+        self.searches = counter("searches", "Searches for a better order, by what came of them.", "outcome")
         self.registered = counter("coflows_registered", "Coflows registered.")
         self.ended = counter("coflows_ended", "Coflows ended.", "outcome")
         self.flows_ended = counter("flows_ended", "Flows ended, by what showed it.", "evidence")
@@ -35,7 +38,9 @@ class Metrics:
         self.live_coflows = gauge("live_coflows", "Coflows that are pending or running.")
         self.rules = gauge("rules", "Our rules on the switch, forwarding included.")
         self.switch_connected = gauge("switch_connected", "1 if a switch has confirmed the flow table.")
-        for outcome in ("finished", "expired", "withdrawn"):
+        for outcome in ("finished", "expired", "withdrawn", "failed"):
             self.ended.labels(outcome)
+        for outcome in ("applied", "unchanged", "stale", "late", "failed"):
+            self.searches.labels(outcome)
         for evidence in ("done", "counters"):
             self.flows_ended.labels(evidence)

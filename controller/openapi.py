@@ -72,6 +72,8 @@ def _body(schema: Json, example: Json) -> Json:
 def _paths() -> Json:
     id = {"name": "id", "in": "path", "required": True, "schema": {"type": "string", "minLength": 1}}
     n = {"name": "n", "in": "path", "required": True, "schema": {"type": "integer", "minimum": 0}}
+    meaning = "From the registration: the request is for that coflow, even if its id has been used again."
+    serial = {"name": "serial", "in": "query", "description": meaning, "schema": n["schema"]}
     ended = {"name": "ended", "in": "query", "schema": {"type": "boolean", "default": False}}
 
     registered = {"oneOf": [_ref(CoflowStatus), _list(CoflowStatus)]}
@@ -82,7 +84,7 @@ def _paths() -> Json:
     register["responses"]["200"]["description"] = "The same body was registered before."
     register["responses"]["201"] = _response("Stored, and confirmed by a connected switch.", registered)
 
-    summary = "Change the scheduler, phi or the target."
+    summary = "Change the scheduler, its options, phi or the target."
     set_policy = _operation("set_policy", summary, _ref(Policy), *_BODY, *_CHANGE)
     set_policy["requestBody"] = _body(_ref(PolicyChange), {"scheduler": "sincronia"})
 
@@ -96,12 +98,14 @@ def _paths() -> Json:
             "get": _operation("list_coflows", summary, _list(CoflowStatus), 422, parameters=[ended]),
         },
         "/v1/coflows/{id}": {
-            "parameters": [id],
-            "get": _operation("read_coflow", "One coflow.", _ref(CoflowStatus), 404),
-            "delete": _operation("withdraw", "Withdraw, and free the id.", _ref(CoflowStatus), 404, *_CHANGE),
+            "parameters": [id, serial],
+            "get": _operation("read_coflow", "One coflow.", _ref(CoflowStatus), 404, 422),
+            "delete": _operation(
+                "withdraw", "Withdraw, and free the id.", _ref(CoflowStatus), 404, 422, *_CHANGE
+            ),
         },
         "/v1/coflows/{id}/flows/{n}/done": {
-            "parameters": [id, n],
+            "parameters": [id, n, serial],
             "post": _operation("flow_done", "Flow n has arrived.", _ref(FlowDone), 404, 415, 422, *_CHANGE),
         },
         "/v1/schedule": {"get": _operation("schedule", "The order of the live coflows.", _ref(Schedule))},

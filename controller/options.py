@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from .schema.layout import Layout
 
 _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
+_BACKLOG = 1024
 
 
 def app_options() -> list[click.Parameter]:
@@ -57,6 +58,9 @@ def app_options() -> list[click.Parameter]:
         option("--phi", "The slowdown's factor.  [default: plain]", type=click.Choice(["plain", "volume"])),
         option("--slowdown", "The target: min, 1.2x, 7.5 or inf.  [default: min]", metavar="E"),
         option(
+            "--option", "An option of the scheduler; may be repeated.", metavar="NAME=VALUE", multiple=True
+        ),
+        option(
             "--expire",
             "Drop a coflow that is free to send and has been silent this long.",
             type=float,
@@ -65,7 +69,7 @@ def app_options() -> list[click.Parameter]:
         ),
         option(
             "--time-budget",
-            "The longest that cofair-refined may search at an arrival.",
+            "The longest that a scheduler such as cofair-refined may search for an order.",
             type=float,
             default=1.0,
             metavar="SECONDS",
@@ -76,7 +80,7 @@ def app_options() -> list[click.Parameter]:
 @dataclass(frozen=True)
 class Settings:
     layout: Layout
-    policy: dict[str, str]  # the fields that were given
+    policy: dict[str, Any]  # the fields that were given
     api: socket.socket  # listening
     token: str | None = None
     state: Path | None = None
@@ -90,7 +94,10 @@ def make_settings(options: dict[str, Any]) -> Settings:
     if not options["expire"] > 0:
         raise InputError("--expire must be above 0 seconds")
     if not 0 < options["time_budget"] <= 3:
-        raise InputError("--time-budget must be above 0 and at most 3 seconds: every request waits for it")
+        raise InputError("--time-budget must be above 0 and at most 3 seconds")
+    policy = {name: options[name] for name in ("scheduler", "phi", "slowdown") if options[name] is not None}
+    if options["option"]:
+        policy["options"] = dict(map(_option, options["option"]))
     token = read_token(options["token_file"])
     if options["api_fd"] is None:
         api = bind(options["api"], "--api")
@@ -104,8 +111,7 @@ def make_settings(options: dict[str, Any]) -> Settings:
         raise InputError(
             "the API needs a token on any address but loopback: give --token-file or COFAIR_TOKEN"
         )
-    api.listen(1024)
-    policy = {name: options[name] for name in ("scheduler", "phi", "slowdown") if options[name] is not None}
+    api.listen(_BACKLOG)
     return Settings(
         layout,
         policy,
@@ -142,6 +148,13 @@ def exit_on_error() -> Iterator[None]:
         sys.exit(2 if isinstance(error, InputError) else 1)
 
 
+def _option(text: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not (name and equals):
+        raise InputError(f"--option {text!r} is not NAME=VALUE")
+    return name, value
+
+
 def _layout(fabric: Path | None, ports: int | None, rate: str | None) -> Layout:
     from ..scheduler.units import parse_rate
     from .schema.layout import Layout, read_layout
@@ -167,11 +180,13 @@ def read_token(file: Path | None) -> str | None:
 
 
 def bind(address: str, flag: str) -> socket.socket:
+    """A listening socket. `flag` is what the user should change if the address cannot be had."""
     host, port = parse_address(address)
     listener = socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET)
     try:
         listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         listener.bind((host, port))
+        listener.listen(_BACKLOG)  # only this shows that another process has just bound the port too
     except (OSError, TypeError) as error:
         listener.close()
         reason = getattr(error, "strerror", error)

@@ -12,7 +12,6 @@ import select
 import signal
 import socket
 import ssl
-import struct
 import sys
 import threading
 import time
@@ -59,9 +58,8 @@ def tls_context(cert: Path | None, key: Path | None, ca: Path | None) -> ssl.SSL
 def run(settings: Settings, openflow: str, tls: ssl.SSLContext | None) -> None:
     """Serve until SIGINT or SIGTERM."""
     sys.setswitchinterval(0.001)  # a timer should not wait 5 ms for a thread that parses a request
-    parser.OFPFlowStatsReply.cls_stats_body_cls = _Counters
-    with bind(openflow, "--openflow") as listener:
-        listener.listen()  # at once: a switch that is refused backs off for seconds
+    parser.OFPFlowStatsReply.cls_stats_body_cls = _Unparsed
+    with bind(openflow, "--openflow") as listener:  # at once: a switch that is refused backs off for seconds
         host, port = listener.getsockname()[:2]
         manager = AppManager.get_instance()
         manager.instantiate(OFPHandler)  # for the handshake; never started, so it opens no listener
@@ -148,17 +146,11 @@ class _TlsStream:
                 raise TimeoutError
 
 
-class _Counters(NamedTuple):
-    """A rule's statistics without its match and actions, which take os-ken far longer to parse."""
+class _Unparsed(NamedTuple):
+    """Makes os-ken skip the rules in a reply, which `readings.parse` takes from its bytes far sooner."""
 
     length: int
-    cookie: int
-    packet_count: int
-    byte_count: int
 
     @classmethod
-    def parser(cls, buffer: bytes, offset: int) -> _Counters:
-        counters = cls._make(struct.unpack_from("!H22xQQQ", buffer, offset))
-        if not counters.length:
-            raise ValueError("flow statistics of length 0")
-        return counters
+    def parser(cls, buffer: bytes, offset: int) -> _Unparsed:
+        return cls(max(len(buffer) - offset, 1))

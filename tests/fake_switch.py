@@ -1,8 +1,10 @@
 """A flow table that takes the controller's real OpenFlow bytes, and says where a packet would go."""
 
+import functools
 import itertools
 import struct
 import threading
+import time
 from contextlib import contextmanager
 from dataclasses import dataclass
 from types import SimpleNamespace
@@ -15,9 +17,11 @@ from waiting import eventually
 
 from cofair.controller.api import create_api
 from cofair.controller.background import Background
+from cofair.controller.core import Core
 from cofair.controller.openflow.switch import Switch
 from cofair.controller.schema.layout import Layout
 from cofair.controller.service import Service
+from cofair.scheduler import registry
 
 
 def make_layout(ports=4, *, rate="10Mbit", pacing=False, **settings):
@@ -49,6 +53,19 @@ class Entry:
     packet_count: int = 0
     byte_count: int = 0
 
+    def statistics(self, priority, match):
+        content = _encoded(match, tuple(self.actions))
+        figures = 0, 0, 0, priority, 0, 0, 0, self.cookie, self.packet_count, self.byte_count
+        return struct.pack(ofproto.OFP_FLOW_STATS_0_PACK_STR, 48 + len(content), *figures) + content
+
+
+@functools.lru_cache(4096)
+def _encoded(match, actions):
+    content = bytearray()
+    length = parser.OFPMatch(**dict(match)).serialize(content, 0)
+    parser.OFPInstructionActions(ofproto.OFPIT_APPLY_ACTIONS, list(actions)).serialize(content, length)
+    return bytes(content)
+
 
 class FakeSwitch:
     def __init__(self, layout):
@@ -56,16 +73,18 @@ class FakeSwitch:
         self.entries = {}  # by (priority, match)
         self.queues = {(p.receiver.ofport, q) for p in layout.ports for q in range(layout.classes + 1)}
         self.room = None  # how many rules fit
+        self.refuses = lambda mod: False  # as Open vSwitch does, it then commits the rest of the bundle
+        self.commit_s = 0.0
         self.silent = False
         self.bundles = []  # the flow-mods of each commit
         self._open = []
         self._lock = threading.RLock()
 
-    def connect(self, service):
+    def connect(self, service, wait=True):
         self.datapath = Datapath(self)
         self.connection = Switch(self.datapath, service.metrics)
-        service.attach(self.connection)
-        eventually(lambda: service.connected)
+        service.core.attach(self.connection)
+        eventually(lambda: service.core.connected or not wait)
 
     def receive(self, datapath, content):
         with self._lock:
@@ -77,7 +96,12 @@ class FakeSwitch:
                     assert flags & ofproto.ONF_BF_ATOMIC
                     if subtype == ofproto.ONF_ET_BUNDLE_ADD_MESSAGE:
                         inner = message[24:]
-                        self._open.append(ofproto_parser.msg(datapath, *ofproto_parser.header(inner), inner))
+                        mod = ofproto_parser.msg(datapath, *ofproto_parser.header(inner), inner)
+                        if self.refuses(mod):
+                            bad = ofproto.OFPET_BAD_ACTION, ofproto.OFPBAC_BAD_OUT_PORT
+                            self._reply(parser.OFPErrorMsg(datapath, *bad), xid)
+                        else:
+                            self._open.append(mod)
                     elif control == ofproto.ONF_BCT_COMMIT_REQUEST:
                         self._commit(self._open, xid)
                     else:
@@ -93,6 +117,7 @@ class FakeSwitch:
         self.connection.receive(message)
 
     def _commit(self, mods, xid):
+        time.sleep(self.commit_s)
         entries = dict(self.entries)
         for mod in mods:
             if mod.command == ofproto.OFPFC_DELETE:
@@ -113,12 +138,19 @@ class FakeSwitch:
 
     def _statistics(self, message, xid):
         if struct.unpack_from("!H", message, 8)[0] == ofproto.OFPMP_QUEUE:
-            body = [SimpleNamespace(port_no=port, queue_id=queue) for port, queue in self.queues]
-        else:
-            cookie, mask = struct.unpack_from("!QQ", message, 32)
-            body = [Entry(**vars(e)) for e in self.entries.values() if e.cookie & mask == cookie & mask]
-        self._reply(parser.OFPMultipartReply(self.datapath, body[:1], ofproto.OFPMPF_REPLY_MORE), xid)
-        self._reply(parser.OFPMultipartReply(self.datapath, body[1:], 0), xid)
+            [asked] = struct.unpack_from("!I", message, 16)
+            body = [SimpleNamespace(queue_id=queue) for port, queue in list(self.queues) if port == asked]
+            self._reply(parser.OFPMultipartReply(self.datapath, body, 0), xid)
+            return
+        cookie, mask = struct.unpack_from("!QQ", message, 32)
+        body = [
+            e.statistics(*key) for key, e in list(self.entries.items()) if e.cookie & mask == cookie & mask
+        ]
+        for part, flags in ((body[:1], ofproto.OFPMPF_REPLY_MORE), (body[1:], 0)):
+            reply = parser.OFPFlowStatsReply(self.datapath, flags=flags)
+            reply.buf = bytes(16) + b"".join(part)
+            reply.msg_len = len(reply.buf)
+            self._reply(reply, xid)
 
     def _lookup(self, flow):
         packet = {
@@ -164,7 +196,9 @@ class Datapath(ProtocolDesc):
     def __init__(self, switch):
         super().__init__(ofproto.OFP_VERSION)
         self.id = 1
-        self.ports = dict.fromkeys(switch.layout.hosts().values())
+        self.ports = {
+            n: SimpleNamespace(name=b"eth%d" % n, config=0, state=0) for n in switch.layout.hosts().values()
+        }
         self.socket = SimpleNamespace(shutdown=lambda how: None)
         self._switch, self._xids = switch, itertools.count(1)
 
@@ -174,6 +208,12 @@ class Datapath(ProtocolDesc):
 
     def send(self, content):
         self._switch.receive(self, bytes(content))
+
+
+def plug_in(monkeypatch, plugin):
+    """Make a `Scheduler` known by its name, as if it were installed."""
+    point = SimpleNamespace(load=lambda: plugin, name=plugin.name, value=plugin.name)
+    monkeypatch.setattr(registry, "_plugins", lambda: {plugin.name: point})
 
 
 class Rig:
@@ -207,9 +247,11 @@ class Rig:
 
 
 @contextmanager
-def running(layout=None, *, switch=None, connect=True, state=None, token=None, expire_s=60.0, **policy):
+def running(
+    layout=None, *, switch=None, connect=True, state=None, token=None, expire_s=60.0, journal=None, **policy
+):
     layout = layout or make_layout()
-    service = Service(layout, policy, state)
+    service = Service(Core(layout, policy, state, 1.0, journal))
     service.start()
     background = Background(service, expire_s)
     try:
@@ -219,4 +261,4 @@ def running(layout=None, *, switch=None, connect=True, state=None, token=None, e
         yield rig
     finally:
         background.stop()
-        service.close()
+        service.core.close()

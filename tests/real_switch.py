@@ -2,16 +2,18 @@
 
 import importlib.util
 import json
+import resource
 import socket
 import subprocess
 import sys
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from waiting import eventually
 
 from cofair.controller import ApiUnavailable, Client
 from cofair.controller.rules import expected_table
+from cofair.controller.schema.limits import MAX_CONNECTIONS
 from cofair.topologies.isolation import isolated
 from cofair.topologies.programs import run
 
@@ -43,6 +45,26 @@ def controller(command, *options, log=None, token=None):
     finally:
         process.kill()
         process.wait()
+
+
+def certificate(folder, name):
+    key, cert = folder / f"{name}.key", folder / f"{name}.pem"
+    request = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -days 2"
+    run([*request.split(), "-subj", f"/CN={name}", "-keyout", str(key), "-out", str(cert)])
+    return str(key), str(cert)
+
+
+def assert_answers_past_stalled_connections(client, token=None):
+    """Twice as many as the API keeps, each with half a request."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, 4096)), hard))
+    host, port = client.address.split(":")
+    with ExitStack() as stack:
+        for _ in range(2 * MAX_CONNECTIONS + 50):
+            stalled = stack.enter_context(socket.create_connection((host, int(port)), timeout=10))
+            stalled.sendall(b"GET /healthz HTTP/1.1\r\n")
+        with Client(client.address, token, timeout=10) as newcomer:
+            assert newcomer.policy() == client.policy()
 
 
 def write_fabric(spec, folder):

@@ -12,7 +12,7 @@ from ..framework import ofproto, parser, threading
 from ..metrics import Metrics
 from ..schema.errors import ApiError
 from ..schema.flow_table import COOKIE_MASK, COOKIE_TAG, Rule
-from . import wire
+from . import readings, wire
 
 log = logging.getLogger(__name__)
 
@@ -28,6 +28,7 @@ class Receipt:
         self.body: list[Any] = []
         self.error: ApiError | None = None
         self.timeout = TIMEOUT_S
+        self.rules = 0  # how many the request adds or deletes
         self._switch = switch
         self._answered = False
         self._settled = threading.Event()
@@ -77,17 +78,19 @@ class Switch:
     def change(self, deleted: Collection[int], added: Collection[Rule]) -> Receipt:
         """An error comes before the reply to the barrier that follows the bundle, or not at all."""
         barrier = parser.OFPBarrierRequest(self.datapath)
-        return self._request(barrier, lambda xid: wire.bundle(xid, deleted, added))
+        receipt = self._request(barrier, lambda xid: wire.bundle(xid, deleted, added))
+        receipt.rules = len(deleted) + len(added)
+        return receipt
 
     def read_rules(self, part: int = 0, parts: int = 1) -> Receipt:
-        """The counters of our rules whose cookie is `part` modulo `parts`, a power of two."""
+        """A `Reading` of each of our rules whose cookie is `part` modulo `parts`, a power of two."""
         request = parser.OFPFlowStatsRequest(
             self.datapath, table_id=0, cookie=COOKIE_TAG | part, cookie_mask=COOKIE_MASK | (parts - 1)
         )
         return self._request(request)
 
-    def read_queues(self) -> Receipt:
-        request = parser.OFPQueueStatsRequest(self.datapath, 0, ofproto.OFPP_ANY, ofproto.OFPQ_ALL)
+    def read_queues(self, ofport: int) -> Receipt:
+        request = parser.OFPQueueStatsRequest(self.datapath, 0, ofport, ofproto.OFPQ_ALL)
         return self._request(request)
 
     def _request(self, message: Any, bundle: Callable[[int], list[bytes]] | None = None) -> Receipt:
@@ -125,7 +128,10 @@ class Switch:
             if message.xid in self._changes:
                 return
         elif isinstance(message, parser.OFPMultipartReply):
-            receipt.body += message.body
+            is_of_rules = isinstance(message, parser.OFPFlowStatsReply)
+            receipt.body += (
+                readings.parse(bytes(message.buf)[: message.msg_len]) if is_of_rules else message.body
+            )
             if message.flags & ofproto.OFPMPF_REPLY_MORE:
                 return
         with self._lock:

@@ -2,31 +2,59 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+import time
+from collections.abc import Callable, Collection, Mapping, Sequence
 
 from ..metrics import Metrics
+from ..schema.errors import ApiError
 from ..schema.flow_table import Rule
-from ..schema.layout import Layout
+from . import switch as connection
+from .readings import Reading
 from .switch import Receipt, Switch
 
 
 class Table:
-    def __init__(self, switch: Switch, metrics: Metrics) -> None:
+    def __init__(self, switch: Switch, metrics: Metrics, on_doubt: Callable[[], object]) -> None:
         self.switch = switch
         self.rules: dict[int, Rule] = {}  # by cookie; empty until the first reconciliation is sent
         self.suspect = True  # the switch's rules may differ from `rules`
         self.confirmed_once = False
         self.error: str | None = None  # why the last reconciliation failed
-        self.faults: list[str] = []  # ports and queues that the switch lacks
-        self.last: Receipt | None = None
-        self._metrics = metrics
+        self.faults: list[str] = []  # what is wrong with the switch's ports and queues
+        self._metrics, self._on_doubt = metrics, on_doubt
         self._unconfirmed: dict[Receipt, set[int]] = {}  # the new cookies of each bundle on its way
+        self._verified: dict[int, tuple[Rule, tuple[object, ...]]] = {}  # how the switch last showed each
 
     def __contains__(self, cookie: object) -> bool:
         """Whether the switch has confirmed a rule with this cookie."""
         if self.suspect or self.error or cookie not in self.rules:
             return False
         return not any(cookie in cookies for cookies in list(self._unconfirmed.values()))
+
+    def doubt(self) -> None:
+        """Have the whole table brought into line."""
+        self.suspect = True
+        self._on_doubt()
+
+    def wait_for(self, cookies: Collection[int]) -> None:
+        """Wait while these rules are on their way. A switch that is gone or in error is not waited for."""
+        deadline = time.monotonic() + connection.TIMEOUT_S
+        while cookies and not self.switch.closed and not self.error:
+            is_in_line = self.confirmed_once and not self.suspect
+            awaited = [one for one, new in list(self._unconfirmed.items()) if not new.isdisjoint(cookies)]
+            if awaited:
+                try:
+                    awaited[-1].wait()
+                except ApiError as error:
+                    if error.status != 502:  # a refusal may be of another coflow's rules
+                        raise
+                deadline = time.monotonic() + connection.TIMEOUT_S
+            elif is_in_line and not self.suspect:
+                return
+            elif time.monotonic() > deadline:
+                raise ApiError(504, f"the flow table was not in line within {connection.TIMEOUT_S:.0f} s")
+            else:
+                time.sleep(0.002)
 
     def push(self, changes: Mapping[int, Rule | None]) -> Receipt | None:
         if not self.rules:
@@ -36,15 +64,38 @@ class Table:
         new = {rule.cookie for rule in added if rule.cookie not in self.rules}
         for cookie in deleted:
             del self.rules[cookie]
+            self._verified.pop(cookie, None)
         self.rules.update((rule.cookie, rule) for rule in added)
-        return self._send(deleted, added, new) if deleted or added else None
+        return self.send(deleted, added, new) if deleted or added else None
 
-    def reconcile(self, wanted: dict[int, Rule], present: set[int]) -> Receipt:
+    def agrees(self, readings: Sequence[Reading], expected: Mapping[int, Rule]) -> bool:
+        """Whether the switch has exactly these rules. One is decoded only when it or its bytes change."""
+        if len(readings) != len(expected) or {reading.cookie for reading in readings} != expected.keys():
+            return False
+        for reading in readings:
+            rule = expected[reading.cookie]
+            seen = rule, reading[3:]
+            if self._verified.get(reading.cookie) != seen:
+                if not reading.shows(rule):
+                    return False
+                if reading.cookie in self.rules:
+                    self._verified[reading.cookie] = seen
+        return True
+
+    def reconcile(self, wanted: dict[int, Rule], present: set[int], unwanted: set[int]) -> Receipt:
         """One atomic step from whatever is there. Rules that stay keep their counters and their traffic."""
-        stale = (present | self.rules.keys()) - wanted.keys()
-        self.rules, self.suspect = wanted, False
+        stale = unwanted | (self.rules.keys() - wanted.keys())
+        self.rules, self._verified = wanted, {}
         self._metrics.reconciliations.inc()
-        return self._send(stale, list(wanted.values()), wanted.keys() - present)
+        # Unconfirmed before it is trusted, so that no other thread finds the table in line too early.
+        placeholder = Receipt(self.switch)
+        self._unconfirmed[placeholder] = new = wanted.keys() - present
+        self.suspect = False
+        try:
+            return self.send(stale, list(wanted.values()), new)
+        finally:
+            del self._unconfirmed[placeholder]
+            placeholder.settle()
 
     def nudge(self) -> None:
         """Write one rule again as it is.
@@ -55,30 +106,17 @@ class Table:
         if self.rules:
             self.switch.change((), [next(iter(self.rules.values()))])
 
-    def _send(self, deleted: Collection[int], added: Collection[Rule], new: set[int]) -> Receipt:
+    def send(self, deleted: Collection[int], added: Collection[Rule], new: set[int]) -> Receipt:
+        """Send one bundle. `new` are the cookies that the switch does not have yet."""
         self._metrics.rule_changes.inc(len(deleted) + len(added))
-        receipt = self.last = self.switch.change(deleted, added)
+        receipt = self.switch.change(deleted, added)
         self._unconfirmed[receipt] = new
 
         def check() -> None:
+            # Open vSwitch commits a bundle without the messages that it refused as they were added.
             if receipt.error:
-                self.suspect = True
+                self.doubt()
             del self._unconfirmed[receipt]
 
         receipt.then(check)
         return receipt
-
-
-def missing_parts(layout: Layout, ofports: Collection[int], queues: Collection[tuple[int, int]]) -> list[str]:
-    """What `layout` needs and a switch with these ports and (port, queue) pairs lacks."""
-    faults = [
-        f"the switch has no port {ofport}, which the fabric gives for {ip}"
-        for ip, ofport in layout.hosts().items()
-        if ofport not in ofports
-    ]
-    for port in layout.ports if layout.check_queues else ():
-        ofport = port.receiver.ofport
-        missing = [str(queue) for queue in range(layout.classes + 1) if (ofport, queue) not in queues]
-        if missing and ofport in ofports:
-            faults.append(f"switch port {ofport} (egress {port.name!r}) lacks queues {', '.join(missing)}")
-    return faults

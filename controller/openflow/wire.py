@@ -52,7 +52,7 @@ def bundle(xid: int, deleted: Iterable[int], added: Iterable[Rule]) -> list[byte
         return head + inner
 
     mods = [_flow_mod(xid, _DELETE, cookie, _WHOLE_COOKIE, 0, _MATCH_ALL) for cookie in deleted]
-    mods += [_flow_mod(xid, _ADD, r.cookie, 0, r.priority, _match(r) + _instruction(r)) for r in added]
+    mods += [_flow_mod(xid, _ADD, r.cookie, 0, r.priority, match(r) + instruction(r)) for r in added]
     adds = [message(_BUNDLE_ADD, 0, mod) for mod in mods]
     return [message(_BUNDLE_CONTROL, _OPEN), *adds, message(_BUNDLE_CONTROL, _COMMIT)]
 
@@ -64,7 +64,7 @@ def _flow_mod(xid: int, command: int, cookie: int, cookie_mask: int, priority: i
     return _FLOW_MOD_HEAD.pack(*header, *body) + tail
 
 
-def _match(rule: Rule) -> bytes:
+def match(rule: Rule) -> bytes:
     """Each match starts with its type, OXM, and its length before padding."""
     destination = _IPV4_DST, inet_aton(rule.dst_ip)
     if not rule.tcp_port:
@@ -76,7 +76,7 @@ def _match(rule: Rule) -> bytes:
     )
 
 
-def _instruction(rule: Rule) -> bytes:
+def instruction(rule: Rule) -> bytes:
     set_field, set_queue, output = (25, 16), (21, 8), (0, 16)  # each action's type and length
     actions = b""
     if rule.dscp is not None:

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 from ... import scheduler as scheduling
 from ..plan.entries import CoflowEntry, FlowEntry
+from ..plan.lead import MIN_LEAD_S
 from ..plan.planner import Planner
 from ..schema.layout import Layout
 from .pacer import Pacer
@@ -13,8 +15,6 @@ from .pacer import Pacer
 PERIOD_S = 0.1
 AHEAD_S = 0.005  # about the time that new rates take to reach the queues
 _STARVED_BYTES_PER_S = 10_000
-# Their rates change only when a flow comes or goes. Those of the others may change at any time.
-_EVENT_DRIVEN = ("varys", "utopia")
 
 
 class RateControl:
@@ -27,7 +27,8 @@ class RateControl:
     def __init__(self, layout: Layout) -> None:
         self._pacer = Pacer([port.pacer or "" for port in layout.ports])
         self._session: scheduling.RateSession | None = None
-        self._scheduler: str | None = None
+        self._scheduler: tuple[str, dict[str, Any]] | None = None  # its name and options
+        self._next_start = math.inf  # of the coflows that have their rules and no rates yet
         self._rates: dict[FlowEntry, float] = {}  # of the running flows that have bytes left
         self._left: dict[FlowEntry, float] = {}  # of all running flows
         self._to_pace: dict[FlowEntry, float] = {}  # what each had left when it got its queue
@@ -45,7 +46,8 @@ class RateControl:
         if planner.kind != "rates" or not planner.order:
             return None
         end = min((self._left[flow] / rate for flow, rate in self._rates.items() if rate), default=math.inf)
-        return self._stepped_at + min(max(end - AHEAD_S / 2, AHEAD_S), PERIOD_S)
+        step = self._stepped_at + min(max(end - AHEAD_S / 2, AHEAD_S), PERIOD_S)
+        return min(step, self._next_start - MIN_LEAD_S)
 
     def step(self, planner: Planner, now: float) -> bool:
         """Set the rates for `now`, and say whether those of running flows changed."""
@@ -56,12 +58,17 @@ class RateControl:
             flow: known.get(flow, flow.size - flow.sent) for entry in live for flow in entry.unfinished()
         }
         # On an idle switch the next batch is ranked early, so its rates are in place when it starts.
-        running = [entry for entry in live if entry.ranked]
+        # Any other coflow may get its rules well ahead, but a share that it got then would go unused.
+        ranked = [entry for entry in live if entry.ranked]
+        last = max(now + MIN_LEAD_S, min((entry.start for entry in ranked), default=now))
+        running = [entry for entry in ranked if entry.start <= last]
+        self._next_start = min((entry.start for entry in ranked if entry.start > last), default=math.inf)
         if not any(flow in self._left for entry in running for flow in entry.flows):
             self._session = None  # a busy period starts afresh
         self._left = {flow: self._bytes_left(flow) for entry in running for flow in entry.unfinished()}
-        scheduler = planner.policy.scheduler
-        is_stale = scheduler not in _EVENT_DRIVEN and now >= self._allocated_at + PERIOD_S
+        scheduler = planner.policy.scheduler, planner.policy.options
+        is_event_driven = scheduling.get_scheduler(planner.policy.scheduler).event_driven
+        is_stale = not is_event_driven and now >= self._allocated_at + PERIOD_S
         sending = {flow for flow, left in self._left.items() if left}
         if sending != self._rates.keys() or scheduler != self._scheduler or is_stale:
             self._rates = {}  # for `next_step`, should the scheduler fail
@@ -83,13 +90,14 @@ class RateControl:
         return left if left > rate * AHEAD_S else 0.0
 
     def _allocate(self, planner: Planner, running: list[CoflowEntry], now: float) -> dict[FlowEntry, float]:
-        if self._scheduler != planner.policy.scheduler:
-            self._scheduler, self._session = planner.policy.scheduler, None
+        name, options = planner.policy.scheduler, planner.policy.options
+        if self._scheduler != (name, options):
+            self._scheduler, self._session = (name, options), None
         sending = [entry for entry in running if any(self._left.get(flow) for flow in entry.flows)]
         if not sending:
             return {}
         if not self._session:
-            self._session = scheduling.rate_session(planner.policy.scheduler, planner.ledger.fabric)
+            self._session = scheduling.rate_session(name, planner.ledger.fabric, options=options)
             self._origin = min(entry.start for entry in running)  # a session needs one clock throughout
         backlog = planner.backlog(sending, now, planner.policy.phi, self._left.__getitem__, self._origin)
         ids = [str(entry.serial) for entry in sending]  # a user's id can come back as another coflow

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -10,6 +11,11 @@ import numpy as np
 from ...scheduler.model import Fabric, Floats
 from ..schema.flow_table import flow_cookie
 from ..schema.replies import State
+
+
+def digest_of(weight: float, start: float | None, flows: list[tuple[int, int, float]]) -> str:
+    """Tells a repeated request from another one."""
+    return hashlib.sha256(repr((weight, start, flows)).encode()).hexdigest()
 
 
 @dataclass(eq=False, slots=True)
@@ -51,7 +57,7 @@ class CoflowEntry:
         start: float,
         flows: Iterable[tuple[int, int, float, int]],
     ) -> None:
-        """`flows` are (src, dst, size, TCP port). `digest` tells a repeated request from another one."""
+        """`flows` are (src, dst, size, TCP port). `digest` is `digest_of` its request."""
         self.serial, self.id, self.digest, self.weight, self.start = serial, id, digest, weight, start
         ports = fabric.ports
         self.flows = [
@@ -67,6 +73,7 @@ class CoflowEntry:
         self.volume = sum(flow.size for flow in self.flows)
         self.isolation = float((self.load(0.0, 0.0) / fabric.capacity).max())
         self.ranked = False  # in the order, with rules
+        self.listed = True  # found by its id alone; not once it is deleted, or its id is used again
         self.outcome: State | None = None
         self.ended: float | None = None
         self.alive_at = start  # when it last moved, or had a reason not to

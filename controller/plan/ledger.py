@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import itertools
 from collections.abc import Iterator, Sequence
 
@@ -11,7 +10,7 @@ from ..schema.bodies import NewCoflow
 from ..schema.errors import ApiError, invalid
 from ..schema.layout import Layout
 from ..schema.text import quoted
-from .entries import CoflowEntry, FlowEntry
+from .entries import CoflowEntry, FlowEntry, digest_of
 
 # Linux takes source ports from 32768 up, where a receiver might find its port in use.
 _LOW_PORTS, _HIGH_PORTS = range(10_000, 32_768), range(32_768, 65_536)
@@ -31,13 +30,18 @@ class Ledger:
         # What the store has yet to write.
         self.added: list[CoflowEntry] = []
         self.retired: list[CoflowEntry] = []
+        self.unlisted: list[CoflowEntry] = []
         self.forgotten: list[CoflowEntry] = []
         self.done: list[FlowEntry] = []
 
-    def find(self, id: str) -> CoflowEntry:
-        if id not in self.by_id:
+    def find(self, id: str, serial: int | None = None) -> CoflowEntry:
+        """The coflow that has this id now, or else the one that had it with this serial."""
+        entry = self.by_id.get(id) if serial is None else self.live.get(serial) or self.ended.get(serial)
+        if not entry or entry.id != id:
+            if serial is not None:
+                raise ApiError(404, f"there is no coflow {quoted(id)} with serial {serial}", "serial")
             raise ApiError(404, f"there is no coflow {quoted(id)}", "id")
-        return self.by_id[id]
+        return entry
 
     def register(
         self, bodies: Sequence[NewCoflow], now: float, *, batch: bool
@@ -51,7 +55,7 @@ class Ledger:
                 raise invalid(prefix + "id", f"{quoted(body.id)} is in the list twice")
             ids.add(body.id)
             flows = self._resolve(body, prefix)
-            digest = hashlib.sha256(repr((body.weight, body.start, flows)).encode()).hexdigest()
+            digest = digest_of(body.weight, body.start, flows)
             known = self.by_id.get(body.id)
             if known and not known.outcome:
                 if known.digest != digest:
@@ -68,7 +72,7 @@ class Ledger:
         ports = dict(zip(slots, self._free_ports(len(slots)), strict=False))
         for body, flows, digest in fresh.values():
             if body.id in self.by_id:
-                self.forget(self.by_id[body.id])
+                self.unlist(self.by_id[body.id])
             start = now if body.start is None else body.start
             placed = [(src, dst, size, ports[dst, body.id, n]) for n, (src, dst, size) in enumerate(flows)]
             entry = CoflowEntry(self.fabric, self.next_serial, body.id, digest, body.weight, start, placed)
@@ -110,7 +114,8 @@ class Ledger:
                 yield port
 
     def insert(self, entry: CoflowEntry) -> None:
-        self.by_id[entry.id] = entry
+        if entry.listed:
+            self.by_id[entry.id] = entry
         if entry.outcome:
             self.ended[entry.serial] = entry
             self._ended_flows += len(entry.flows)
@@ -128,7 +133,15 @@ class Ledger:
         while len(self.ended) > limits.KEPT_COFLOWS or self._ended_flows > limits.KEPT_FLOWS:
             self.forget(next(iter(self.ended.values())))
 
+    def unlist(self, entry: CoflowEntry) -> None:
+        """Free an ended coflow's id. It is kept, so that a repeated request with its serial finds it."""
+        if entry.listed:
+            entry.listed = False
+            del self.by_id[entry.id]
+            self.unlisted.append(entry)
+
     def forget(self, entry: CoflowEntry) -> None:
-        del self.ended[entry.serial], self.by_id[entry.id]
+        self.unlist(entry)
+        del self.ended[entry.serial]
         self._ended_flows -= len(entry.flows)
         self.forgotten.append(entry)

@@ -3,46 +3,24 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
 from ... import scheduler as scheduling
 from ...scheduler.errors import InputError
 from ...scheduler.model import Floats, Ints
-from ..schema.bodies import PolicyChange
 from ..schema.errors import invalid
 from ..schema.flow_table import Rule, flow_rule, forwarding_rules
 from ..schema.layout import DSCP_CLASSES, Layout
 from ..schema.replies import Policy, State
 from .classes import fit_classes, leave_gaps
 from .entries import CoflowEntry, FlowEntry
+from .lead import MAX_LEAD_S, MIN_LEAD_S, Lead
 from .ledger import Ledger
 
 log = logging.getLogger(__name__)
-
-# A coflow joins the order this long before its start, so that its first packet finds its rule.
-LEAD_S = 0.010
-DEFAULT_POLICY = Policy("cofair", "plain", "min")
-
-
-def check_policy(old: Policy, change: PolicyChange, layout: Layout) -> Policy:
-    policy = replace(old, **change.model_dump(exclude_none=True))
-    try:
-        kind = scheduling.get_scheduler(policy.scheduler).kind
-    except InputError as error:
-        raise invalid("scheduler", str(error)) from None
-    if kind == "exact":
-        raise invalid(
-            "scheduler", f"{policy.scheduler!r} is an offline solver: it runs only in the simulator"
-        )
-    if kind == "rates" and not layout.pacing:
-        raise invalid("scheduler", f"{policy.scheduler!r} sets rates, and this fabric has no pacing")
-    try:
-        return replace(policy, slowdown=str(scheduling.Target.parse(policy.slowdown)))
-    except InputError as error:
-        raise invalid("slowdown", str(error)) from None
 
 
 class Planner:
@@ -53,17 +31,33 @@ class Planner:
         self.min_slowdown: float | None = None
         self.target: float | None = None
         self.failure: str | None = None  # why the scheduler gave no order last time
+        self.lead = Lead()
+        self.unsearched: object | None = None  # a mark of its own for each quick order that awaits a search
         links = range(2 * len(layout.ports))
         self.queues: list[list[int]] = [[] for _ in links]  # the serials unfinished on each link, in order
         self.classes: list[dict[int, int]] = [{} for _ in links]  # one that is absent has the last class
         # What the store and the switch have yet to hear.
         self.reordered = True
         self.refitted: set[int] = set()
+        self.joined: list[CoflowEntry] = []
         self._touched: set[FlowEntry] = set()
 
     @property
     def kind(self) -> str:
         return scheduling.get_scheduler(self.policy.scheduler).kind
+
+    @property
+    def searching(self) -> bool:
+        return self.unsearched is not None
+
+    def has_started(self, now: float) -> bool:
+        """Whether any coflow in the order may be sending."""
+        return any(entry.start <= now for entry in self.order.values())
+
+    def ask_for_search(self) -> None:
+        """Mark the order as a quick one, if the scheduler has a better one to offer."""
+        searches = len(self.order) > 1 and scheduling.get_scheduler(self.policy.scheduler).first_order
+        self.unsearched = object() if searches and self.kind == "order" else None
 
     def restore(self, order: Sequence[int], classes: dict[int, dict[int, int]]) -> None:
         self._set_order([self.ledger.live[serial] for serial in order if serial in self.ledger.live])
@@ -76,14 +70,37 @@ class Planner:
             return None
         return min(entry.start for entry in self.ledger.live.values() if not entry.ranked)
 
+    def next_join(self, now: float) -> float:
+        """When a coflow must next join the order. For one that is far off, when to ask again."""
+        first = self.next_start()
+        if first is None or first > now + MAX_LEAD_S:
+            return math.inf if first is None else first - MAX_LEAD_S
+        return min(join for join, _ in self._joins(now))
+
+    def _joins(self, now: float) -> Iterator[tuple[float, float]]:
+        """When each coflow that is about to start must join the order, and its start.
+
+        The rules to send are its own, those of earlier ones, and those that any of them might demote.
+        """
+        near = [e for e in self.ledger.live.values() if not e.ranked and e.start <= now + MAX_LEAD_S]
+        rules = 0
+        links: set[int] = set()
+        for entry in sorted(near, key=lambda entry: entry.start):
+            rules += len(entry.flows)
+            for link in entry.on_link.keys() - links:
+                ahead = self.queues[link][: self.layout.classes]
+                rules += sum(len(self.order[serial].on_link[link]) for serial in ahead)
+            links.update(entry.on_link)
+            yield entry.start - self.lead.seconds(rules), entry.start
+
     def advance(self, now: float) -> None:
         """Order again if a coflow is due. With nothing running, the next batch is due however far off."""
         first = self.next_start()
         if first is None:
             return
-        # The order holds running coflows or one future batch, never both: any member stands for all.
+        # The order holds one future batch, or else only coflows that run or are about to.
         head = next(iter(self.order.values()), None)
-        if head is None or first <= max(head.start, now + LEAD_S):
+        if head is None or first <= head.start or self.next_join(now) <= now:
             self._reorder(now)
 
     def check_target(self, policy: Policy, now: float) -> None:
@@ -97,7 +114,7 @@ class Planner:
 
     def set_policy(self, policy: Policy, now: float) -> None:
         self.policy = policy
-        self.reordered = True
+        self.reordered, self.unsearched = True, None
         if self.ledger.live:
             self._reorder(now)
 
@@ -118,6 +135,8 @@ class Planner:
         self.order.pop(entry.serial, None)
         entry.ranked, entry.outcome, entry.ended = False, outcome, now
         self.ledger.retire(entry)
+        if not self.order:
+            self.unsearched = None
 
     def _leave(self, entry: CoflowEntry, links: list[int]) -> None:
         if entry.ranked:
@@ -128,11 +147,17 @@ class Planner:
     def _reorder(self, now: float) -> None:
         live = self.ledger.live.values()
         first = min(entry.start for entry in live)
-        due = [entry for entry in live if entry.start <= max(now + LEAD_S, first)]
+        joining = [start for join, start in self._joins(now) if join <= now]
+        # The lead varies, and a shorter one must not take back the rules that a longer one has given.
+        joined = [entry.start for entry in self.order.values() if entry.start <= now + MAX_LEAD_S]
+        last = max(first, now + MIN_LEAD_S, *joining, *joined)
+        due = [entry for entry in live if entry.start <= last]
         backlog = self.backlog(due, now, self.policy.phi)
-        name, options = self.policy.scheduler, {"time_budget": self.budget_s}
+        name, options = self.policy.scheduler, {"time_budget": self.budget_s, **self.policy.options}
         try:
-            ordering = scheduling.order_backlog(backlog, name, self.policy.slowdown, options=options)
+            ordering = scheduling.order_backlog(
+                backlog, name, self.policy.slowdown, options=options, quick=True
+            )
             order = [due[index] for index in ordering.order.tolist()]
             self.min_slowdown, self.target = float(ordering.min_slowdown), float(ordering.target)
             self.failure = None
@@ -140,14 +165,21 @@ class Planner:
             log.exception("scheduler %s failed, so coflows are served in order of arrival", name)
             order, self.min_slowdown, self.target = due, None, None
             self.failure = f"scheduler {name!r} failed ({error!r}): coflows are served in order of arrival"
+        self.install(order, sticky=first <= now)  # before any start, no queue holds packets
+        self.unsearched = None
+        if not self.failure:
+            self.ask_for_search()
+
+    def install(self, order: list[CoflowEntry], *, sticky: bool) -> None:
+        """Make this the order. With `sticky`, as few coflows as possible change class."""
         before = set(self.order.values())
+        self.joined += [entry for entry in order if not entry.ranked]
         for entry in before.symmetric_difference(order):
             self._touched.update(entry.unfinished())
         self._set_order(order)
         gaps = self.layout.classes > DSCP_CLASSES
         for link, classes in enumerate(self.classes):
-            # Before any start, no queue holds packets.
-            self._refit(link, classes if first <= now else {}, gaps=gaps)
+            self._refit(link, classes if sticky else {}, gaps=gaps)
         self.reordered = True
 
     def _set_order(self, order: list[CoflowEntry]) -> None:
@@ -180,7 +212,11 @@ class Planner:
         left: Callable[[FlowEntry], float] | None = None,
         origin: float | None = None,
     ) -> scheduling.Backlog:
-        """What `entries` have left at `now`, or at their latest start. `left` overrides the counters."""
+        """What `entries` have left at `now`, or at their first start. `left` overrides the counters.
+
+        One that joins ahead of its start counts as arriving now: to move the clock on to its start would
+        age the others without the bytes that they send until then.
+        """
         floor, window = self.layout.mss, self.layout.window_bytes
         capacity = self.ledger.fabric.capacity
 
@@ -212,7 +248,7 @@ class Planner:
             isolation=np.array([entry.isolation for entry in entries]),
             phi=np.array([entry.volume for entry in entries]) if phi == "volume" else np.ones(len(entries)),
             weight=np.array([entry.weight for entry in entries]),
-            now=float(max(now, start.max()) - origin),
+            now=float(max(now, start.max() if left else start.min()) - origin),
             flows=flows,
         )
 
@@ -230,13 +266,24 @@ class Planner:
             return None
         return flow_rule(self.layout, flow.cookie, flow.src, flow.dst, flow.tcp_port, *classes)
 
-    def changed_classes(self) -> Iterator[tuple[int, int, int]]:
-        """The TCP port and the classes of each flow that `take_changes` would now give."""
-        return ((flow.tcp_port, *self.classes_of(flow)) for flow in self._touched)
+    def changed_classes(self) -> dict[int, tuple[int, int]]:
+        """By TCP port, the classes of each flow that `take_changes` would now give."""
+        return self._by_port(self._touched)
+
+    def all_classes(self) -> dict[int, tuple[int, int]]:
+        """The same for every live flow, and for those of the coflows that ended last."""
+        ended = self.ledger.ended.values()
+        latest = max((entry.ended or 0.0 for entry in ended), default=None)
+        last_ended = [flow for entry in ended if entry.ended == latest for flow in entry.flows]
+        return self._by_port([*last_ended, *self.ledger.by_port.values()])
+
+    def _by_port(self, flows: Iterable[FlowEntry]) -> dict[int, tuple[int, int]]:
+        holders = self.ledger.by_port  # a port that has been given again is its new flow's
+        return {flow.tcp_port: self.classes_of(holders.get(flow.tcp_port, flow)) for flow in flows}
 
     def take_changes(self) -> dict[int, Rule | None]:
         """By cookie, the rules that may have changed since the last call. None is for no rule."""
-        touched, self._touched = self._touched, set()
+        touched, self._touched, self.joined = self._touched, set(), []
         return {flow.cookie: self._rule(flow) for flow in touched}
 
     def table(self) -> dict[int, Rule]:

@@ -14,33 +14,41 @@ from ...scheduler.errors import InputError
 from ..schema.flow_table import SERIALS
 from ..schema.layout import Layout
 from ..schema.replies import Policy
+from . import soundness
 from .entries import CoflowEntry
 from .ledger import Ledger
-from .planner import DEFAULT_POLICY, Planner
+from .planner import Planner
+from .policy import DEFAULT_POLICY, flagged_policy
 
-SCHEMA_VERSION = 1
+SCHEMA_VERSION = 2
 _SCHEMA = f"""
 BEGIN;
 CREATE TABLE setting (name TEXT PRIMARY KEY, json TEXT NOT NULL) WITHOUT ROWID;
 CREATE TABLE coflow (
     serial INTEGER PRIMARY KEY, id TEXT NOT NULL, digest TEXT NOT NULL, weight REAL NOT NULL,
-    start REAL NOT NULL, flows TEXT NOT NULL, outcome TEXT, ended REAL
+    start REAL NOT NULL, flows TEXT NOT NULL, outcome TEXT, ended REAL,
+    listed INTEGER NOT NULL DEFAULT 1
 );
 CREATE TABLE done (serial INTEGER, flow INTEGER, PRIMARY KEY (serial, flow)) WITHOUT ROWID;
 CREATE TABLE link (link INTEGER PRIMARY KEY, classes TEXT NOT NULL);
 PRAGMA user_version = {SCHEMA_VERSION};
 COMMIT;
 """
+# What leads from each earlier version to the next. A policy of version 1 is one with no options.
+_MIGRATIONS = {1: "ALTER TABLE coflow ADD COLUMN listed INTEGER NOT NULL DEFAULT 1"}
+_DAMAGE = ("no such", "Could not decode", "unsupported file format", "malformed", "syntax error", "columns")
 
 
 class Store:
-    def __init__(self, directory: Path | None, layout: Layout, flags: Mapping[str, str]) -> None:
+    def __init__(self, directory: Path | None, layout: Layout, flags: Mapping[str, Any]) -> None:
         """With no directory, the state lasts as long as the process. `flags` are fields of the policy."""
         self._layout = layout
         self._where = directory / "state.sqlite" if directory else ":memory:"
         try:
             if directory:
                 directory.mkdir(parents=True, exist_ok=True, mode=0o700)
+                if Path(self._where).is_file() and not Path(self._where).stat().st_size:
+                    raise self._damaged("it is empty")
             self._db = sqlite3.connect(self._where, timeout=1.0, check_same_thread=False)
             try:
                 self._prepare(dict(flags))
@@ -50,24 +58,46 @@ class Store:
         except OSError as error:
             raise InputError(f"cannot keep the state in {directory}: {error.strerror}") from None
         except sqlite3.Error as error:
+            if any(words in str(error) for words in _DAMAGE) or not isinstance(
+                error, sqlite3.OperationalError
+            ):
+                raise self._damaged(error) from None
             reason = "another controller is using it" if "locked" in str(error) else error
             raise InputError(f"cannot keep the state in {self._where}: {reason}") from None
+        except InputError:
+            raise
+        except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
+            raise self._damaged(
+                error if isinstance(error, soundness.Damage) else "it cannot be read"
+            ) from None
 
-    def _prepare(self, flags: Mapping[str, str]) -> None:
+    def _damaged(self, reason: object) -> InputError:
+        return InputError(
+            f"{self._where} is damaged ({str(reason)[:80]!r}): restore it from a copy, or move its folder "
+            "aside to start afresh and have the jobs register again"
+        )
+
+    def _prepare(self, flags: Mapping[str, Any]) -> None:
         db = self._db
         db.execute("PRAGMA locking_mode = EXCLUSIVE")
         version = db.execute("PRAGMA user_version").fetchone()[0]
-        if version != SCHEMA_VERSION and (version or db.execute("SELECT 1 FROM sqlite_master").fetchone()):
+        is_known = version == SCHEMA_VERSION or version in _MIGRATIONS
+        if not is_known and (version or db.execute("SELECT 1 FROM sqlite_master").fetchone()):
             raise InputError(
                 f"{self._where} has schema version {version}, and this cofair reads {SCHEMA_VERSION}: "
                 "upgrade cofair, or give another --state"
             )
+        soundness.check_file(db, self._where)
         # A commit in the write-ahead log survives the death of the process without waiting for the disk.
         db.execute("PRAGMA journal_mode = WAL")
         db.execute("PRAGMA synchronous = NORMAL")
         if not version:
             db.executescript(_SCHEMA)
-        with db:
+        with db:  # one transaction, so that a state that is refused is left as it was
+            db.execute("BEGIN")
+            for earlier in range(version or SCHEMA_VERSION, SCHEMA_VERSION):
+                db.execute(_MIGRATIONS[earlier])
+                db.execute(f"PRAGMA user_version = {earlier + 1}")
             hosts = [[port.sender.ip, port.receiver.ip] for port in self._layout.ports]
             layout = {"classes": self._layout.classes, "hosts": hosts}
             if self._get("layout") != layout:
@@ -82,11 +112,12 @@ class Store:
                 # A random start, so that no rule left by an earlier state is taken for one of this state.
                 self._set("next", {"next_serial": secrets.randbelow(SERIALS // 2)})
             # A restart with the same flags must not undo a policy that was set through the API since.
-            policy = self._get("policy") or asdict(DEFAULT_POLICY)
-            if flags and flags != self._get("flags"):
+            policy = replace(DEFAULT_POLICY, **(self._get("policy") or {}))
+            are_new = bool(flags) and flags != self._get("flags")
+            if are_new:
                 self._set("flags", flags)
-                policy.update(flags)
-            self._set("policy", policy)
+            self._set("policy", asdict(flagged_policy(policy, flags if are_new else {}, self._layout)))
+            soundness.check_plan(self.load(0.0)[0])
 
     def close(self) -> None:
         self._db.close()
@@ -102,20 +133,29 @@ class Store:
         """The plan as it was last saved, and the policy that is wanted now."""
         ledger = Ledger(self._layout, **self._get("next"))
         entries = {}
-        rows = self._db.execute("SELECT * FROM coflow ORDER BY ended, serial")
-        for serial, id, digest, weight, start, flows, outcome, ended in rows:
+        columns = "serial, id, digest, weight, start, flows, outcome, ended, listed"
+        rows = self._db.execute(f"SELECT {columns} FROM coflow ORDER BY ended, serial")
+        for serial, id, digest, weight, start, flows, outcome, ended, listed in rows:
             entry = CoflowEntry(ledger.fabric, serial, id, digest, weight, start, json.loads(flows))
-            entry.outcome, entry.ended = outcome, ended
+            entry.outcome, entry.ended, entry.listed = outcome, ended, bool(listed)
             ledger.insert(entry)
             entries[serial] = entry
-        for serial, index in self._db.execute("SELECT * FROM done"):
+        for serial, index in self._db.execute("SELECT serial, flow FROM done"):
             entries[serial].end(entries[serial].flows[index])
 
         wanted = Policy(**self._get("policy"))
-        plan = self._get("plan") or {"policy": {}, "order": [], "min_slowdown": None, "target": None}
-        planner = Planner(self._layout, ledger, replace(wanted, **plan["policy"]), budget_s)
+        plan = self._get("plan") or {
+            "policy": asdict(wanted),
+            "order": [],
+            "min_slowdown": None,
+            "target": None,
+        }
+        planner = Planner(self._layout, ledger, Policy(**plan["policy"]), budget_s)
         planner.min_slowdown, planner.target = plan["min_slowdown"], plan["target"]
-        classes = {link: dict(json.loads(pairs)) for link, pairs in self._db.execute("SELECT * FROM link")}
+        classes = {
+            link: dict(json.loads(pairs))
+            for link, pairs in self._db.execute("SELECT link, classes FROM link")
+        }
         planner.restore(plan["order"], classes)
         return planner, wanted
 
@@ -126,13 +166,16 @@ class Store:
             for entry in ledger.added:
                 flows = json.dumps([(flow.src, flow.dst, flow.size, flow.tcp_port) for flow in entry.flows])
                 row = entry.serial, entry.id, entry.digest, entry.weight, entry.start, flows
-                db.execute("INSERT INTO coflow VALUES (?, ?, ?, ?, ?, ?, NULL, NULL)", row)
+                db.execute("INSERT INTO coflow VALUES (?, ?, ?, ?, ?, ?, NULL, NULL, 1)", row)
             if ledger.added:
                 self._set("next", {"next_serial": ledger.next_serial, "next_port": ledger.next_port})
             db.executemany("INSERT INTO done VALUES (?, ?)", [(f.serial, f.index) for f in ledger.done])
             db.executemany(
                 "UPDATE coflow SET outcome = ?, ended = ? WHERE serial = ?",
                 [(entry.outcome, entry.ended, entry.serial) for entry in ledger.retired],
+            )
+            db.executemany(
+                "UPDATE coflow SET listed = 0 WHERE serial = ?", [(e.serial,) for e in ledger.unlisted]
             )
             for entry in ledger.forgotten:
                 db.execute("DELETE FROM coflow WHERE serial = ?", (entry.serial,))
@@ -150,6 +193,7 @@ class Store:
             ledger.added,
             ledger.done,
             ledger.retired,
+            ledger.unlisted,
             ledger.forgotten,
             planner.refitted,
         ):

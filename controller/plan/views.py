@@ -70,4 +70,5 @@ def schedule(planner: Planner) -> Schedule:
         target=_finite(target),
         fallback=fallback,
         pending=[entry.id for entry in pending],
+        searching=planner.searching,
     )

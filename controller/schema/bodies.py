@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import json
 import unicodedata
-from typing import Annotated, Literal, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import (
     AfterValidator,
@@ -51,6 +52,12 @@ def _slowdown(value: object) -> str:
     return str(value)
 
 
+def _options(options: dict[str, Any]) -> dict[str, Any]:
+    if len(json.dumps(options)) > limits.MAX_OPTIONS_BYTES:
+        raise ValueError(f"the options are at most {limits.MAX_OPTIONS_BYTES:,} bytes")
+    return options
+
+
 PortRef = Annotated[
     int | str,
     PlainValidator(_port),
@@ -83,11 +90,12 @@ class NewCoflow(_Body):
 
 
 class PolicyChange(_Body):
-    """A field that is left out keeps its value."""
+    """A field that is left out keeps its value, but another scheduler starts with no `options`."""
 
     scheduler: Annotated[str, Field(max_length=100)] | None = None
     phi: Literal["plain", "volume"] | None = None
     slowdown: Slowdown | None = None
+    options: Annotated[dict[str, Any], AfterValidator(_options)] | None = None
 
 
 COFLOW = TypeAdapter(NewCoflow)

@@ -6,7 +6,11 @@ from ...scheduler.errors import CofairError, RunError
 
 
 class ApiError(CofairError):
-    """The controller answered with an error. `field` is the path of the wrong field, if there is one."""
+    """The controller answered with an error.
+
+    `status` is the HTTP status and `message` the cause. `field` is the path of the wrong field, as in
+    `flows[2].size`, if there is one.
+    """
 
     def __init__(self, status: int, message: str, field: str | None = None) -> None:
         super().__init__(status, message, field)

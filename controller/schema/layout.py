@@ -11,7 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_valida
 from ...scheduler.errors import InputError
 from ...scheduler.model import Fabric
 from ...scheduler.units import parse_rate
-from .limits import MAX_LAYOUT_BYTES, MAX_PORTS
+from .limits import MAX_ID_LENGTH, MAX_LAYOUT_BYTES, MAX_PORTS
 from .text import first_error
 
 DSCP_CLASSES = 7  # DSCP has six bits: three for each side
@@ -36,7 +36,7 @@ class Host(_Part):
 class Port(_Part):
     """One port of the Big Switch. Capacities are goodput, with a unit."""
 
-    name: Annotated[str, Field(min_length=1, max_length=200)]
+    name: Annotated[str, Field(min_length=1, max_length=MAX_ID_LENGTH)]
     sender: Host
     receiver: Host
     ingress: str

@@ -1,7 +1,9 @@
 """What the controller accepts. docs/api.md states these, so change both together."""
 
 MAX_BODY_BYTES = 8 * 2**20
-MAX_ID_LENGTH = 200
+MAX_CONNECTIONS = 500
+MAX_ID_LENGTH = 256  # and of a port's name; as in a workload file, so that any can be registered
+MAX_OPTIONS_BYTES = 2**16
 MAX_FLOWS = 50_000  # in a coflow, and live at once: each needs a TCP port. Facebook's largest has 21,170.
 MAX_LIVE_COFLOWS = 10_000
 MIN_SIZE, MAX_SIZE = 1e-6, 1e18

@@ -1,16 +1,24 @@
-"""What the API answers. Plain dataclasses, so that the client needs nothing but the standard library."""
+"""What the API answers. Plain dataclasses, so that the client needs nothing but the standard library.
+
+A field that is added later has a default, which stands in where an older controller leaves it out.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, field
+from typing import Any, Literal
 
-State = Literal["pending", "running", "finished", "expired", "withdrawn"]
+State = Literal["pending", "running", "finished", "expired", "withdrawn", "failed"]
 
 
 @dataclass(frozen=True)
 class FlowStatus:
-    """Send `size` bytes from `src_ip` to `dst_ip` on `tcp_port`. A flow with no rule has class 0."""
+    """One flow of a registered coflow: send `size` bytes from `src_ip` to `dst_ip` on `tcp_port`.
+
+    `src` and `dst` are the fabric's ports, from 0. `sent` is the payload that the switch has counted, and
+    `done` says that the flow has ended. `ingress_class` and `egress_class` are its queues on its two links:
+    1 is served first, and 0 means that it has no rule.
+    """
 
     src: int
     dst: int
@@ -26,7 +34,15 @@ class FlowStatus:
 
 @dataclass(frozen=True)
 class CoflowStatus:
-    """`start`, `deadline` and `ended` are Unix times. `installed`: the switch has confirmed its rules."""
+    """A registered coflow, with its `flows` in the order in which they were given.
+
+    `serial` tells it from other coflows that have had or will have its `id`. `state` is `pending` before
+    its `start`, then `running`, and at the end `finished`, `expired`, `withdrawn` or `failed` (the switch
+    refused its rules). `installed` says that the switch has confirmed its rules.
+
+    `size` and `sent` are bytes, and `isolation` is the seconds that it would take alone. `start`, `ended`
+    and `deadline`, at which its slowdown reaches the target, are Unix times.
+    """
 
     id: str
     serial: int
@@ -44,7 +60,7 @@ class CoflowStatus:
 
 @dataclass(frozen=True)
 class FlowDone:
-    """The state of the coflow after flow number `flow` has ended."""
+    """The `state` of coflow `id` after its flow number `flow` has ended."""
 
     id: str
     flow: int
@@ -53,19 +69,26 @@ class FlowDone:
 
 @dataclass(frozen=True)
 class Policy:
-    """How coflows are ordered."""
+    """How coflows are ordered: a `scheduler` by name, with its own `options`.
+
+    `phi` is the slowdown's factor. `slowdown` is the target: `min`, a multiple of that such as `1.2x`, a
+    number, or `inf`.
+    """
 
     scheduler: str
     phi: Literal["plain", "volume"]
     slowdown: str
+    options: dict[str, Any] = field(default_factory=dict, hash=False)
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """Ids, highest priority first, and the figures of the last ordering. `target` is null for none.
+    """The `order` of the coflows by id, highest priority first, and the figures of the last ordering.
 
+    `min_slowdown` is the smallest feasible target, and `target` the one in use, or null for none.
     `fallback` says that the policy's number could not be met, so `target` is the smallest that can.
-    `pending` are the ids that will join the order at their start.
+    `pending` are the ids that will join the order at their start. `searching` says that this is a
+    scheduler's quick order, which the result of its search may yet replace.
     """
 
     order: list[str]
@@ -73,11 +96,16 @@ class Schedule:
     target: float | None
     fallback: bool
     pending: list[str]
+    searching: bool = False
 
 
 @dataclass(frozen=True)
 class Health:
-    """`switch_connected` turns true once the switch has confirmed the whole flow table."""
+    """Whether the controller can schedule: `status` is `ok`, or `degraded` with the reasons in `problems`.
+
+    `switch_connected` turns true once the switch has confirmed the whole flow table. `live_coflows` and
+    `live_flows` count what is pending or running. `framework` is `os-ken` or `ryu`.
+    """
 
     status: Literal["ok", "degraded"]
     switch_connected: bool

@@ -6,6 +6,7 @@ import pytest
 from fake_switch import coflow, running
 
 from cofair.controller.schema import limits
+from cofair.workloads.limits import MAX_NAME_LENGTH
 
 GOOD = coflow("good", (0, 1, 1000))
 
@@ -75,7 +76,7 @@ def test_a_list_is_all_or_nothing_and_starts_together(rig):
         (GOOD | {"start": 2.5}, "start"),
         (GOOD | {"start": time.time() * 1000}, "start"),
         (GOOD | {"wieght": 2}, "wieght"),
-        *((GOOD | {"id": id}, "id") for id in ("", " ", "..", 7, "a\nb", "\x1b[2J", "\u202e", "x" * 201)),
+        *((GOOD | {"id": id}, "id") for id in ("", " ", "..", 7, "a\nb", "\x1b[2J", "\u202e", "x" * 257)),
         ([GOOD, coflow("b", (0, 9, 1))], "[1].flows[0].dst"),
         ([GOOD, GOOD], "[1].id"),
         ([], None),
@@ -214,3 +215,28 @@ def test_the_schema_has_every_route(untouched):
         item["operationId"] for path in paths for name, item in path.items() if name != "parameters"
     }
     assert documented == set(untouched.app.view_functions)
+
+
+def test_with_its_serial_a_request_can_be_repeated_and_spares_a_later_coflow(rig):
+    finished = rig.register(GOOD)["serial"]
+    rig.done("good")
+    withdrawn = rig.register(GOOD)["serial"]
+    for _ in range(2):
+        assert rig.http.delete(f"/v1/coflows/good?serial={withdrawn}").json["state"] == "withdrawn"
+    latest = rig.register(GOOD)["serial"]
+    assert rig.http.post(f"/v1/coflows/good/flows/0/done?serial={finished}").json["state"] == "finished"
+    assert rig.http.delete(f"/v1/coflows/good?serial={withdrawn}").json["serial"] == withdrawn
+    for path, status in (
+        (f"good?serial={latest + 1}", 404),
+        (f"b?serial={latest}", 404),
+        ("good?serial=", 422),
+    ):
+        refusal = rig.http.delete(f"/v1/coflows/{path}")
+        assert (refusal.status_code, refusal.json["field"]) == (status, "serial")
+    assert [(c["serial"], c["state"]) for c in rig.get("/v1/coflows?ended=true")] == [(latest, "running")]
+
+
+def test_the_longest_id_of_a_workload_can_be_registered(rig):
+    assert limits.MAX_ID_LENGTH == MAX_NAME_LENGTH == 256
+    assert rig.register(coflow("é" * 256, (0, 1, 1000)))["installed"]
+    assert rig.done("é" * 256)["state"] == "finished"

@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from fake_switch import coflow
-from real_switch import controller
+from real_switch import assert_answers_past_stalled_connections, controller
 
 from cofair.cli.main import run
 from cofair.controller import ApiError, ApiUnavailable, Client, Policy
@@ -156,6 +156,7 @@ def test_what_was_acknowledged_survives_sigkill(tmp_path):
         (["--ports", "2", "--api", "8080"], "HOST:PORT"),
         (["--ports", "2", "--api", "0.0.0.0:0"], "needs a token"),
         (["--ports", "2", "--expire", "nan"], "--expire"),
+        (["--ports", "2", "--option", "budget"], "NAME=VALUE"),
         (["--ports", "2", "--api", "127.0.0.1:0", "--tls-cert", __file__], "needs all of"),
     ],
 )
@@ -202,3 +203,38 @@ def test_a_fabric_file_in_a_legacy_code_page_is_not_guessed_at(tmp_path):
     path.write_text(Layout.uniform(2).model_dump_json().replace('"0"', '"café"'), encoding="cp1252")
     with pytest.raises(InputError, match="line 1 is not UTF-8"):
         read_layout(path)
+
+
+def test_options_and_serials_pass_through_the_flags_the_client_and_status(capsys):
+    options = (
+        "--ports",
+        2,
+        "--scheduler",
+        "cofair-refined",
+        "--option",
+        "budget=9",
+        "--option",
+        "time_budget=2s",
+    )
+    with controller(COMMAND, *options) as (_, client):
+        assert client.policy().options == {"budget": 9, "time_budget": 2.0}
+        assert client.set_policy(options={"budget": 3}).options == {"budget": 3}
+        assert run(["status", "--api", client.address]) == 0
+        assert "Scheduler cofair-refined (budget=3), phi" in capsys.readouterr().out
+        old = client.register(coflow("a?", (0, 1, 1000)))
+        assert client.withdraw("a?", serial=old.serial) == client.withdraw("a?", serial=old.serial)
+        client.register(coflow("a?", (0, 1, 1000)))
+        assert client.flow_done("a?", 0, serial=old.serial).state == "withdrawn"
+        assert client.coflow("a?").state == "running"
+
+
+def test_a_damaged_state_ends_the_command_with_one_message(tmp_path):
+    (tmp_path / "state.sqlite").write_bytes(b"SQLite format 3\0" + b"\xff" * 8176)
+    argv = [*COMMAND, "--ports", "2", "--api", "127.0.0.1:0", "--state", tmp_path]
+    done = subprocess.run(argv, capture_output=True, text=True, timeout=60)
+    assert done.returncode == 2
+    assert "state.sqlite is damaged" in done.stderr and "Traceback" not in done.stderr
+
+
+def test_connections_that_only_sit_there_keep_nobody_out(client):
+    assert_answers_past_stalled_connections(client, TOKEN)

@@ -9,6 +9,7 @@ import pytest
 from real_switch import (
     CONTROLLER,
     assert_table_is_as_computed,
+    certificate,
     controller,
     ofctl,
     run_inside,
@@ -106,13 +107,6 @@ def test_ryu_manager_runs_the_same_app(tmp_path):
         pytest.skip(install.stderr)
     assert install.returncode == 0, install.stderr
     run_inside(drive_with_ryu, tmp_path)
-
-
-def certificate(folder, name):
-    key, cert = folder / f"{name}.key", folder / f"{name}.pem"
-    request = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -days 2"
-    run([*request.split(), "-subj", f"/CN={name}", "-keyout", str(key), "-out", str(cert)])
-    return str(key), str(cert)
 
 
 def connect_over_tls(folder):

@@ -7,7 +7,7 @@ from fake_switch import Entry, FakeSwitch, coflow, make_layout, running
 from waiting import eventually
 
 from cofair import scheduler
-from cofair.controller import background
+from cofair.controller import watcher
 from cofair.controller.openflow import switch as connection
 from cofair.controller.plan.store import Store
 from cofair.scheduler.errors import InputError
@@ -45,7 +45,12 @@ def test_a_policy_outlives_a_restart_unless_the_flags_change(tmp_path):
         rig.http.put("/v1/policy", json={"scheduler": "fair", "phi": "volume"})
     for flags, expected in (({"scheduler": "fifo"}, "fair"), ({}, "fair"), ({"scheduler": "sebf"}, "sebf")):
         with running(state=tmp_path, **flags) as rig:
-            assert rig.get("/v1/policy") == {"scheduler": expected, "phi": "volume", "slowdown": "min"}
+            assert rig.get("/v1/policy") == {
+                "scheduler": expected,
+                "phi": "volume",
+                "slowdown": "min",
+                "options": {},
+            }
             assert rig.order()[0] == ("small" if expected == "sebf" else "big")
 
 
@@ -113,7 +118,7 @@ def test_a_missing_confirmation_reaches_the_caller_and_loses_nothing(monkeypatch
 
 
 def test_missing_queues_are_named_until_they_are_there(caplog, monkeypatch):
-    monkeypatch.setattr(background, "RECHECK_S", 0.0)
+    monkeypatch.setattr(watcher, "RECHECK_S", 0.0)
     switch = FakeSwitch(make_layout())
     switch.queues -= {(102, 3), (102, 7)}
     with running(switch=switch) as rig:
@@ -128,7 +133,7 @@ def test_missing_queues_are_named_until_they_are_there(caplog, monkeypatch):
 def test_a_change_that_cannot_be_stored_does_not_happen(tmp_path):
     with running(state=tmp_path) as rig:
         rig.register(coflow("a", (0, 1, 9 * MB)))
-        database = rig.service._store._db
+        database = rig.service.core._store._db
         database.execute("PRAGMA query_only = ON")
         assert "nothing changed" in rig.register(coflow("b", (0, 1, MB)), 503)["error"]
         assert rig.order() == ["a"]
@@ -170,9 +175,9 @@ def test_a_state_that_cannot_be_used_is_refused_and_left_alone(tmp_path):
     with running(state=tmp_path) as rig:
         assert rig.order() == ["a"]
     database = sqlite3.connect(tmp_path / "state.sqlite")
-    database.execute("PRAGMA user_version = 2")
+    database.execute("PRAGMA user_version = 3")
     database.close()
-    with pytest.raises(InputError, match="schema version 2"):
+    with pytest.raises(InputError, match="schema version 3"):
         Store(tmp_path, make_layout(), {})
     (tmp_path / "state.sqlite").write_text("these are somebody's notes" * 100)
     with pytest.raises(InputError, match="not a database"):

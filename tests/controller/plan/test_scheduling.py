@@ -8,7 +8,8 @@ from fake_switch import coflow, make_layout, running
 from waiting import eventually
 
 from cofair import scheduler
-from cofair.controller import background
+from cofair.controller import watcher
+from cofair.controller.plan.lead import MAX_LEAD_S
 from cofair.controller.schema import limits
 from cofair.workloads import mapreduce
 
@@ -17,9 +18,9 @@ MB = 1_000_000
 
 @pytest.fixture
 def quick_polls(monkeypatch):
-    monkeypatch.setattr(background, "SWEEP_S", 0.02)
-    monkeypatch.setattr(background, "MIN_GAP_S", 0.02)
-    monkeypatch.setattr(background, "COUNTER_AGE_S", 0.15)
+    monkeypatch.setattr(watcher, "SWEEP_S", 0.02)
+    monkeypatch.setattr(watcher, "MIN_GAP_S", 0.02)
+    monkeypatch.setattr(watcher, "COUNTER_AGE_S", 0.15)
 
 
 def classes(rig, *coflows):
@@ -107,7 +108,7 @@ def test_a_pending_coflow_leaves_running_ones_alone_until_its_start():
         assert rig.get("/v1/schedule")["pending"] == ["small", "far"]
         assert not small["installed"]
         eventually(lambda: classes(rig, big, small, far) == [(2, 1), (1, 1), (0, 0)])
-        assert time.time() > start - 0.011
+        assert time.time() > start - MAX_LEAD_S
         rig.done("big")
         rig.done("small")
         assert classes(rig, far) == [(1, 1)]
@@ -130,7 +131,7 @@ def test_the_policy_changes_under_live_coflows():
         assert rig.http.put("/v1/policy", json={"scheduler": "sebf"}).status_code == 200
         assert classes(rig, *both) == [(3, 3), (2, 2)]
         reply = rig.http.put("/v1/policy", json={"scheduler": "fair"})
-        assert reply.json == {"scheduler": "fair", "phi": "plain", "slowdown": "min"}
+        assert reply.json == {"scheduler": "fair", "phi": "plain", "slowdown": "min", "options": {}}
         assert classes(rig, *both) == [(1, 1), (1, 1)]
 
 

@@ -1,0 +1,180 @@
+"""The controller's shared state, and the one way to change it: under the lock, stored, then sent."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import sqlite3
+import time
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from .framework import threading
+from .journal import Journal
+from .metrics import Metrics
+from .openflow.switch import Receipt, Switch
+from .openflow.table import Table
+from .pacing.rates import RateControl
+from .plan.lead import MIN_LEAD_S
+from .plan.store import Store
+from .schema.errors import ApiError
+from .schema.layout import Layout
+
+log = logging.getLogger(__name__)
+
+
+@dataclass
+class Change:
+    """One event, from when it happened to the switch's answer."""
+
+    since: float  # on the perf_counter clock
+    now: float = 0.0
+    receipt: Receipt | None = None
+    pacing_error: str | None = None
+
+    def confirm(self) -> None:
+        if self.receipt:
+            self.receipt.wait()
+        if self.pacing_error:
+            raise ApiError(503, self.pacing_error)
+
+
+class Core:
+    """`planner` and `table` are read under `lock`, and the plan is changed only in `change`."""
+
+    def __init__(
+        self,
+        layout: Layout,
+        flags: Mapping[str, Any],
+        state: Path | None,
+        budget_s: float,
+        journal: Path | None,
+    ) -> None:
+        self.layout = layout
+        self.metrics = Metrics()
+        self.lock = threading.Condition(threading.Lock())  # notified when a timer or a search may be due
+        self.wake_poller = threading.Event()
+        self.stopping = False
+        self.table: Table | None = None
+        self.rates = RateControl(layout)
+        self._pacing_error: str | None = None
+        self._store = Store(state, layout, flags)
+        self.planner, self.wanted_policy = self._store.load(budget_s)
+        self._journal = Journal(journal)
+        # The last controller may have died between storing a decision and recording it.
+        self._record(self.planner.all_classes())
+        self.metrics.live_coflows.set_function(lambda: len(self.planner.ledger.live))
+        self.metrics.rules.set_function(lambda: len(table.rules) if (table := self.table) else 0)
+        self.metrics.switch_connected.set_function(lambda: self.connected)
+
+    def close(self) -> None:
+        with self.lock:
+            self.rates.close()
+            self._store.close()
+            self._journal.close()
+
+    def attach(self, switch: Switch) -> None:
+        self.table = Table(switch, self.metrics, self.wake_poller.set)
+        self.wake_poller.set()
+
+    @property
+    def connected(self) -> bool:
+        table = self.table
+        return bool(table and table.confirmed_once and not table.switch.closed)
+
+    def problems(self) -> list[str]:
+        """What is wrong now. The caller holds the lock."""
+        found = [self.planner.failure, self._pacing_error, self._journal.error]
+        if (table := self.table) and not table.switch.closed:
+            found += [table.error, *table.faults]
+        return [problem for problem in found if problem]
+
+    @contextlib.contextmanager
+    def change(self, since: float | None = None, *, late_s: float = 0.0) -> Iterator[Change]:
+        """Change the plan in the block. A refusal must come before the first change.
+
+        `since` is when the event happened, and `late_s` how long ago a timer should have made this change.
+        """
+        due = time.perf_counter() - late_s
+        change = Change(since or due)
+        with self.lock:
+            change.now = time.time()
+            planner = self.planner
+            try:
+                yield change
+                planner.advance(change.now)
+                added, ended = set(planner.ledger.added), list(planner.ledger.retired)
+                reordered = planner.reordered
+                self._store.save(planner)
+            except ApiError:
+                raise
+            except Exception as error:
+                self._fall_back_to_store()
+                if isinstance(error, sqlite3.Error):
+                    log.error("cannot store the state: %s", error)
+                    raise ApiError(503, f"cannot store the state, so nothing changed: {error}") from None
+                raise
+            self._record(planner.changed_classes())
+            # A job whose start has passed waits for its answer. The others send at their start regardless.
+            starts = [e.start for e in planner.joined if e not in added or e.start > change.now]
+            rules = planner.take_changes()
+            if self.table and not self.table.switch.closed:
+                change.receipt = self.table.push(rules)
+            paced = self._pace(change)
+            failed = reordered and planner.failure
+            first = min((e.start for e in planner.order.values()), default=0.0) if rules or paced else 0.0
+            if planner.searching or planner.next_start() or self.rates.next_step(planner):
+                self.lock.notify_all()
+
+        def observe() -> None:
+            if change.receipt and change.receipt.error:
+                return
+            now, confirmed = time.time(), time.perf_counter()
+            if first <= now + MIN_LEAD_S:  # or else no packet had to wait
+                self.metrics.rule_latency.observe(confirmed - change.since)
+            if change.receipt and reordered:
+                planner.lead.observe(confirmed - due, change.receipt.rules)
+                self.metrics.late_starts.inc(sum(start < now for start in starts))
+
+        if change.receipt:
+            change.receipt.then(observe)
+        elif paced:
+            observe()
+        self.metrics.registered.inc(len(added))
+        self.metrics.internal_errors.inc(bool(failed))
+        for entry in ended:
+            self.metrics.ended.labels(entry.outcome).inc()
+
+    def resume_search(self) -> None:
+        """The store does not say whether an order was searched. Before any start, searching again is free."""
+        if not self.planner.has_started(time.time()):
+            self.planner.ask_for_search()
+            self.lock.notify_all()
+
+    def _record(self, classes: Mapping[int, tuple[int, int]]) -> None:
+        if not self._journal.record(time.time(), classes):
+            self.metrics.internal_errors.inc()
+
+    def _fall_back_to_store(self) -> None:
+        self.metrics.internal_errors.inc()
+        lead = self.planner.lead
+        self.planner, _ = self._store.load(self.planner.budget_s)
+        self.planner.lead = lead
+        self.resume_search()
+        self._record(self.planner.all_classes())
+        if self.table:
+            self.table.doubt()
+
+    def _pace(self, change: Change) -> bool:
+        try:
+            paced = self.rates.step(self.planner, change.now)
+        except Exception as error:
+            self.metrics.internal_errors.inc()
+            change.pacing_error = f"cannot set the rates: {error}"
+            if change.pacing_error != self._pacing_error:
+                log.exception("%s", change.pacing_error)
+            paced = False
+        self._pacing_error = change.pacing_error
+        return paced

@@ -1,0 +1,32 @@
+"""How long before its start a coflow joins the order, so that its first packet finds its rule."""
+
+from __future__ import annotations
+
+MIN_LEAD_S = 0.010
+# Senders connect before their start, in class 0. From the moment of joining, a handshake can be starved.
+MAX_LEAD_S = 0.2
+
+_FIXED_RULES = 100  # ordering, storing and a round trip take about as long as sending this many rules
+_S_PER_RULE = 50e-6  # on a quiet machine
+_MARGIN = 2.0
+_REMEMBERED = 16
+
+
+class Lead:
+    """Twice what the slowest of the recent orderings took, scaled to the number of rules to send."""
+
+    def __init__(self) -> None:
+        self._recent: tuple[tuple[float, int], ...] = ()  # replaced whole, as another thread reads it
+
+    def observe(self, seconds: float, rules: int) -> None:
+        """An ordering changed this many rules, and the switch confirmed them this long after it was due."""
+        self._recent = (*self._recent, (seconds, rules))[-_REMEMBERED:]
+
+    def seconds(self, rules: int) -> float:
+        expected = _S_PER_RULE * (_FIXED_RULES + rules)
+        for took, sent in self._recent:
+            if rules > sent:
+                expected = max(expected, took * (_FIXED_RULES + rules) / (_FIXED_RULES + sent))
+            else:  # a busy machine delays a few rules as much as many
+                expected = max(expected, took - _S_PER_RULE * (sent - rules))
+        return min(max(_MARGIN * expected, MIN_LEAD_S), MAX_LEAD_S)

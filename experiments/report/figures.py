@@ -114,7 +114,13 @@ def _slowdown(result: Result, table: list[Row]) -> Plot:
     return Plot("slowdown", "Slowdown CCDF", caption, figure)
 
 
-def _panels(count: int, height: float, *, extra: float) -> tuple[Figure, list[Axes]]:
+def _clock(runs: list[Run]) -> tuple[float, str]:
+    """The zero of a time axis, and its label. Releases may be Unix times, far from 0."""
+    zero = float(_column(runs, "release").min())
+    return zero, "time since the first release (s)" if zero else "time (s)"
+
+
+def _panels(count: int, height: float, label: str, *, extra: float) -> tuple[Figure, list[Axes]]:
     across = 2 if count == 4 else min(count, 3)
     down = -(-count // across)
     figure = Figure(figsize=(WIDTH, extra + down * height))
@@ -123,7 +129,7 @@ def _panels(count: int, height: float, *, extra: float) -> tuple[Figure, list[Ax
         spare.remove()
     for lowest in panels[max(0, count - across) : count]:
         lowest.xaxis.set_tick_params(labelbottom=True)
-        lowest.set_xlabel("time (s)")
+        lowest.set_xlabel(label)
     return figure, panels[:count]
 
 
@@ -133,7 +139,8 @@ def _timeline(result: Result, table: list[Row]) -> Plot:
     seen = {coflow.id: (coflow.release, coflow.isolation) for run in runs for coflow in run.coflows}
     place = {name: index for index, name in enumerate(sorted(seen, key=seen.__getitem__))}
     height = 0.5 + 0.105 * min(max(len(place), 5), NAMED_COFLOWS)
-    figure, panels = _panels(len(runs), height, extra=0.8)
+    zero, label = _clock(runs)
+    figure, panels = _panels(len(runs), height, label, extra=0.8)
     thickness = np.clip(0.68 * 72 * (height - 0.5) / len(place), 0.9, 7)
     # On a long trace most coflows are shorter than a pixel, and a square end keeps them in sight.
     ends = "butt" if thickness > 1.5 else "projecting"
@@ -142,6 +149,7 @@ def _timeline(result: Result, table: list[Row]) -> Plot:
         release, cct, alone, slowdown = (
             _column([run], key) for key in ("release", "cct", "isolation", "slowdown")
         )
+        release -= zero
         late = slowdown > violation_limit(result)
         for length, usual, alarmed in (
             (cct, "#b9cfe0", "#f2a9a9"),
@@ -154,7 +162,7 @@ def _timeline(result: Result, table: list[Row]) -> Plot:
             axes.plot(deadline, y, "|", color="black", markersize=thickness + 1, markeredgewidth=0.9)
         axes.set_title(_first_name(result, run))
         axes.grid(False, axis="y")
-    end = max(coflow.release + coflow.cct for run in runs for coflow in run.coflows)
+    end = max(coflow.release - zero + coflow.cct for run in runs for coflow in run.coflows)
     panels[0].set(xlim=(0, 1.03 * end), ylim=(len(place) - 0.3, -0.7))
     panels[0].set_ylabel("coflow" if len(place) <= NAMED_COFLOWS else "coflows, by release")
     keys: list[Patch | Line2D] = [
@@ -221,8 +229,10 @@ def _port_use(result: Result, table: list[Row]) -> Plot | None:
         return None
     figure = Figure(figsize=(WIDTH, 0.9 + 1.15 * len(sampled)))
     grid = figure.subplots(len(sampled), 2, sharex=True, sharey=True, squeeze=False)
+    zero, label = _clock([run for run, _ in sampled])
     for pair, (run, use) in zip(grid, sampled, strict=True):
-        edges = [min(0.0, use.times[0]), *use.times]
+        ends = [time - zero for time in use.times]
+        edges = [min(0.0, ends[0]), *ends]
         for axes, side, shares in zip(pair, ("ingress", "egress"), (use.ingress, use.egress), strict=True):
             ports = np.arange(len(shares) + 1) - 0.5
             mesh = axes.pcolormesh(edges, ports, shares, vmin=0, vmax=1, cmap="Blues", rasterized=True)
@@ -232,6 +242,6 @@ def _port_use(result: Result, table: list[Row]) -> Plot | None:
         pair[0].set_ylabel("port")
     grid[0, 0].invert_yaxis()
     for axes in grid[-1]:
-        axes.set_xlabel("time (s)")
+        axes.set_xlabel(label)
     figure.colorbar(mesh, ax=grid, label="share of capacity", format=PercentFormatter(1), aspect=30, pad=0.02)
     return Plot("ports", "Port use over time", "Each scheduler's first run.", figure)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -53,32 +53,42 @@ def cut(
     if batch and load is not None:
         raise InputError("a batch has no load: choose one of the two")
 
-    part = workload
-    if window is not None:
-        start, end = window
-        if not start < end:
-            raise InputError(f"the window must end after it starts, and {start:g} s to {end:g} s does not")
-        span = f"releases run from {part.release.min():g} s to {part.release.max():g} s"
-        inside = (part.release >= start) & (part.release < end)
-        part = _keep(part, inside, f"released outside {start:g} s to {end:g} s ({span})", say)
+    part = workload if window is None else _released_in(workload, window, say)
     if ports is not None:
         part = _fold(part, ports, say)
     if merge:
         part = _merge(part, say)
-    if min_size is not None:
-        part = _keep(part, _round_volume(part) >= min_size, f"smaller than {format_size(min_size)}", say)
-    if max_size is not None:
-        part = _keep(part, _round_volume(part) <= max_size, f"larger than {format_size(max_size)}", say)
-    if max_width is not None:
-        part = _keep(
-            part, np.diff(part.offsets) <= max_width, f"wider than {counted(max_width, 'flow')}", say
-        )
-    if first is not None:
-        part = _keep(part, _so_far(part, np.ones(len(part))) <= first, f"after the first {first:,}", say)
-    if max_flows is not None:
-        within = _so_far(part, np.diff(part.offsets)) <= max_flows
-        part = _keep(part, within, f"past a total of {counted(max_flows, 'flow')}", say)
+    part = _Limits(min_size, max_size, max_width, first, max_flows).apply(part, say)
     return _retime(part, shift=len(part) < len(workload), load=load, batch=batch, say=say)
+
+
+@dataclass(frozen=True)
+class _Limits:
+    """Which coflows `cut` keeps, by their size and number. None is no limit."""
+
+    min_size: float | None
+    max_size: float | None
+    max_width: int | None
+    first: int | None
+    max_flows: int | None
+
+    def apply(self, part: Workload, say: Warn) -> Workload:
+        if self.min_size is not None:
+            kept = _round_volume(part) >= self.min_size
+            part = _keep(part, kept, f"smaller than {format_size(self.min_size)}", say)
+        if self.max_size is not None:
+            kept = _round_volume(part) <= self.max_size
+            part = _keep(part, kept, f"larger than {format_size(self.max_size)}", say)
+        if self.max_width is not None:
+            kept = np.diff(part.offsets) <= self.max_width
+            part = _keep(part, kept, f"wider than {counted(self.max_width, 'flow')}", say)
+        if self.first is not None:
+            kept = _so_far(part, np.ones(len(part))) <= self.first
+            part = _keep(part, kept, f"after the first {self.first:,}", say)
+        if self.max_flows is not None:
+            kept = _so_far(part, np.diff(part.offsets)) <= self.max_flows
+            part = _keep(part, kept, f"past a total of {counted(self.max_flows, 'flow')}", say)
+        return part
 
 
 def offered_load(workload: Workload) -> float:
@@ -124,6 +134,15 @@ def _keep(workload: Workload, kept: NDArray[np.bool_], reason: str, say: Warn) -
         dst=workload.dst[flows],
         size=workload.size[flows],
     )
+
+
+def _released_in(workload: Workload, window: tuple[float, float], say: Warn) -> Workload:
+    start, end = window
+    if not start < end:
+        raise InputError(f"the window must end after it starts, and {start:g} s to {end:g} s does not")
+    span = f"releases run from {workload.release.min():g} s to {workload.release.max():g} s"
+    inside = (workload.release >= start) & (workload.release < end)
+    return _keep(workload, inside, f"released outside {start:g} s to {end:g} s ({span})", say)
 
 
 def _fold(workload: Workload, ports: int, say: Warn) -> Workload:

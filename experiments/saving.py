@@ -1,4 +1,4 @@
-"""Writing files that are never left half done, and CSV that never holds a formula."""
+"""Writing files that are never left half done, and CSV that never holds a formula or a control character."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from ..scheduler.errors import InputError, RunError
+from .wording import plain
 
 PLOT_FORMATS = ("pdf", "svg", "png")
 
@@ -55,16 +56,16 @@ def make_directory(path: str | Path) -> Path:
 def write_csv(path: str | Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     text = io.StringIO()
     writer = csv.writer(text)
-    writer.writerow(header)
+    writer.writerow(map(_defused, header))
     writer.writerows(map(_defused, row) for row in rows)
     write_text(path, text.getvalue())
 
 
 def _defused(cell: object) -> object:
-    """A leading apostrophe is how a spreadsheet is told that a cell is text."""
-    if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@", "'")):
-        return f"'{cell}"
-    return cell
+    """Control characters are shown as escapes. A leading apostrophe tells a spreadsheet that this is text."""
+    if not isinstance(cell, str):
+        return cell
+    return "'" * cell.lstrip().startswith(("=", "+", "-", "@", "'")) + plain(cell)
 
 
 def plot_format(path: Path) -> str:

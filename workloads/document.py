@@ -26,7 +26,10 @@ class _RawFlow(NamedTuple):
 
 
 def to_document(workload: Workload) -> dict[str, Any]:
-    """The versioned JSON form of a workload, as plain dicts and lists."""
+    """The versioned JSON form of a workload, as plain dicts and lists.
+
+    It holds the ports with their capacities, and every coflow. `from_document` gives the workload back.
+    """
     coflows = [_coflow_document(coflow) for coflow in workload.coflows()]
     return {"format": FORMAT, "ports": _port_documents(workload.fabric), "coflows": coflows}
 
@@ -86,7 +89,11 @@ def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any] | _RawFlow:
 
 
 def from_document(document: Any, *, warn: Warn | None = None) -> Workload:
-    """The workload in a parsed JSON document. A list of coflows, as the HTTP API takes, is one too."""
+    """The workload in a parsed JSON document. A list of coflows, as the HTTP API takes, is one too.
+
+    `warn` gets a message for whatever was left out or assumed. A wrong field raises `InputError`, which
+    names its place, as in `coflows[3].flows[0]`.
+    """
     warn = warn or (lambda message: None)
     if isinstance(document, list):
         document = {"coflows": document}

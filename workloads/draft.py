@@ -19,6 +19,7 @@ from .text import Warn, counted, listed
 
 _WHOLE = re.compile(r"\+?([0-9]+)(?:[.,]0{0,2})?")  # spreadsheets and pandas write 3 as 3.0
 _NUMERIC = re.compile(r"[+\-−]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)")
+_SOCKET = re.compile(r"([0-9]{1,3}(?:\.[0-9]{1,3}){3}|\[[0-9A-Fa-f:.]+\]):[0-9]{1,5}")
 _MISSING = {"nan", "n/a", "#n/a", "null", "none", "-", "#ref!", "#value!", "#name?", "#div/0!"}
 
 
@@ -54,9 +55,20 @@ def number_ports(labels: Sequence[int | str], warn: Warn) -> tuple[list[int], Fa
         warn(f"some ports are numbers and some are not ({hosts}), so all are read as host names")
     names = sorted({str(label) for label in labels}, key=_natural_order)
     check_count(len(names), MAX_PORTS, "ports")
+    _refuse_sockets(names)
     warn_of_lookalikes(names, "hosts", warn)
     ports = {name: port for port, name in enumerate(names)}
     return [ports[str(label)] for label in labels], replace(Fabric.uniform(len(names)), names=tuple(names))
+
+
+def _refuse_sockets(names: Iterable[str]) -> None:
+    """As ports of their own, the sockets of one host would never compete for its link."""
+    seen: dict[str, str] = {}
+    for name in names:
+        if (socket := _SOCKET.fullmatch(name)) and (other := seen.setdefault(socket[1], name)) != name:
+            raise InputError(
+                f"{quoted(other)} and {quoted(name)} are one host with two TCP ports: write only the address"
+            )
 
 
 def warn_of_lookalikes(names: Iterable[str], kind: str, warn: Warn) -> None:

@@ -29,6 +29,7 @@ _WRITERS: dict[str, Callable[[Workload, Warn], Iterator[str]]] = {
     "coflowlib": write_coflowlib,
 }
 FORMATS = tuple(_WRITERS)
+"""The names of the formats that `write_workload` writes and `read_workload` recognises."""
 
 _JSON_START = re.compile(r"\s*(\{|\[\s*([\[\]{]|$))")  # and not a title such as `[draft]`
 

@@ -25,6 +25,9 @@ _SYNONYMS = {
     "weight": "weight coflowweight",
 }
 _MEANING = {word: column for column, words in _SYNONYMS.items() for word in words.split()}
+# In a five-tuple, the hosts are in columns such as `src_ip`, and `src_port` is a TCP or UDP port.
+_SIDES = {"src": "src|source", "dst": "dst|dest|destination"}
+_ADDRESS = "(?:(?:ip(?:v[46])?|nw|host|node|server|machine)(?:addr|address|name|id)?|addr|address)"
 _UNIT_PARSERS: dict[str, Callable[[str], float]] = {"size": parse_size, "release": parse_time}
 _LONGEST_HEADER = 10_000
 
@@ -91,10 +94,26 @@ def _meanings(cells: list[str]) -> dict[int, tuple[str, str]]:
         column = _MEANING.get(name, "")
         if column in _UNIT_PARSERS and (cell.endswith((")", "]")) or _is_unit(column, words[-1])):
             meanings[index] = column, words[-1]
+    for column in _SIDES:
+        _prefer_address(column, cells, meanings)
     if all(column != "coflow" for column, _ in meanings.values()):
         # Beside a coflow column these would name the flow.
         meanings |= {i: ("coflow", "") for i, cell in enumerate(cells) if cell.lower() in ("id", "name")}
     return meanings
+
+
+def _prefer_address(column: str, cells: list[str], meanings: dict[int, tuple[str, str]]) -> None:
+    """Take one side's hosts from a column of addresses, unless a column plainly names the switch's port."""
+    side, names = f"(?:{_SIDES[column]})", [re.sub(r"[\W_]", "", cell).lower() for cell in cells]
+    named = [index for index, (meaning, _) in meanings.items() if meaning == column]
+    ports = [index for index in named if re.fullmatch(f"{side}port", names[index])]
+    address = re.compile(f"{side}{_ADDRESS}|{_ADDRESS}{side}|{column[0]}addr")
+    addresses = [index for index, name in enumerate(names) if address.fullmatch(name)]
+    if addresses and set(named) <= {*ports, *addresses}:
+        for index in ports:
+            del meanings[index]
+        # A column such as `src_host` that is known by its own name needs no second opinion.
+        meanings |= dict.fromkeys([index for index in addresses if index in named] or addresses, (column, ""))
 
 
 def _is_unit(column: str, word: str) -> bool:

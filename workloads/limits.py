@@ -10,7 +10,7 @@ MAX_FILE_BYTES = 512 * 2**20  # also after decompression
 MAX_PORTS = 10_000
 MAX_COFLOWS = 200_000
 MAX_FLOWS = 20_000_000
-MAX_NAME_LENGTH = 256
+MAX_NAME_LENGTH = 256  # the controller's limit too
 MAX_TITLE_LINES = 100
 
 

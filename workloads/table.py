@@ -26,6 +26,7 @@ from .text import (
     number_text,
     spreadsheet_safe,
 )
+from .totals import Suspect, check_totals, is_suspect
 
 
 def read_csv(text: str, header: Header, warn: Warn) -> Workload:
@@ -39,6 +40,7 @@ def read_csv(text: str, header: Header, warn: Warn) -> Workload:
             raise InputError(f"line {line}: {error}") from None
     if not table.draft.index:
         raise InputError(f"line {header.line}: there are no flows below the header")
+    check_totals(table.draft, table.suspects, warn)
     warn_of_lookalikes(table.draft.index, "coflows", warn)
     port_of, fabric = number_ports(table.labels, warn)
     return table.draft.finish(fabric, warn, port_of=port_of)
@@ -79,6 +81,8 @@ class _Table:
     def __init__(self, text: str, header: Header, warn: Warn) -> None:
         self.draft = Draft()
         self.labels: list[int | str] = []
+        self.suspects: list[Suspect] = []
+        self._suspect_coflows: set[int] = set()
         self._header = header
         self._warn = warn
         self._width = len(header.cells)
@@ -135,6 +139,10 @@ class _Table:
             coflow = self.draft.add_coflow(cell_text(cell))
             if cell.startswith("#"):
                 self._warn(f"line {line}: {quoted(cell)} is read as a coflow's id, not as a comment")
+            if is_suspect(cell_text(cell)):
+                self._suspect_coflows.add(coflow)
+        if coflow in self._suspect_coflows:
+            self.suspects.append(Suspect(line, cell_text(cell), len(self.draft.size)))
         for name, position, read, values in self._optional:
             if row[position].strip():
                 value = read(row[position])

@@ -21,6 +21,8 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _FORMULA_STARTS = tuple("=+-@＝＋－＠#")  # and `#`, which starts a comment
+_CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
+_ESCAPE = re.compile(r"\\u([0-9a-f]{4})")
 
 # Numbers that `float` reads as every locale would: no comma, and not three digits after a point.
 is_plain_number = re.compile(r"[0-9]+(?:\.(?:[0-9]{0,2}|[0-9]{4,}))?").fullmatch
@@ -69,13 +71,26 @@ def lines(text: str) -> Iterator[str]:
 
 
 def spreadsheet_safe(text: str) -> str:
-    """`text` for a CSV cell, behind an apostrophe if a spreadsheet might run it as a formula."""
+    r"""`text` for a CSV cell, behind an apostrophe if a spreadsheet might run it as a formula.
+
+    Text with a control character, which could drive a terminal, is written with escapes, as in
+    `e'red\u001b[31m'`. `read_workload` undoes both. The caller still has to quote the cell.
+    """
+    if _CONTROL.search(text) or _is_escaped(text):
+        escaped = _CONTROL.sub(lambda sign: f"\\u{ord(sign[0]):04x}", text.replace("\\", "\\u005c"))
+        return f"e'{escaped}'"
     return f"'{text}" if _needs_guard(text) else text
 
 
 def cell_text(cell: str) -> str:
     """What a cell says: the inverse of `spreadsheet_safe`, and otherwise without padding."""
+    if _is_escaped(bare := cell.strip()):
+        return _ESCAPE.sub(lambda escape: chr(int(escape[1], 16)), bare[2:-1])
     return cell[1:] if cell.startswith("'") and _needs_guard(cell[1:]) else cell.strip()
+
+
+def _is_escaped(text: str) -> bool:
+    return text.startswith("e'") and text.endswith("'") and bool(_ESCAPE.search(text))
 
 
 def _needs_guard(text: str) -> bool:

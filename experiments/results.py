@@ -86,6 +86,12 @@ class Run(Record):
 
 
 class Result(Record):
+    """The runs of one workload, all measured (`backend` is `testbed`) or all simulated.
+
+    Each of `runs` is one scheduler's run, with its `summary` and its `coflows`. The fields are those of the
+    result file.
+    """
+
     format: int = FORMAT
     backend: Literal["testbed", "simulator"]
     complete: bool = True
@@ -99,9 +105,11 @@ class Result(Record):
 
     @property
     def trusted(self) -> bool:
+        """Whether every run is trusted."""
         return all(run.trusted for run in self.runs)
 
     def to_json(self) -> str:
+        """The text of a result file, which `load_result` reads."""
         document = self.model_dump(exclude_none=True)
         document["target"] = self.target
         for run in document["runs"]:
@@ -111,6 +119,7 @@ class Result(Record):
 
 
 def load_result(path: str | Path) -> Result:
+    """The result in a file that `--out` saved. Any other file raises `InputError`."""
     try:
         document = json.loads(Path(path).read_bytes())
     except OSError as error:

@@ -10,16 +10,11 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from . import options
+from .switch_options import switch_options
 
 if TYPE_CHECKING:
     from ..experiments.results import Result
 
-classes_option = click.option(
-    "--classes",
-    type=click.IntRange(1, 55),
-    default=55,
-    help="Priority classes on a link; hardware often has 7.",
-)
 report_option = click.option("--report", type=options.PAGE_FILE, help="Also write the HTML report.")
 
 
@@ -51,10 +46,11 @@ def finish(result: Result, *, as_json: bool, out: Path | None, report: Path | No
     "--duration", type=options.POSITIVE, help="Scale the workload to about this many seconds a run."
 )
 @click.option("--mtu", type=click.IntRange(576, 9000), help="The links' MTU.  [default: calibrated]")
-@classes_option
+@switch_options
 @click.option("--repeat", type=click.IntRange(1, 1000), default=1, help="Runs of each scheduler, in turn.")
 @click.option("--measure-isolation", is_flag=True, help="Also run each coflow alone.")
 @click.option("--seed", type=click.IntRange(0), default=0, help="Of the built-in jobs.")
+@options.scheduler_settings("budget")
 @options.out_option
 @report_option
 @options.json_option
@@ -81,6 +77,8 @@ def command(
     if workload is not None and options.given("seed"):
         raise InputError("--seed is for the built-in jobs: leave out either it or the workload file")
     jobs = mapreduce(seed=seed) if workload is None else options.load_workload(workload)
+    flags = {name: settings.pop(name) for name in ("option", "budget")}
+    settings["options"] = options.settings_for(settings["schedulers"], flags, on_packets=True)
     finished: list[Result] = []
 
     def keep(result: Result) -> None:

@@ -22,6 +22,7 @@ from .compare import finish, label, report_option
 @click.option(
     "--slowdown", type=options.Parsed("min|1.2x|7.5|inf", options.parse_target), help="Change the target."
 )
+@options.scheduler_settings("budget")
 @options.out_option
 @report_option
 @options.json_option
@@ -35,6 +36,11 @@ def command(workload: str, out: Path | None, report: Path | None, as_json: bool,
     from .progress import steps
     from .terminal import warn
 
+    flags = {name: settings.pop(name) for name in ("option", "budget")}
+    if any(map(options.given, flags)):
+        if not settings["scheduler"]:
+            raise click.UsageError("an option belongs to a scheduler: name it with --scheduler")
+        settings["options"] = options.settings_for([settings["scheduler"]], flags, on_packets=True)
     jobs = options.load_workload(workload)
     with steps() as show:
         result = submit(jobs, on_progress=show, warn=warn, **settings)

@@ -6,12 +6,12 @@ import signal
 import sys
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from . import options
-from .compare import classes_option
+from .switch_options import NAMES, switch_options
 
 if TYPE_CHECKING:
     from ..scheduler import Target
@@ -26,10 +26,11 @@ if TYPE_CHECKING:
     help="Every link's goodput.",
 )
 @click.option("--mtu", type=click.IntRange(576, 9000), help="[default: 1500, or 9000 above 25Mbit]")
-@classes_option
+@switch_options
 @options.scheduler_option
 @options.phi_option
 @options.slowdown_option
+@options.scheduler_settings("budget")
 @options.api_option
 @click.option(
     "--state",
@@ -40,12 +41,12 @@ def command(
     ports: int,
     rate: float,
     mtu: int | None,
-    classes: int,
     scheduler: str,
     phi: str,
     slowdown: Target,
     api: str,
     state: Path | None,
+    **flags: Any,
 ) -> None:
     """Keep a Big Switch and its controller up, for `cofair submit` and for your own jobs.
 
@@ -59,9 +60,12 @@ def command(
     from .terminal import line, stderr
 
     require_live(scheduler)
-    spec = SwitchSpec.uniform(ports, rate, mtu=mtu or (1500 if rate <= 25e6 / 8 else 9000), classes=classes)
+    switch = {name: flags.pop(name) for name in NAMES}
+    spec = SwitchSpec.uniform(ports, rate, mtu=mtu or (1500 if rate <= 25e6 / 8 else 9000), **switch)
     chosen = {"scheduler": scheduler, "phi": phi, "slowdown": str(slowdown)}
-    policy = {name: value for name, value in chosen.items() if options.given(name)}
+    policy: dict[str, Any] = {name: value for name, value in chosen.items() if options.given(name)}
+    if own := options.settings_for([scheduler], flags, on_packets=True):
+        policy |= {"scheduler": scheduler, "options": own}
     interactive = sys.stdin.isatty() and sys.stdout.isatty()
     with Testbed(spec, api=api, state=state, policy=policy, interactive=interactive) as bed:
         line(f"Testbed ready: {ports} ports at {format_rate(rate)}, API at http://{bed.api}", console=stderr)

@@ -1,4 +1,4 @@
-"""A host's network settings, chosen so that TCP follows the switch's queues and adds nothing of its own."""
+"""A host's network settings: a stock TCP, or an ideal one that follows the queues and adds nothing."""
 
 from __future__ import annotations
 
@@ -13,16 +13,17 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeVar
 
+from ..scheduler.errors import InputError
 from . import tc
 from .programs import batch, run
-from .spec import SwitchSpec, receiver_ip
+from .spec import IDEAL, SwitchSpec, receiver_ip
 
 # Rules forward by IP address, so one MAC for all hosts and one made-up neighbour stand in for ARP.
 HOST_MAC = "02:00:00:00:00:01"
 _GATEWAY = "10.255.255.254"
 # A starved flow has lost nothing: its packets are queued. A timeout would only send them twice.
 RETRANSMIT_SECONDS = 10
-_TCP_SETTINGS = {
+_IDEAL_SETTINGS = {
     "tcp_congestion_control": "reno",
     "tcp_timestamps": "0",
     "tcp_slow_start_after_idle": "0",
@@ -64,6 +65,20 @@ def call_on(host: str, function: Callable[[], Value]) -> Value:
         return throwaway.submit(enter_and_call).result()
 
 
+def require_transport(tcp: str) -> None:
+    """Refuse a congestion control that the kernel lacks."""
+    if tcp == IDEAL:
+        return
+    available = []
+    with suppress(OSError):
+        available = sorted((_SYSCTL / "tcp_available_congestion_control").read_text().split())
+    if available and tcp not in available:  # some containers hide the list
+        raise InputError(
+            f"this kernel has no congestion control {tcp!r}: choose from {', '.join([IDEAL, *available])}, "
+            f"or load it with `sudo modprobe tcp_{tcp}`"
+        )
+
+
 @dataclass
 class HostSettings:
     """One host's network settings: `apply` makes them, and `find_fault` names what has changed since."""
@@ -85,6 +100,11 @@ class HostSettings:
                 return f"the {what} of {self.name} changed from {before or 'none'!r} to {now or 'none'!r}"
         return None
 
+    def forget_peers(self) -> None:
+        """Stock TCP remembers each peer's round-trip time, which one run would hand to the next."""
+        if not self.spec.is_ideal:
+            call_on(self.name, lambda: run(["ip", "tcp_metrics", "flush", "all"]))
+
     def _apply(self) -> None:
         dev = f"dev {self.device}"
         # With offloads on, the userspace datapath forwards unfinished checksums and TCP hangs.
@@ -98,6 +118,9 @@ class HostSettings:
                     (_SYSCTL / name).write_text(self._as_applied[name])
         window = f"cwnd lock {self.spec.window_packets}"
         tcp = f"{window} initcwnd 2 rto_min {RETRANSMIT_SECONDS}s quickack 1"
+        if not self.spec.is_ideal:
+            # As a namespace's default, the kernel takes only what it allows to unprivileged programs.
+            tcp = f"congctl {self.spec.tcp}"
         commands = [
             "link set lo up",
             f"link set {dev} address {HOST_MAC} mtu {self.spec.mtu} up",
@@ -108,10 +131,11 @@ class HostSettings:
             f"route add 10.0.0.0/15 via {_GATEWAY} {dev} onlink {tcp}",
         ]
         batch("ip", commands)
-        if self.is_sender:
-            _remember_window(self.spec, self.address, window)
-        for name, value in _TCP_SETTINGS.items():
-            (_SYSCTL / name).write_text(value)
+        if self.spec.is_ideal:
+            if self.is_sender:
+                _remember_window(self.spec, self.address, window)
+            for name, value in _IDEAL_SETTINGS.items():
+                (_SYSCTL / name).write_text(value)
         self._as_applied = self._as_applied or self._read()
 
     def _read(self) -> dict[str, str]:
@@ -122,6 +146,7 @@ class HostSettings:
         _, _, link, addresses, routes, neighbour, metrics = re.split(r"(?m)^1: lo: <.*", shown)
         if not (own := re.search(rf"{self.device}\S* <(\S*)> mtu (\d+) .* link/ether (\S+)", link)):
             return {"link": "gone"}
+        has_window = self.spec.is_ideal and self.is_sender and "cwnd" in metrics
         offloads = run(["ethtool", "-k", self.device])
         return {
             "link": "up" if "UP" in own[1].split(",") else "down",
@@ -132,7 +157,7 @@ class HostSettings:
             "gateway": " ".join(neighbour.split()),
             "qdisc": " ".join(qdisc["kind"] for qdisc in tc.qdiscs()[self.device]),
             "offloads": " ".join(_OFFLOADS_ON.findall(offloads)),
-            "TCP metrics": "the window" if self.is_sender and "cwnd" in metrics else "",
+            "TCP metrics": "the window" if has_window else "",
             **_tcp_settings(),
         }
 

@@ -27,6 +27,7 @@ ROOT_CLASS = 0xFFFE
 UNNAMED_QUEUE_SECONDS = 0.2
 UNNAMED_QUEUE_LEAST_BYTES = 512 << 10
 _BLOCK = 1
+_FIRST_BUFFER_HANDLE = 0xFE00
 _FILTER_PREFERENCE = 60000  # lower numbers are left to the controller's rate-limited queues
 _FIRST_PACED_CLASS = 0x100
 
@@ -83,12 +84,20 @@ def _unnamed_queue_bytes(spec: SwitchSpec, link: Link) -> int:
     return max(round(link.goodput * UNNAMED_QUEUE_SECONDS), UNNAMED_QUEUE_LEAST_BYTES)
 
 
+def _buffered_queues(spec: SwitchSpec) -> range:
+    """Without a buffer, a class has HTB's own queue, which is as long as its device's."""
+    return range(1, spec.classes + 1 if spec.buffer else 1)
+
+
 def tree_commands(spec: SwitchSpec, link: Link) -> Iterator[str]:
     dev = f"dev {link.device}"
     yield f"qdisc add {dev} root handle 1: htb default 1"
     for number, shape in _classes(spec, link).items():
         yield shape.command(dev, number, spec.frame_bytes)
     yield f"qdisc add {dev} parent 1:1 handle 2: bfifo limit {_unnamed_queue_bytes(spec, link)}"
+    for queue in _buffered_queues(spec):
+        handle = _FIRST_BUFFER_HANDLE + queue
+        yield f"qdisc add {dev} parent 1:{queue + 1:x} handle {handle:x}: pfifo limit {spec.buffer}"
     yield from _class_filters(spec, link).commands(f"{dev} parent 1:")
     if not link.is_ingress:
         yield f"qdisc add {dev} egress_block {_BLOCK} clsact"
@@ -144,6 +153,10 @@ def _qdisc_faults(spec: SwitchSpec, link: Link, qdiscs: list[dict[str, Any]]) ->
     first = at.pop("1:1", {})
     if first.get("kind") != "bfifo" or first["options"]["limit"] != _unnamed_queue_bytes(spec, link):
         yield f"queue 0 of {link.device} was replaced"
+    for queue in _buffered_queues(spec):
+        fifo = at.pop(f"1:{queue + 1:x}", {})
+        if fifo.get("kind") != "pfifo" or fifo["options"]["limit"] != spec.buffer:
+            yield f"queue {queue} of {link.device} does not hold {spec.buffer} packets"
     for parent, qdisc in at.items():
         if not (qdisc["kind"] == "tbf" and _is_paced(link, int(parent.partition(":")[2] or "0", 16))):
             yield f"{link.device} has a {qdisc['kind']} qdisc that is not ours"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,7 +19,13 @@ MIN_RATE = 12_500  # 100 kbit/s
 MAX_RATE = 12.5e9  # 100 Gbit/s
 
 ETHERNET_BYTES = 14
-TCP_IP_BYTES = 40  # the hosts use no TCP options after the handshake
+TCP_IP_BYTES = 40
+TIMESTAMP_BYTES = 12  # the one TCP option in a stock sender's data; the ideal transport has none
+
+IDEAL = "ideal"
+DEFAULT_BUFFER = 100
+MAX_BUFFER = 100_000
+DATAPATHS = ("userspace", "kernel")
 
 # A busy hypervisor takes a core away for 10 to 20 ms at a time. A flow's window keeps its link busy through
 # such a pause, and a link's burst lets it make the pause up. The price: an idle link starts a burst ahead.
@@ -38,6 +45,10 @@ class SwitchSpec:
         mtu: The largest IP packet in bytes, from 576 to 9000.
         classes: The priority classes that rules can choose on each link, from 1 to 55. Class 0 comes on top,
             and takes the traffic that no rule names.
+        tcp: The hosts' transport. `ideal` has a fixed window, and queues that never drop. Any other name,
+            such as `cubic` or `bbr`, is that congestion control with the kernel's own settings.
+        buffer: The packets that each class's queue holds. It is 100 by default, and None for `ideal`.
+        datapath: Where Open vSwitch forwards packets: `userspace` or `kernel`.
 
     Raises:
         InputError: A value is out of range. A link runs at 100 kbit/s to 100 Gbit/s.
@@ -47,8 +58,14 @@ class SwitchSpec:
     egress: tuple[float, ...]
     mtu: int = 1500
     classes: int = MAX_CLASSES
+    tcp: str = IDEAL
+    buffer: int | None = None
+    datapath: str = "userspace"
 
     def __post_init__(self) -> None:
+        self._settle_transport()
+        if self.datapath not in DATAPATHS:
+            raise InputError(f"the datapath is userspace or kernel, not {self.datapath!r}")
         if not 1 <= self.ports <= MAX_PORTS:
             raise InputError(
                 f"the testbed has 1 to {MAX_PORTS} ports, not {self.ports}; "
@@ -62,10 +79,33 @@ class SwitchSpec:
             if not MIN_RATE <= rate <= MAX_RATE:
                 raise InputError(f"a testbed link runs at 100kbit to 100Gbit, not {rate * 8:g} bit/s")
 
+    def _settle_transport(self) -> None:
+        if not re.fullmatch(r"\w{1,15}", self.tcp, re.ASCII):
+            raise InputError(f"{self.tcp!r} is not ideal or the name of a congestion control, such as cubic")
+        if self.is_ideal:
+            if self.buffer is not None:
+                raise InputError(
+                    "the ideal transport's queues never drop: a buffer needs --tcp, such as cubic"
+                )
+        elif self.buffer is None:
+            object.__setattr__(self, "buffer", DEFAULT_BUFFER)
+        elif not isinstance(self.buffer, int) or not 1 <= self.buffer <= MAX_BUFFER:
+            raise InputError(f"a buffer holds 1 to {MAX_BUFFER:,} packets, not {self.buffer!r}")
+
     @classmethod
-    def uniform(cls, ports: int, rate: float, *, mtu: int = 1500, classes: int = MAX_CLASSES) -> SwitchSpec:
+    def uniform(
+        cls,
+        ports: int,
+        rate: float,
+        *,
+        mtu: int = 1500,
+        classes: int = MAX_CLASSES,
+        tcp: str = IDEAL,
+        buffer: int | None = None,
+        datapath: str = "userspace",
+    ) -> SwitchSpec:
         """A switch with `ports` senders and receivers, whose links all carry `rate` bytes per second."""
-        return cls((rate,) * ports, (rate,) * ports, mtu, classes)
+        return cls((rate,) * ports, (rate,) * ports, mtu, classes, tcp, buffer, datapath)
 
     @property
     def ports(self) -> int:
@@ -78,9 +118,14 @@ class SwitchSpec:
         return Fabric(self.ingress, self.egress)
 
     @property
+    def is_ideal(self) -> bool:
+        """Whether the hosts run the idealised transport, and not a stock TCP."""
+        return self.tcp == IDEAL
+
+    @property
     def mss(self) -> int:
         """The bytes of payload in a full packet."""
-        return self.mtu - TCP_IP_BYTES
+        return self.mtu - TCP_IP_BYTES - (0 if self.is_ideal else TIMESTAMP_BYTES)
 
     @property
     def frame_bytes(self) -> int:
@@ -94,7 +139,7 @@ class SwitchSpec:
 
     @property
     def window_packets(self) -> int:
-        """Each flow's congestion window: enough to keep a link busy, and no more to wait in a queue."""
+        """A window that keeps a link busy, with no more to wait in a queue. Every ideal flow has it."""
         fastest = max(self.ingress + self.egress)
         return min(max(math.ceil(fastest * WINDOW_SECONDS / self.mss), 4), 64)
 
@@ -117,7 +162,7 @@ class SwitchSpec:
             "format": 1,
             "classes": self.classes,
             "marking": self.marking,
-            "header_bytes": ETHERNET_BYTES + TCP_IP_BYTES,
+            "header_bytes": self.frame_bytes - self.mss,
             "mss": self.mss,
             "window_bytes": self.window_packets * self.mss,
             "pacing": True,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import csr_matrix
@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import maximum_flow
 
 from ...scheduler.errors import InputError, RunError
 from ...scheduler.model import Workload
-from ...topologies.spec import MAX_CLASSES, MIN_RATE, SwitchSpec
+from ...topologies.spec import MIN_RATE, SwitchSpec
 from ..testbed.agent_client import ask
 from ..testbed.messages import Observations, Shuffle, Transfer, Watch
 from ..testbed.outside import Testbed
@@ -32,7 +32,8 @@ RATES = [bits / 8 for bits in (2e5, 5e5, 1e6, 2e6, 3e6, 5e6, 7e6, 1e7)]
 # The shortest coflow must dwarf the milliseconds lost at its start and the packets that wait in queues.
 SHORTEST_SECONDS = 0.3
 SHORTEST_PACKETS = 128
-PACED_STRETCH = 2  # a paced flow gains or loses a packet or two at each change of its rate
+# A flow gains or loses packets each time that its rate or its class changes while it runs.
+CHANGES_STRETCH = 2
 SHORTEST_RUN_SECONDS = 4
 LONGEST_RUN_SECONDS = 120
 _UNITS_PER_LINK = 10_000  # SciPy's maximum flow takes whole numbers
@@ -64,15 +65,19 @@ def carried_packets(ports: int) -> float:
 
 def calibrate(
     workload: Workload,
+    like: SwitchSpec,
     *,
     rate: float | None = None,
     scale: float | None = None,
     mtu: int | None = None,
     duration: float | None = None,
-    classes: int = MAX_CLASSES,
-    paced: bool = False,
+    decides_again: bool = False,
 ) -> Calibration:
-    """Choose what was not given. With `rate`, the workload's links must already have that rate."""
+    """Choose what was not given, for a switch that is `like` that one in all but its links and MTU.
+
+    With `rate`, the workload's links must already have that rate. `decides_again` says that a scheduler
+    will change its mind about flows that are running.
+    """
     if scale is not None and duration is not None:
         raise InputError("--scale and --duration both set the length of a run: give one of them")
     capacity = workload.fabric.capacity
@@ -85,7 +90,7 @@ def calibrate(
 
     def switch(fastest: float, frame: int) -> SwitchSpec:
         links, ports = (relative * fastest).tolist(), workload.fabric.ports
-        return SwitchSpec(tuple(links[:ports]), tuple(links[ports:]), frame, classes)
+        return replace(like, ingress=tuple(links[:ports]), egress=tuple(links[ports:]), mtu=frame)
 
     spec = switch(rate or RATES[-1], mtu or 1500)  # refuses what cannot run, before the probe
     carried = None
@@ -101,7 +106,11 @@ def calibrate(
                 max((choice for choice in allowed if choice <= usable), default=allowed[0]), spec.mtu
             )
     if scale is None:
-        scale = 1.0 if rate is not None and duration is None else _size_scale(workload, spec, duration, paced)
+        scale = (
+            1.0
+            if rate is not None and duration is None
+            else _size_scale(workload, spec, duration, decides_again)
+        )
     return Calibration(Scaled(workload, spec, scale), carried)
 
 
@@ -119,7 +128,7 @@ def _busy_links(workload: Workload) -> float:
     return float(maximum_flow(csr_matrix(edges), source, sink).flow_value / _UNITS_PER_LINK)
 
 
-def _size_scale(workload: Workload, spec: SwitchSpec, duration: float | None, paced: bool) -> float:
+def _size_scale(workload: Workload, spec: SwitchSpec, duration: float | None, decides_again: bool) -> float:
     """The least that keeps the shortest coflow measurable, unless the run would then be too long."""
     rate_scale = spec.ingress[0] / workload.fabric.ingress[0]
     for_a_second = rate_scale / busy_seconds(workload)
@@ -129,7 +138,7 @@ def _size_scale(workload: Workload, spec: SwitchSpec, duration: float | None, pa
         by_time = rate_scale * SHORTEST_SECONDS / workload.isolation.min()
         by_packets = SHORTEST_PACKETS * spec.mss / workload.volume.min()
         least = max(by_time, by_packets, SHORTEST_RUN_SECONDS * for_a_second)
-        least *= PACED_STRETCH if paced else 1
+        least *= CHANGES_STRETCH if decides_again else 1
         scale = min(least, LONGEST_RUN_SECONDS * for_a_second)
     # With two digits, round sizes stay whole, and coflows that tie in the file still tie on the wire.
     return round(scale, 1 - math.floor(math.log10(scale)))

@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from ...controller.client import Client
-from ...scheduler import Target, get_scheduler, min_slowdown
+from ...controller import Client, Policy
+from ...scheduler import Target, check_options, get_scheduler, min_slowdown
 from ...scheduler.errors import InfeasibleTargetError, InputError
 from ...scheduler.model import DEFAULT_RATE, Fabric, Floats, Phi, Workload
 from ...scheduler.units import format_rate
+from ...topologies.hosts import require_transport
 from ...topologies.requirements import require_machine
-from ...topologies.spec import MAX_CLASSES, SwitchSpec
-from ..results import Result
+from ...topologies.spec import IDEAL, MAX_CLASSES, MIN_RATE, SwitchSpec
+from ..results import Result, Run
 from ..testbed.agent_client import describe
 from ..testbed.outside import Testbed
 from .calibration import calibrate
@@ -33,9 +35,8 @@ def _silent(step: str, done: float) -> None:
 
 
 def require_live(scheduler: str) -> None:
-    """Of the rate schedulers, only these two are known to keep links busy, which the verdict relies on."""
-    if get_scheduler(scheduler).kind not in ("order", "none") and scheduler not in ("varys", "utopia"):
-        raise InputError(f"{scheduler} runs in the fluid model only: use `cofair simulate`")
+    if not get_scheduler(scheduler).runs_on_packets:
+        raise InputError(f"{scheduler} is not measured on the testbed: use `cofair simulate`")
 
 
 def compare(
@@ -53,11 +54,17 @@ def compare(
     measure_isolation: bool = False,
     on_progress: OnProgress = _silent,
     on_run: Callable[[Result], None] | None = None,
+    options: Mapping[str, Any] | None = None,
+    tcp: str = IDEAL,
+    buffer: int | None = None,
+    datapath: str = "userspace",
 ) -> Result:
     """Start a testbed and measure `workload` under each scheduler, `repeat` times in turn.
 
     Without `rate` (bytes per second), links, sizes and release times are scaled together. `on_run` is
-    given the result so far after every run, so that a caller can keep it if a later run fails.
+    given the result so far after every run, so that a caller can keep it if a later run fails. `options`
+    are the schedulers' own, and reach them as written: one that is a size or a time is not scaled.
+    `classes`, `tcp`, `buffer` and `datapath` are as in `SwitchSpec`.
     """
     goal = Target.parse(slowdown) if isinstance(slowdown, str) else slowdown
     workload = workload if rate is None else workload.with_rate(rate)
@@ -65,17 +72,21 @@ def compare(
         raise InputError("a comparison needs at least one scheduler and one repeat")
     for name in schedulers:
         require_live(name)
+    options = check_options(schedulers, options, on_packets=True)
     require_runnable(workload)
     goal.resolve(min_slowdown(workload, phi=phi))
+    like = SwitchSpec.uniform(1, MIN_RATE, classes=classes, tcp=tcp, buffer=buffer, datapath=datapath)
+    require_transport(tcp)
     require_machine()
 
     on_progress("Calibrating: measuring what this machine carries", 0)
-    paced = any(get_scheduler(name).kind == "rates" for name in schedulers)
+    kinds = {get_scheduler(name).kind for name in schedulers}
+    again = "rates" in kinds or ("order" in kinds and not workload.is_batch)
     calibration = calibrate(
-        workload, rate=rate, scale=scale, mtu=mtu, duration=duration, classes=classes, paced=paced
+        workload, like, rate=rate, scale=scale, mtu=mtu, duration=duration, decides_again=again
     )
     scaled = calibration.scaled
-    experiment = Experiment(scaled, phi, goal)
+    experiment = Experiment(scaled, phi, goal, options)
     result = experiment.empty_result(
         {
             "repeat": repeat,
@@ -87,17 +98,12 @@ def compare(
         f"a run will take about {busy_seconds(scaled.sent):.0f} s",
         0,
     )
-    with Testbed(scaled.spec) as bed, Client(bed.api) as client:
+    with Testbed(scaled.spec) as bed:
         alone = []
         for index in range(len(workload) if measure_isolation else 0):
             on_progress("Measuring each coflow alone", index / len(workload))
             alone.append(experiment.measure_alone(bed.api, index))
-        for turn, name in enumerate(list(schedulers) * repeat):
-            client.set_policy(scheduler=name, phi=phi, slowdown=experiment.slowdown_on_wire)
-            step = f"Run {turn + 1} of {len(schedulers) * repeat}: {name}"
-            on_progress(step, 0)
-            run = experiment.measure(bed.api, name, on_progress=partial(on_progress, step))
-            run.repeat = turn // len(schedulers)
+        for run in _runs_in_turn(experiment, bed.api, schedulers, repeat, on_progress):
             for coflow, seconds in zip(run.coflows, alone, strict=False):
                 coflow.measured_isolation = seconds
             result.runs.append(run)
@@ -105,6 +111,18 @@ def compare(
             if on_run:
                 on_run(result)
     return result
+
+
+def _runs_in_turn(
+    experiment: Experiment, api: str, schedulers: Sequence[str], repeat: int, on_progress: OnProgress
+) -> Iterator[Run]:
+    for turn, name in enumerate(list(schedulers) * repeat):
+        experiment.set_policy(api, name)
+        step = f"Run {turn + 1} of {len(schedulers) * repeat}: {name}"
+        on_progress(step, 0)
+        run = experiment.measure(api, name, on_progress=partial(on_progress, step))
+        run.repeat = turn // len(schedulers)
+        yield run
 
 
 def _other_capacities(workload: Workload, spec: SwitchSpec) -> str | None:
@@ -132,11 +150,12 @@ def submit(
     slowdown: Target | str | None = None,
     on_progress: OnProgress = _silent,
     warn: Callable[[str], None] | None = None,
+    options: Mapping[str, Any] | None = None,
 ) -> Result:
     """Run `workload` as jobs on the standing testbed at `api`, at that testbed's link rates.
 
-    `scheduler`, `phi` and `slowdown` change the testbed's policy for every job on it; without them it stays.
-    `warn` is told at once if the workload's own capacities are set aside, which the run also notes.
+    `scheduler`, its `options`, `phi` and `slowdown` change the testbed's policy for every job on it; without
+    them it stays. `warn` is told at once if the workload's own capacities are set aside.
     """
     spec = describe(api)
     needed = int(max(workload.src.max(), workload.dst.max())) + 1
@@ -154,6 +173,8 @@ def submit(
         policy = patiently(client.policy)
         name, kind = scheduler or policy.scheduler, phi or policy.phi
         require_live(name)
+        kept = policy.options if name == policy.scheduler else {}
+        own = check_options([name], kept if options is None else options, on_packets=True)
         goal = Target.parse(str(policy.slowdown if slowdown is None else slowdown))
         if slowdown is None and kind == "volume":
             goal = rescale_target(goal, 1 / scale)
@@ -163,10 +184,11 @@ def submit(
             if slowdown is not None:
                 raise
             goal = Target.parse("min")  # as the controller does
-        experiment = Experiment(scaled, kind, goal, FOR_SUBMIT)
-        wanted = (name, kind, policy.slowdown if slowdown is None else str(experiment.slowdown_on_wire))
-        if wanted != (policy.scheduler, policy.phi, policy.slowdown):  # other jobs may be running under it
-            client.set_policy(scheduler=scheduler, phi=phi, slowdown=None if slowdown is None else wanted[2])
+        experiment = Experiment(scaled, kind, goal, own, FOR_SUBMIT)
+        on_wire = policy.slowdown if slowdown is None else str(experiment.slowdown_on_wire)
+        if Policy(name, kind, on_wire, own) != policy:  # other jobs may be running under it
+            target = None if slowdown is None else on_wire
+            client.set_policy(scheduler=scheduler, phi=phi, slowdown=target, options=own)
     result = experiment.empty_result({})
     step = f"Running {len(workload)} jobs under {name}, for about {busy_seconds(scaled.sent):.0f} s"
     on_progress(step, 0)

@@ -98,7 +98,7 @@ class Jobs:
         self._ended = workload.release[workload.owner].copy()
         self._doubt, self._registered = np.zeros((2, len(workload.size)))
         self._received, self._tcp_port = np.zeros((2, len(workload.size)), dtype=np.int64)
-        self._names: dict[int, str] = {}
+        self._known_as: dict[int, CoflowStatus] = {}
         self._conversations: set[Conversation] = set()
         self._ends: queue.SimpleQueue[int | None] = queue.SimpleQueue()
         self._stop = threading.Event()
@@ -163,7 +163,7 @@ class Jobs:
             replies = register(f"~{secrets.token_hex(2)}")  # another job has one of these ids
         queued, place = [], _places(replies)
         for index, reply in zip(batch.tolist(), replies, strict=True):
-            self._names[index] = reply.id
+            self._known_as[index] = reply
             length = 0.0 if self._unscheduled else reply.isolation
             for row, flow in enumerate(reply.flows, int(self._workload.offsets[index])):
                 self._tcp_port[row], self._registered[row] = flow.tcp_port, time.time() - self._origin
@@ -195,7 +195,8 @@ class Jobs:
         while (row := self._ends.get()) is not None and not self._stop.is_set():
             index = int(self._workload.owner[row])
             number = row - int(self._workload.offsets[index])
-            patiently(partial(self._client.flow_done, self._names[index], number), self._stop)
+            coflow = self._known_as[index]
+            patiently(partial(self._client.flow_done, coflow.id, number, serial=coflow.serial), self._stop)
 
     def _abandon(self) -> None:
         """End the traffic, and take back what the controller would otherwise keep until it expired."""
@@ -205,7 +206,7 @@ class Jobs:
             agent.hang_up()
         delivered = np.bincount(self._workload.owner, self._received, len(self._workload))
         with suppress(ApiUnavailable), Client(self._api, timeout=1) as client:
-            for index, name in self._names.items():
+            for index, coflow in self._known_as.items():
                 if delivered[index] < self._workload.volume[index]:
                     with suppress(ApiError):
-                        client.withdraw(name)
+                        client.withdraw(coflow.id, serial=coflow.serial)

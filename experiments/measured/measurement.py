@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -38,6 +38,7 @@ class Experiment:
     scaled: Scaled
     phi: Phi
     slowdown: Target
+    options: Mapping[str, Any] = field(default_factory=dict)  # each scheduler takes its own of these
     advice: Advice = FOR_COMPARE
 
     @cached_property
@@ -65,10 +66,14 @@ class Experiment:
                 "phi": self.phi,
                 "slowdown": str(self.slowdown),
                 "allocation": "fair",
+                "options": dict(self.options),
                 **describe(workload),
                 "rate": max(spec.ingress + spec.egress),
                 "mtu": spec.mtu,
                 "classes": spec.classes,
+                "tcp": spec.tcp,
+                "buffer": spec.buffer,
+                "datapath": spec.datapath,
                 "window_packets": spec.window_packets,
                 "size_scale": self.scaled.size_scale,
                 "time_scale": self.scaled.time_scale,
@@ -78,11 +83,22 @@ class Experiment:
             workload=to_document(workload),
         )
 
+    def set_policy(self, api: str, scheduler: str) -> None:
+        own = get_scheduler(scheduler).given_options(self.options)
+        with Client(api) as client:
+            client.set_policy(scheduler=scheduler, phi=self.phi, slowdown=self.slowdown_on_wire, options=own)
+
     def predict(self, scheduler: str, classes: int | None = None) -> Floats:
         def run(slowdown: Target | str) -> Floats:
             sent = self.scaled.sent
             return simulate(
-                sent, scheduler, phi=self.phi, slowdown=slowdown, allocation="fair", classes=classes
+                sent,
+                scheduler,
+                phi=self.phi,
+                slowdown=slowdown,
+                allocation="fair",
+                classes=classes,
+                options=self.options,
             ).cct
 
         try:

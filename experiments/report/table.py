@@ -139,8 +139,8 @@ def setting(result: Result) -> str:
             parts.append(f"{settings['allocation']} allocation")
         if settings.get("classes"):
             parts.append(f"{settings['classes']} classes")
-        if isinstance(settings.get("options"), dict):
-            parts += (f"{name} = {value}" for name, value in settings["options"].items())
+    if isinstance(settings.get("options"), dict):
+        parts += (f"{name} = {value}" for name, value in settings["options"].items())
     return ", ".join(parts)
 
 

@@ -52,6 +52,8 @@ class Agent:
                     with self._mending:
                         if not self._tap.traces:  # rebuilding the queues would drop their packets
                             self._switch.mend_queues()
+                            for host in self._switch.hosts.values():
+                                host.forget_peers()
                     decisions = self._decisions if request.audit else None
                     send(watch(self._switch, decisions, partial(send, ""), partial(_hears, job)))
                 else:

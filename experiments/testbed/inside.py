@@ -70,7 +70,7 @@ def main(settings: dict[str, Any]) -> None:
     for name in ("api_fd", "agent_fd", "log_fd", "control_fd"):
         os.set_inheritable(settings[name], False)
     shape = settings["spec"]
-    spec = SwitchSpec(tuple(shape["ingress"]), tuple(shape["egress"]), shape["mtu"], shape["classes"])
+    spec = SwitchSpec(**shape | {side: tuple(shape[side]) for side in ("ingress", "egress")})
     control, listener = (
         socket.socket(fileno=settings["control_fd"]),
         socket.socket(fileno=settings["agent_fd"]),

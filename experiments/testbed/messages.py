@@ -61,6 +61,9 @@ class Description(BaseModel):
     egress: tuple[float, ...]
     mtu: int
     classes: int
+    tcp: str
+    buffer: int | None
+    datapath: str
 
 
 class Event(BaseModel):
@@ -68,7 +71,6 @@ class Event(BaseModel):
 
     kind: Literal["arrived", "reported"]
     transfer: int
-    began: float | None = None
     ended: float = 0.0
     received: int = 0
     timed_by_report: bool = False  # its last segment was not seen, so `ended` is less exact

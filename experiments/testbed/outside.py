@@ -18,6 +18,7 @@ from pathlib import Path
 from ...controller.client import ApiUnavailable, Client
 from ...scheduler.errors import InputError, RunError
 from ...topologies import programs
+from ...topologies.hosts import require_transport
 from ...topologies.isolation import isolated
 from ...topologies.requirements import require_machine
 from ...topologies.spec import BRIDGE, SwitchSpec
@@ -46,7 +47,8 @@ class Testbed:
         interactive: Let the testbed keep the terminal, which `prompt` needs.
 
     Raises:
-        InputError: `api` is taken or is not on loopback, or `state` is under /run.
+        InputError: `api` is taken or is not on loopback, `state` is under /run, or the kernel lacks
+            the congestion control.
         RunError: The machine lacks something, or the testbed did not start. The message says which.
     """
 
@@ -71,6 +73,7 @@ class Testbed:
 
     def __enter__(self) -> Testbed:
         """Start the testbed, and wait until it is ready for jobs."""
+        require_transport(self.spec.tcp)
         require_machine()
         with ExitStack() as stack:
             self._log = stack.enter_context(tempfile.TemporaryFile())

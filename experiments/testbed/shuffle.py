@@ -20,13 +20,10 @@ from ...topologies.counters import link_bytes
 from ...topologies.hosts import RETRANSMIT_SECONDS, call_on
 from ...topologies.spec import receiver, receiver_ip, sender
 from . import iperf
-from .messages import Event, Shuffle, Transfer
+from .messages import REPORT_LAG_SECONDS, Event, Shuffle, Transfer
 from .wiretap import Trace, Wiretap
 
 STALL_SECONDS = RETRANSMIT_SECONDS + 5
-# iperf's report follows the last byte by less than this. A later one means that the last segment
-# overtook earlier ones, so the report's own time is the better end.
-REPORT_LAG_SECONDS = 0.1
 # The tap reads behind the wire. A last segment that it has not seen this long after the report, it missed.
 TAP_PATIENCE_SECONDS = 1.0
 _TAP_POLL_SECONDS = 0.01
@@ -204,12 +201,12 @@ class RunningShuffle:
             if seen is None and time.time() < reported + TAP_PATIENCE_SECONDS:
                 continue
             del self._untimed[index]
+            # A later report means that the last segment overtook earlier ones, so its time is the better end.
             ended = reported if seen is None else max(seen, reported - REPORT_LAG_SECONDS)
             self._emit(
                 Event(
                     kind="reported",
                     transfer=index,
-                    began=self._traces[index].began,
                     ended=ended,
                     received=received,
                     timed_by_report=ended != seen,

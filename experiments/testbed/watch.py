@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from ...scheduler.model import Floats
-from ...topologies import counters, queues
+from ...topologies import counters
 from ...topologies.bigswitch import BigSwitch
 from ...topologies.delay import DelayProbe
 from .audit import Auditor
@@ -84,7 +84,7 @@ def watch(
         cpu_steal=stolen,
         switch_waiting=waited if before[3] > 0 else None,
         switch_late_seconds=(np.searchsorted(sorted(late), times) * (times[-1] - times[0]) / probes).tolist(),
-        queue_fault=queues.find_fault(spec),
+        queue_fault=switch.find_fault(),
         audit=auditor.audit,
         why_no_audit=auditor.failure,
     )

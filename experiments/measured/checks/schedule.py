@@ -109,5 +109,5 @@ def unscheduled_traffic(run: Evidence) -> Check:
 
 def altered_queues(run: Evidence) -> Check:
     fault = run.seen.queue_fault
-    cause = f"the queues changed during the run: {fault}"
+    cause = f"the fabric changed during the run: {fault}"
     return at_most("altered queues", fault is not None, 0, "faults", cause, HANDS_OFF)

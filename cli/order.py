@@ -63,7 +63,7 @@ def command(
         target = f"target {number(ordering.target)}" if math.isfinite(ordering.target) else "no target"
         say(f"The order of {scheduler} for {path.name}, highest priority first", style="bold")
         volume = " (phi = volume)" * (phi == "volume")
-        say(f"Minimum possible slowdown{volume} {number(ordering.min_slowdown)}, {target}")
+        say(f"Lower bound on the largest slowdown{volume} {number(ordering.min_slowdown)}, {target}")
         line()
         if ids:
             for reason in reasons:

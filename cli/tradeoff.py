@@ -89,7 +89,7 @@ def command(
     if not as_json:
         say(f"{SIMULATED}: {path.name}", style="bold")
         say(
-            f"{count(len(workload), 'coflow')}, {allocation} allocation, minimum possible slowdown"
+            f"{count(len(workload), 'coflow')}, {allocation} allocation, lower bound on the largest slowdown"
             f"{' (phi = volume)' * (phi == 'volume')} {number(found.min_slowdown)}"
         )
         _print(found)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import os
+import select
 import subprocess
 from typing import Any
 
@@ -23,6 +24,7 @@ class _LastingShell(Node):
     def startShell(self, mnopts: str | None = None) -> None:
         self.decoder = codecs.getincrementaldecoder("utf-8")("replace")
         super().startShell(mnopts)
+        self.pollOut.modify(self.stdout, select.POLLIN)  # Mininet's also wakes when it could write
 
     def _popen(self, cmd: list[str], **params: Any) -> subprocess.Popen[bytes]:
         return super()._popen([*self._reenter, *cmd], **params)

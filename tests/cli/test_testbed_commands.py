@@ -17,6 +17,7 @@ from processes import COFAIR, cofair, descendants, is_running, read_until, start
 from waiting import eventually
 
 from cofair.experiments import load_result
+from cofair.topologies.requirements import INSTALL_PING, PACKAGES
 
 pytestmark = pytest.mark.timeout(280)
 
@@ -151,6 +152,35 @@ sys.exit(run([{command!r}]))
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.returncode == 1
     assert "sudo apt-get install openvswitch-switch" in done.stdout + done.stderr
+
+
+@pytest.mark.testbed
+def test_doctor_names_a_missing_ping_but_runs_do_without_it():
+    script = """
+import shutil, sys
+from cofair.cli.main import run
+which = shutil.which
+shutil.which = lambda name, **options: None if name == "ping" else which(name, **options)
+sys.exit(run(["doctor"]))
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.returncode == 0 and "sudo apt-get install iputils-ping" in done.stdout
+
+
+def test_the_scripts_install_every_package_that_doctor_asks_for():
+    setup = (Path(__file__).parents[2] / "scripts" / "setup.sh").read_text()
+    installed = set(re.findall(r"[\w-]+:([\w-]+)", setup.partition("need_testbed()")[2].partition("}")[0]))
+    assert installed >= {*PACKAGES.values(), INSTALL_PING.split()[-1]}
+
+
+def test_an_old_iperf_is_not_mended_by_installing_it_again(tmp_path, monkeypatch):
+    (tmp_path / "iperf").write_text("#!/bin/sh\necho 'iperf version 2.0.13 (21 Jan 2019) pthreads' >&2\n")
+    (tmp_path / "iperf").chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
+    done = cofair("doctor", "--json")
+    [check] = [check for check in json.loads(done.stdout)["checks"] if check["found"] == "2.0.13"]
+    assert done.returncode == 1 and not check["ok"]
+    assert "make install" in check["remedy"] and "apt-get install iperf" not in check["remedy"]
 
 
 @pytest.mark.parametrize(

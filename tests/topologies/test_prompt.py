@@ -37,6 +37,7 @@ def prompt(tmp_path_factory):
     keys, theirs = pty.openpty()
     folder = tmp_path_factory.mktemp("prompt")
     (folder / "one.csv").write_text("coflow,src,dst,size\none,0,0,0.5MB\n")
+    (folder / "binary").write_bytes(b"sh echo \0\n")
     argv = ["setsid", "--ctty", *COFAIR, "testbed", "--ports", "2", "--api", "127.0.0.1:0"]
     environment = os.environ | {"TERM": "dumb", "COLUMNS": "200"}
     streams = {"stdin": theirs, "stdout": theirs, "stderr": theirs}
@@ -62,7 +63,7 @@ def prompt(tmp_path_factory):
         ("tx0 kill -9 $$", "a new one was started"),
         ("s1 exit", "a new one was started"),
         ("py tx0.cmd('exit')", "a new one was started"),
-        ("pingall soon", "the command failed"),
+        ("source binary", "the command failed: ValueError"),
     ],
 )
 def test_a_slip_gives_a_message_and_the_prompt(prompt, line, words):

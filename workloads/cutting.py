@@ -33,15 +33,15 @@ def cut(
 ) -> Workload:
     """A part of a workload. The steps run in this order, and `warn` hears what each one changed.
 
-    window: keep the coflows released from the first time up to, but not at, the second.
-    ports: fold the fabric onto this many ports, port p becoming p mod `ports`.
-    merge: join a coflow's flows between the same two ports, which leaves every link's load as it was.
-    min_size, max_size: keep the coflows with at least, and at most, this many bytes.
-    max_width: keep the coflows with at most this many flows.
-    first: keep this many coflows, the earliest.
-    max_flows: keep the earliest coflows, as many as stay within this many flows in all.
-    load: stretch or squeeze the release times to this `offered_load`.
-    batch: release every coflow at time 0.
+    - `window`: keep the coflows released from the first time up to, but not at, the second.
+    - `ports`: fold the fabric onto this many ports, port p becoming p mod `ports`.
+    - `merge`: join a coflow's flows between the same two ports, which leaves every link's load as it was.
+    - `min_size`, `max_size`: keep the coflows with at least, and at most, this many bytes.
+    - `max_width`: keep the coflows with at most this many flows.
+    - `first`: keep this many coflows, the earliest.
+    - `max_flows`: keep the earliest coflows, as many as stay within this many flows in all.
+    - `load`: stretch or squeeze the release times to this `offered_load`.
+    - `batch`: release every coflow at time 0.
 
     If coflows were left out, release times are moved so that the earliest is 0.
     """

@@ -8,11 +8,11 @@ import sys
 from pathlib import Path
 
 import pytest
+from manual import BLOCKS, ROOT
 from processes import read_until, started
 
 from cofair.experiments import load_result
 
-ROOT = Path(__file__).parents[2]
 # Status 3 is a verdict on the machine, and the figures are checked here anyway.
 PRELUDE = 'cofair() { command cofair "$@" || [ $? = 3 ]; }\n'
 
@@ -20,7 +20,7 @@ PRELUDE = 'cofair() { command cofair "$@" || [ $? = 3 ]; }\n'
 @pytest.mark.testbed
 @pytest.mark.timeout(280)
 def test_the_tutorial(tmp_path):
-    blocks = re.findall(r"```sh\n(.*?)```", (ROOT / "docs/tutorial.md").read_text(), re.DOTALL)
+    blocks = [block.text for block in BLOCKS if block.mark == "tutorial"]
     launch, watch, change_policy, own_job, compare, report = blocks
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"

@@ -15,6 +15,12 @@ from .switch_options import switch_options
 if TYPE_CHECKING:
     from ..experiments.results import Result
 
+remedies_option = click.option(
+    "--remedies",
+    type=click.Choice(["all", "turns", "windows", "none"]),
+    default="all",
+    help="What scheduled jobs do to suit a stock TCP; none is the paper's bare design.",
+)
 report_option = click.option("--report", type=options.PAGE_FILE, help="Also write the HTML report.")
 
 
@@ -47,6 +53,7 @@ def finish(result: Result, *, as_json: bool, out: Path | None, report: Path | No
 )
 @click.option("--mtu", type=click.IntRange(576, 9000), help="The links' MTU.  [default: calibrated]")
 @switch_options
+@remedies_option
 @click.option("--repeat", type=click.IntRange(1, 1000), default=1, help="Runs of each scheduler, in turn.")
 @click.option("--measure-isolation", is_flag=True, help="Also run each coflow alone.")
 @click.option("--seed", type=click.IntRange(0), default=0, help="Of the built-in jobs.")

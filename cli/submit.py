@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from . import options
-from .compare import finish, label, report_option
+from .compare import finish, label, remedies_option, report_option
 
 
 @click.command()
@@ -23,6 +23,7 @@ from .compare import finish, label, report_option
     "--slowdown", type=options.Parsed("min|1.2x|7.5|inf", options.parse_target), help="Change the target."
 )
 @options.scheduler_settings("budget")
+@remedies_option
 @options.out_option
 @report_option
 @options.json_option

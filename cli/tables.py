@@ -102,24 +102,35 @@ def _fits(lines: list[tuple[str, str | None]]) -> bool:
     return all(cell_len(text) <= WIDTH for text, _ in lines)
 
 
+def _split(table: list[Row], columns: list[Column], kind: str) -> list[list[Column]]:
+    """Whole groups of columns, in as few tables as fit. Once it is split, the result's own stand alone."""
+    if _fits(_comparison(table, columns, kind)):
+        return [columns]
+    parts: list[list[Column]] = []
+    for _, members in groupby(columns, key=lambda column: column.group):
+        group = list(members)
+        if len(parts) > 1 and _fits(_comparison(table, parts[-1] + group, kind)):
+            parts[-1] += group
+        else:
+            parts.append(group)
+    return parts
+
+
 def print_result(result: Result) -> None:
     from ..experiments.report import table as report
 
     say(report.title(result), style="bold")
     say(report.setting(result))
+    say(report.carrier(result))
     say(report.goal(result))
     line()
     table = report.rows(result)
     if table:
         columns, kind = report.columns(table), report.kind(result)
-        lines = _comparison(table, columns, kind)
-        model = [column for column in columns if column.group]
-        if model and not _fits(lines):
-            own = [column for column in columns if not column.group]
-            lines = [*_comparison(table, own, kind), ("", None), *_comparison(table, model, kind)]
-        for text, style in lines:
-            line(text, style=style)
-        line()
+        for part in _split(table, columns, kind):
+            for text, style in _comparison(table, part, kind):
+                line(text, style=style)
+            line()
         say(" ".join(report.legend(result, table)), style="dim")
     for note in report.notes(result):
         say(note)

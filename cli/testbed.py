@@ -69,6 +69,8 @@ def command(
     interactive = sys.stdin.isatty() and sys.stdout.isatty()
     with Testbed(spec, api=api, state=state, policy=policy, interactive=interactive) as bed:
         line(f"Testbed ready: {ports} ports at {format_rate(rate)}, API at http://{bed.api}", console=stderr)
+        queues = "" if spec.is_ideal else f", with queues of {spec.buffer} packets"
+        line(f"TCP is {spec.tcp}{queues}, on the {spec.datapath} datapath", console=stderr)
         line(f"Senders tx0..tx{ports - 1}, receivers rx0..rx{ports - 1}, bridge s1", console=stderr)
         with suppress(KeyboardInterrupt):
             if interactive:

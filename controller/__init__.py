@@ -3,6 +3,7 @@
 from .client import Client
 from .schema.errors import ApiError, ApiUnavailable
 from .schema.replies import CoflowStatus, FlowDone, FlowStatus, Health, Policy, Schedule
+from .window import limit_window
 
 __all__ = [
     "ApiError",
@@ -14,4 +15,5 @@ __all__ = [
     "Health",
     "Policy",
     "Schedule",
+    "limit_window",
 ]

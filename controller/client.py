@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import http.client
 import json
+import time
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any, TypeVar, overload
 from urllib.parse import quote
 
 from .schema.errors import ApiError, ApiUnavailable
-from .schema.replies import CoflowStatus, FlowDone, FlowStatus, Health, Policy, Schedule
+from .schema.replies import CoflowStatus, FlowDone, FlowStatus, Health, Policy, Schedule, Turns
 from .schema.text import check_token, format_address, parse_address
 
 if TYPE_CHECKING:
@@ -18,7 +19,9 @@ if TYPE_CHECKING:
 
 __all__ = ["ApiError", "ApiUnavailable", "Client"]
 
-Reply = TypeVar("Reply", CoflowStatus, FlowDone, FlowStatus, Health, Policy, Schedule)
+Reply = TypeVar("Reply", CoflowStatus, FlowDone, FlowStatus, Health, Policy, Schedule, Turns)
+
+_ASK_AGAIN_S = 0.05
 
 
 class Client:
@@ -73,6 +76,19 @@ class Client:
         With the `serial` from the registration, a repeated report cannot reach a later coflow of that id.
         """
         return self._build(FlowDone, self._json("POST", _path(id, serial, f"/flows/{int(n)}/done")))
+
+    def turns(self, flows: Sequence[FlowStatus]) -> list[FlowStatus]:
+        """Those of `flows` that may send now. It waits about a second for one, and may return none."""
+        began = time.monotonic()
+        reply = self._json("POST", "/v1/turns", {"tcp_ports": [flow.tcp_port for flow in flows]})
+        if not (ports := set(self._build(Turns, reply).tcp_ports)):  # a crowded controller answers at once
+            time.sleep(max(began + _ASK_AGAIN_S - time.monotonic(), 0))
+        return [flow for flow in flows if flow.tcp_port in ports]
+
+    def wait_for_turn(self, flow: FlowStatus) -> None:
+        """Return when the flow may send: at once, unless it is `held`. Connect before, and send after."""
+        while flow.held and not self.turns([flow]):
+            pass
 
     def coflows(self, *, ended: bool = False) -> list[CoflowStatus]:
         """The live coflows in order of registration, after those that ended lately if `ended`."""

@@ -17,6 +17,7 @@ from .metrics import Metrics
 from .openflow.switch import Receipt, Switch
 from .openflow.table import Table
 from .pacing.rates import RateControl
+from .plan import turns
 from .plan.lead import MIN_LEAD_S
 from .plan.store import Store
 from .schema.errors import ApiError
@@ -54,7 +55,9 @@ class Core:
     ) -> None:
         self.layout = layout
         self.metrics = Metrics()
-        self.lock = threading.Condition(threading.Lock())  # notified when a timer or a search may be due
+        lock = threading.Lock()
+        self.lock = threading.Condition(lock)  # notified when a timer or a search may be due
+        self.turn = threading.Condition(lock)  # notified when a flow may have ceased to be held
         self.wake_poller = threading.Event()
         self.stopping = False
         self.table: Table | None = None
@@ -123,6 +126,8 @@ class Core:
             if self.table and not self.table.switch.closed:
                 change.receipt = self.table.push(rules)
             paced = self._pace(change)
+            if turns.clear_flows(planner, change.now) or ended or reordered:
+                self.turn.notify_all()
             failed = reordered and planner.failure
             first = min((e.start for e in planner.order.values()), default=0.0) if rules or paced else 0.0
             if planner.searching or planner.next_start() or self.rates.next_step(planner):

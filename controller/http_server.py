@@ -7,7 +7,7 @@ import socket
 from typing import Any
 
 from .framework import UNDER_RYU
-from .schema.limits import MAX_BODY_BYTES, MAX_CONNECTIONS
+from .schema.limits import MAX_BODY_BYTES, MAX_CONNECTIONS, MAX_WAITING
 
 
 def serve(application: Any, listener: socket.socket) -> None:
@@ -36,7 +36,7 @@ def _serve_threaded(application: Any, listener: socket.socket) -> None:
         bind_socket=False,
         sockinfo=(listener.family, listener.type, listener.proto, listener.getsockname()),
         sockets=[listener],
-        threads=16,
+        threads=16 + MAX_WAITING,
         connection_limit=MAX_CONNECTIONS + 200,
         asyncore_use_poll=True,
         ident="cofair",

@@ -10,9 +10,9 @@ from typing import Any
 from pydantic import TypeAdapter
 
 from .schema import limits
-from .schema.bodies import NewCoflow, PolicyChange
+from .schema.bodies import NewCoflow, PolicyChange, TurnQuery
 from .schema.layout import Layout
-from .schema.replies import CoflowStatus, FlowDone, Health, Policy, Schedule
+from .schema.replies import CoflowStatus, FlowDone, Health, Policy, Schedule, Turns
 
 Json = dict[str, Any]
 
@@ -88,6 +88,12 @@ def _paths() -> Json:
     set_policy = _operation("set_policy", summary, _ref(Policy), *_BODY, *_CHANGE)
     set_policy["requestBody"] = _body(_ref(PolicyChange), {"scheduler": "sincronia"})
 
+    summary = (
+        f"Wait up to {limits.TURN_WAIT_S:g} s until one of these flows may send, and list those that may."
+    )
+    turns = _operation("turns", summary, _ref(Turns), *_BODY, 504)
+    turns["requestBody"] = _body(_ref(TurnQuery), {"tcp_ports": [5001, 5002]})
+
     metrics = _operation("metrics", "Prometheus metrics.", {})
     metrics["responses"]["200"] = _response("Done.", {"type": "string"}, "text/plain")
 
@@ -108,6 +114,7 @@ def _paths() -> Json:
             "parameters": [id, n, serial],
             "post": _operation("flow_done", "Flow n has arrived.", _ref(FlowDone), 404, 415, 422, *_CHANGE),
         },
+        "/v1/turns": {"post": turns},
         "/v1/schedule": {"get": _operation("schedule", "The order of the live coflows.", _ref(Schedule))},
         "/v1/policy": {"get": _operation("read_policy", "The policy.", _ref(Policy)), "put": set_policy},
         "/v1/fabric": {"get": _operation("fabric", "The switch, as in a fabric file.", _ref(Layout))},
@@ -119,7 +126,8 @@ def _paths() -> Json:
 
 @cache
 def document(*, needs_token: bool) -> Json:
-    kinds = NewCoflow, PolicyChange, CoflowStatus, FlowDone, Policy, Schedule, Health, Layout, Error
+    requests = NewCoflow, PolicyChange, TurnQuery
+    kinds = *requests, CoflowStatus, FlowDone, Turns, Policy, Schedule, Health, Layout, Error
     _, schemas = TypeAdapter.json_schemas(
         [(kind.__name__, "validation", TypeAdapter(kind)) for kind in kinds],
         ref_template="#/components/schemas/{model}",

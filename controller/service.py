@@ -10,12 +10,13 @@ from . import framework
 from .compiling import Compiler
 from .core import Core
 from .counters import REFRESH_S, Counters
-from .plan import views
+from .plan import turns, views
 from .plan.entries import CoflowEntry
 from .plan.policy import changed_policy
 from .schema.bodies import NewCoflow, PolicyChange
 from .schema.errors import ApiError, invalid
-from .schema.replies import CoflowStatus, FlowDone, Health, Policy, Schedule
+from .schema.limits import MAX_WAITING, TURN_WAIT_S
+from .schema.replies import CoflowStatus, FlowDone, Health, Policy, Schedule, Turns
 
 log = logging.getLogger(__name__)
 
@@ -25,6 +26,7 @@ class Service:
         self.core, self.metrics = core, core.metrics
         self.counters = Counters(core)
         self._compiler = Compiler()
+        self._waiting = 0  # for a turn; under the core's lock
 
     def start(self) -> None:
         core, policy = self.core, self.core.wanted_policy
@@ -94,6 +96,28 @@ class Service:
             [status] = self._statuses([entry])
         change.confirm()
         return status
+
+    def turns(self, tcp_ports: Sequence[int]) -> Turns:
+        """A port that no live flow has is not held, so that nobody waits for a coflow that is gone."""
+        core = self.core
+
+        def free_to_send() -> list[int]:
+            planner, flows = core.planner, core.planner.ledger.by_port
+            return [
+                port for port in tcp_ports if port not in flows or not turns.is_held(planner, flows[port])
+            ]
+
+        with core.lock:
+            self._waiting += 1
+            try:
+                ports = core.turn.wait_for(free_to_send, TURN_WAIT_S * (self._waiting <= MAX_WAITING))
+            finally:
+                self._waiting -= 1
+            flows = core.planner.ledger.by_port
+            cookies = [flows[port].cookie for port in ports if port in flows and flows[port].cleared]
+        if table := core.table:
+            table.wait_for(cookies)
+        return Turns(ports)
 
     def policy(self) -> Policy:
         return self.core.planner.policy

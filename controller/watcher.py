@@ -11,8 +11,8 @@ from .counters import RULES_PER_READING, Counters
 from .openflow.ports import PortCheck
 from .openflow.readings import Reading
 from .openflow.table import Table
-from .plan import liveness
-from .plan.entries import CoflowEntry
+from .plan import liveness, turns
+from .plan.entries import CoflowEntry, FlowEntry
 from .schema.errors import ApiError
 from .schema.flow_table import Rule, forwarding_rules
 from .schema.text import quoted
@@ -159,10 +159,14 @@ class Watcher:
 
     def _review(self, quiet_s: float) -> None:
         core = self._core
+
+        def held(flow: FlowEntry) -> bool:
+            return core.rates.holds(flow) or turns.is_held(core.planner, flow)
+
         with core.lock:
-            ended, expired = liveness.review(
-                core.planner, time.time(), quiet_s, self._expire_s, core.rates.holds
-            )
+            if turns.clear_flows(core.planner, time.time()):  # those ahead of them may have gone quiet
+                core.turn.notify_all()
+            ended, expired = liveness.review(core.planner, time.time(), quiet_s, self._expire_s, held)
         if not ended and not expired:
             return
         with core.change() as change:

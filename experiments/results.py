@@ -74,6 +74,23 @@ class PortUse(Record):
     egress: list[list[float]]
 
 
+class Transport(Record):
+    """The transport of a measured run, and what it suffered.
+
+    `tcp` and `buffer` are as in `SwitchSpec`, and `remedies` names those that the jobs used. `drops` are the
+    packets that a full queue refused. `retransmissions` and `timeouts` are the senders' own counts.
+    `idle_share` is the share of the time that unfinished flows spent with both their links idle.
+    """
+
+    tcp: str
+    buffer: int | None = None
+    remedies: list[str] = []
+    drops: int
+    retransmissions: int
+    timeouts: int
+    idle_share: float | None = None
+
+
 class Run(Record):
     scheduler: str
     repeat: int = 0
@@ -82,6 +99,7 @@ class Run(Record):
     coflows: list[CoflowResult]
     evidence: list[Check] = []
     port_use: PortUse | None = None
+    transport: Transport | None = None
     notes: list[str] = []
 
 

@@ -10,7 +10,7 @@ from .bigswitch import BigSwitch
 from .hosts import call_on
 from .programs import run
 from .queues import links
-from .spec import SwitchSpec, bridge_device, egress_device, sender
+from .spec import BRIDGE, SwitchSpec, sender
 
 
 def _devices() -> dict[str, list[str]]:
@@ -24,27 +24,27 @@ def link_bytes(spec: SwitchSpec) -> list[int]:
     return [int(devices[link.device][8]) for link in links(spec)]
 
 
-def queued_bytes(spec: SwitchSpec) -> int:
-    """What has come in from the senders and not gone out to the receivers. Only its changes mean much."""
-    devices, ports = _devices(), range(spec.ports)
-    entered = sum(int(devices[bridge_device(sender(port))][0]) for port in ports)
-    return entered - sum(int(devices[egress_device(port)][8]) for port in ports)
-
-
-def dropped_packets(spec: SwitchSpec) -> int:
-    """Packets lost in a queue, on a link, or while waiting for ovs-vswitchd."""
+def losses(switch: BigSwitch) -> dict[str, int]:
+    """Running totals: packets that a queue refused, those lost anywhere else, and what the senders did."""
     qdiscs = json.loads(run(["tc", "-json", "-statistics", "qdisc", "show"]))
-    in_queues = sum(qdisc["drops"] for qdisc in qdiscs if qdisc.get("root"))
-    devices = _devices()
-    on_links = sum(int(devices[link.device][11]) for link in links(spec))
+    on_devices = sum(int(row[3]) + int(row[11]) for name, row in _devices().items() if _is_ours(name))
     at_sockets = sum(map(int, re.findall(r",d(\d+)\)", run(["ss", "--packet", "--memory"]))))
-    return in_queues + on_links + at_sockets
+    senders = [call_on(sender(port), _tcp_counters) for port in range(switch.spec.ports)]
+    return {
+        "queue_drops": sum(qdisc["drops"] for qdisc in qdiscs if qdisc.get("root")),
+        "other_drops": on_devices + at_sockets,  # the sockets are where packets wait for ovs-vswitchd
+        "retransmissions": sum(counted["RetransSegs"] for counted in senders),
+        "timeouts": sum(counted["TCPTimeouts"] for counted in senders),
+    }
 
 
-def retransmitted_segments(switch: BigSwitch) -> int:
-    total = 0
-    for port in range(switch.spec.ports):
-        text = call_on(sender(port), Path("/proc/thread-self/net/snmp").read_text)
-        names, values = (line.split() for line in text.splitlines() if line.startswith("Tcp:"))
-        total += int(values[names.index("RetransSegs")])
-    return total
+def _is_ours(device: str) -> bool:
+    return re.fullmatch(rf"in\d+|{BRIDGE}-[tr]x\d+", device) is not None
+
+
+def _tcp_counters() -> dict[str, int]:
+    """Those of the host that this is called on. Each group is a line of names and a line of values."""
+    text = "".join(Path("/proc/thread-self/net", name).read_text() for name in ("snmp", "netstat"))
+    lines = [line.split()[1:] for line in text.splitlines() if line.startswith("Tcp")]
+    pairs = zip(lines[::2], lines[1::2], strict=True)
+    return {name: int(value) for names, values in pairs for name, value in zip(names, values, strict=True)}

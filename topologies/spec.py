@@ -165,6 +165,7 @@ class SwitchSpec:
             "header_bytes": self.frame_bytes - self.mss,
             "mss": self.mss,
             "window_bytes": self.window_packets * self.mss,
+            "buffer_packets": self.buffer,
             "pacing": True,
             "check_queues": False,  # the testbed reads them back itself, once it has built them
             "ports": [

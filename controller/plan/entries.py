@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -34,6 +35,8 @@ class FlowEntry:
     packets: int = 0
     moved_at: float = 0.0
     starved_at: float = 0.0
+    cleared: bool = False  # its job has been told to send
+    turn_at: float = math.inf  # since when it has had a share of its links
 
     def left(self, floor: float, window: float) -> float:
         """The counters run ahead of delivery by what is queued, and an unended flow has at least `floor`.
@@ -68,6 +71,7 @@ class CoflowEntry:
         for flow in self.unfinished():
             for link in flow.links:
                 self.on_link.setdefault(link, set()).add(flow)
+        self.width = {link: len(flows) for link, flows in self.on_link.items()}  # at registration
         self._links = 2 * ports
         self._load: Floats | None = None
         self.volume = sum(flow.size for flow in self.flows)

@@ -15,7 +15,7 @@ from .planner import Planner
 def review(
     planner: Planner, now: float, quiet_s: float, expire_s: float, held: Callable[[FlowEntry], bool]
 ) -> tuple[list[FlowEntry], list[CoflowEntry]]:
-    """The flows that have ended, and the coflows that have expired. `held`: whether a pacer starves one."""
+    """The flows that have ended, and the coflows that have expired. `held`: whether we keep one waiting."""
     recently = now - quiet_s
     running = [entry for entry in planner.order.values() if entry.start <= now]
     counted = [flow for entry in running for flow in entry.flows if flow.packets and not flow.done]
@@ -29,12 +29,14 @@ def review(
         ranks = zip(flow.links, planner.classes_of(flow), strict=True)
         return held(flow) or any(best_moving.get(link, rank) < rank for link, rank in ranks)
 
+    # Where queues drop, copies are counted too, and a sender may be asleep before it sends what was lost.
+    ended_before = now - max(quiet_s, expire_s / 2) if planner.layout.buffer_packets else recently
     ended = []
     for flow in counted:
         if flow.sent >= int(flow.size):
             if starved(flow):
                 flow.starved_at = now
-            elif max(flow.moved_at, flow.starved_at) <= recently:
+            elif max(flow.moved_at, flow.starved_at) <= ended_before:
                 ended.append(flow)
 
     expired = []

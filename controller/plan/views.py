@@ -8,6 +8,7 @@ from collections.abc import Container
 from ...scheduler import Target
 from ...scheduler.errors import InputError
 from ..schema.replies import CoflowStatus, FlowStatus, Schedule
+from . import turns
 from .entries import CoflowEntry
 from .planner import Planner
 
@@ -32,6 +33,8 @@ def coflow_status(
             flow.size if flow.done else min(flow.sent, flow.size),
             flow.done,
             *planner.classes_of(flow),
+            held=turns.is_held(planner, flow),
+            window=turns.window(planner, entry, flow) if flow.size else 0,
         )
         for flow in entry.flows
     ]

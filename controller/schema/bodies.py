@@ -98,11 +98,18 @@ class PolicyChange(_Body):
     options: Annotated[dict[str, Any], AfterValidator(_options)] | None = None
 
 
+class TurnQuery(_Body):
+    """Flows, by their TCP ports, that wait for their turn."""
+
+    tcp_ports: Annotated[list[int], Field(min_length=1, max_length=limits.MAX_FLOWS, fail_fast=True)]
+
+
 COFLOW = TypeAdapter(NewCoflow)
 BATCH: TypeAdapter[list[NewCoflow]] = TypeAdapter(
     Annotated[list[NewCoflow], Field(min_length=1, max_length=limits.MAX_LIVE_COFLOWS, fail_fast=True)]
 )
 POLICY = TypeAdapter(PolicyChange)
+TURNS = TypeAdapter(TurnQuery)
 
 
 def parse(shape: TypeAdapter[Body], content: bytes) -> Body:

@@ -59,6 +59,7 @@ class Layout(_Part):
     header_bytes: Annotated[int, Field(ge=0, le=1000, strict=True)] = 66
     mss: Annotated[int, Field(ge=1, le=65535, strict=True)] = 1448
     window_bytes: Annotated[int, Field(ge=0, le=10**9, strict=True)] = 0
+    buffer_packets: Annotated[int, Field(ge=1, le=10**9, strict=True)] | None = None
     pacing: bool = False
     check_queues: bool = True
     dpid: Annotated[int, Field(ge=0, lt=2**64, strict=True)] | None = None

@@ -2,6 +2,8 @@
 
 MAX_BODY_BYTES = 8 * 2**20
 MAX_CONNECTIONS = 500
+MAX_WAITING = 48  # requests that wait for a turn; further ones are answered at once
+TURN_WAIT_S = 1.0
 MAX_ID_LENGTH = 256  # and of a port's name; as in a workload file, so that any can be registered
 MAX_OPTIONS_BYTES = 2**16
 MAX_FLOWS = 50_000  # in a coflow, and live at once: each needs a TCP port. Facebook's largest has 21,170.

@@ -18,6 +18,10 @@ class FlowStatus:
     `src` and `dst` are the fabric's ports, from 0. `sent` is the payload that the switch has counted, and
     `done` says that the flow has ended. `ingress_class` and `egress_class` are its queues on its two links:
     1 is served first, and 0 means that it has no rule.
+
+    On a fabric that states its `buffer_packets`, a flow is `held` until its turn, which
+    `Client.wait_for_turn` waits for. `window` is the most bytes that it should have under way, or 0 for no
+    limit, and `limit_window` sets it.
     """
 
     src: int
@@ -30,6 +34,8 @@ class FlowStatus:
     done: bool
     ingress_class: int
     egress_class: int
+    held: bool = False
+    window: int = 0
 
 
 @dataclass(frozen=True)
@@ -65,6 +71,13 @@ class FlowDone:
     id: str
     flow: int
     state: State
+
+
+@dataclass(frozen=True)
+class Turns:
+    """Those of the flows that were asked about which may send now, by their TCP ports."""
+
+    tcp_ports: list[int]
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,7 @@ from .calibration import calibrate
 from .checks.evidence import FOR_SUBMIT
 from .jobs import patiently
 from .measurement import Experiment
+from .remedies import require_remedies
 from .scaling import Scaled, busy_seconds, require_runnable, rescale_target
 
 # A step's description, and how much of it is done, from 0 to 1.
@@ -58,13 +59,15 @@ def compare(
     tcp: str = IDEAL,
     buffer: int | None = None,
     datapath: str = "userspace",
+    remedies: str = "all",
 ) -> Result:
     """Start a testbed and measure `workload` under each scheduler, `repeat` times in turn.
 
     Without `rate` (bytes per second), links, sizes and release times are scaled together. `on_run` is
     given the result so far after every run, so that a caller can keep it if a later run fails. `options`
     are the schedulers' own, and reach them as written: one that is a size or a time is not scaled.
-    `classes`, `tcp`, `buffer` and `datapath` are as in `SwitchSpec`.
+    `classes`, `tcp`, `buffer` and `datapath` are as in `SwitchSpec`. With a stock `tcp`, `remedies` says
+    what scheduled jobs do to suit it: `all`, `turns`, `windows` or `none`.
     """
     goal = Target.parse(slowdown) if isinstance(slowdown, str) else slowdown
     workload = workload if rate is None else workload.with_rate(rate)
@@ -77,6 +80,7 @@ def compare(
     goal.resolve(min_slowdown(workload, phi=phi))
     like = SwitchSpec.uniform(1, MIN_RATE, classes=classes, tcp=tcp, buffer=buffer, datapath=datapath)
     require_transport(tcp)
+    require_remedies(remedies)
     require_machine()
 
     on_progress("Calibrating: measuring what this machine carries", 0)
@@ -86,7 +90,7 @@ def compare(
         workload, like, rate=rate, scale=scale, mtu=mtu, duration=duration, decides_again=again
     )
     scaled = calibration.scaled
-    experiment = Experiment(scaled, phi, goal, options)
+    experiment = Experiment(scaled, phi, goal, options, remedies=remedies)
     result = experiment.empty_result(
         {
             "repeat": repeat,
@@ -151,12 +155,15 @@ def submit(
     on_progress: OnProgress = _silent,
     warn: Callable[[str], None] | None = None,
     options: Mapping[str, Any] | None = None,
+    remedies: str = "all",
 ) -> Result:
     """Run `workload` as jobs on the standing testbed at `api`, at that testbed's link rates.
 
     `scheduler`, its `options`, `phi` and `slowdown` change the testbed's policy for every job on it; without
-    them it stays. `warn` is told at once if the workload's own capacities are set aside.
+    them it stays. `warn` is told at once if the workload's own capacities are set aside. `remedies` is as
+    in `compare`.
     """
+    require_remedies(remedies)
     spec = describe(api)
     needed = int(max(workload.src.max(), workload.dst.max())) + 1
     if needed > spec.ports:
@@ -184,7 +191,7 @@ def submit(
             if slowdown is not None:
                 raise
             goal = Target.parse("min")  # as the controller does
-        experiment = Experiment(scaled, kind, goal, own, FOR_SUBMIT)
+        experiment = Experiment(scaled, kind, goal, own, FOR_SUBMIT, remedies)
         on_wire = policy.slowdown if slowdown is None else str(experiment.slowdown_on_wire)
         if Policy(name, kind, on_wire, own) != policy:  # other jobs may be running under it
             target = None if slowdown is None else on_wire

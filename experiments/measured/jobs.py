@@ -6,7 +6,7 @@ import queue
 import secrets
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
 from contextlib import suppress
 from dataclasses import dataclass
@@ -40,6 +40,7 @@ class Timings:
     doubt: Floats  # how much too late `ended` may be, where the last segment was not seen
     tcp_port: Ints
     registered: Floats  # when the flow was given that port
+    let_go: Floats  # its release, or when its job heard that its turn had come
 
     def cct(self, workload: Workload) -> Floats:
         return np.maximum.reduceat(self.ended, workload.offsets[:-1]) - workload.release
@@ -79,11 +80,20 @@ class Jobs:
     Senders wake one after another, best class first. Within a class the shorter coflow, which a late start
     would hurt more, goes first. Where no queue restores the order, that head start lasts and would be a
     scheduler of its own, so `unscheduled` keeps the file's order.
+
+    `remedies` names what the jobs take of the controller's advice: `turns`, `windows` or both.
     """
 
     def __init__(
-        self, api: str, workload: Workload, *, skip_wait: bool = False, unscheduled: bool = False
+        self,
+        api: str,
+        workload: Workload,
+        *,
+        skip_wait: bool = False,
+        unscheduled: bool = False,
+        remedies: Collection[str] = (),
     ) -> None:
+        self._remedies = remedies
         self._api, self._workload, self._unscheduled = api, workload, unscheduled
         self._client = Client(api)
         self._releases = np.unique(workload.release)
@@ -96,6 +106,8 @@ class Jobs:
             self._prepare_at[k] = latest
         self._head_start = -self._prepare_at[0] if skip_wait else max(-self._prepare_at[0], 0.0)
         self._ended = workload.release[workload.owner].copy()
+        self._let_go = self._ended.copy()
+        self._flows: dict[int, FlowStatus] = {}  # by row
         self._doubt, self._registered = np.zeros((2, len(workload.size)))
         self._received, self._tcp_port = np.zeros((2, len(workload.size)), dtype=np.int64)
         self._known_as: dict[int, CoflowStatus] = {}
@@ -106,21 +118,21 @@ class Jobs:
     def run(self, *, on_progress: Callable[[float], None] | None = None) -> Timings:
         """`on_progress` is given the share of bytes delivered."""
         self._origin = time.time() + float(self._head_start)
-        with self._client, ThreadPoolExecutor(len(self._batches) + 1) as pool:
+        with self._client, ThreadPoolExecutor(2 * len(self._batches) + 1) as pool:
             reporter = pool.submit(self._report_ends)
             shuffles: set[Future[None]] = set()
             try:
                 for k, batch in enumerate(self._batches):
                     self._wait(shuffles, reporter, self._origin + self._prepare_at[k], on_progress)
                     request, flows = self._register(batch, self._origin + float(self._releases[k]))
-                    shuffles.add(pool.submit(self._shuffle, request, flows))
+                    shuffles.add(pool.submit(self._shuffle, pool, request, flows))
                 self._wait(shuffles, reporter, None, on_progress)
                 self._ends.put(None)
                 reporter.result()
             except BaseException:
                 self._abandon()
                 raise
-        return Timings(self._origin, self._ended, self._doubt, self._tcp_port, self._registered)
+        return Timings(self._origin, self._ended, self._doubt, self._tcp_port, self._registered, self._let_go)
 
     def _wait(
         self,
@@ -168,15 +180,38 @@ class Jobs:
             for row, flow in enumerate(reply.flows, int(self._workload.offsets[index])):
                 self._tcp_port[row], self._registered[row] = flow.tcp_port, time.time() - self._origin
                 if flow.size:
-                    size = int(flow.size)
-                    transfer = Transfer(src=flow.src, dst=flow.dst, tcp_port=flow.tcp_port, size=size)
-                    queued.append((max(place[queue] for queue in _queues(flow)), length, row, transfer))
-        queued.sort()
-        return Shuffle(start=start, transfers=[item[3] for item in queued]), [item[2] for item in queued]
+                    self._flows[row] = flow
+                    queued.append((max(place[queue] for queue in _queues(flow)), length, row))
+        rows = [row for *_, row in sorted(queued)]
+        return Shuffle(start=start, transfers=[self._transfer(self._flows[row]) for row in rows]), rows
 
-    def _shuffle(self, request: Shuffle, flows: list[int]) -> None:
+    def _transfer(self, flow: FlowStatus) -> Transfer:
+        return Transfer(
+            src=flow.src,
+            dst=flow.dst,
+            tcp_port=flow.tcp_port,
+            size=int(flow.size),
+            window=flow.window if "windows" in self._remedies else 0,
+            held=flow.held and "turns" in self._remedies,
+        )
+
+    def _take_turns(self, agent: Conversation, request: Shuffle, rows: list[int]) -> None:
+        held = {self._flows[row]: index for index, row in enumerate(rows) if request.transfers[index].held}
+        try:
+            while held and not self._stop.is_set():
+                for flow in patiently(lambda: self._client.turns(list(held)), self._stop):
+                    row = rows[held[flow]]
+                    self._let_go[row] = max(self._let_go[row], time.time() - self._origin)
+                    agent.say(str(held.pop(flow)))
+        except Exception as error:
+            agent.hang_up(because=error)
+
+    def _shuffle(self, pool: ThreadPoolExecutor, request: Shuffle, flows: list[int]) -> None:
         with ask(self._api, request) as agent:
             self._conversations.add(agent)
+            if any(transfer.held for transfer in request.transfers):
+                agent.hear()
+                pool.submit(self._take_turns, agent, request, flows)
             unreported, announced = len(flows), set()
             while unreported and not self._stop.is_set():
                 event = Event.model_validate_json(agent.hear())

@@ -13,17 +13,19 @@ from ...scheduler import Target, get_scheduler, min_slowdown, simulate
 from ...scheduler.errors import InfeasibleTargetError
 from ...scheduler.model import Floats, Phi, Workload
 from ...workloads import to_document
-from ..results import Result, Run
+from ..results import Result, Run, Transport
 from ..scoring import score_run
 from ..simulation import describe
 from ..testbed.agent_client import ask
 from ..testbed.messages import Observations, Watch
+from .checks.emulator import idle_seconds, share_of_waiting
 from .checks.evidence import FOR_COMPARE, Advice, Evidence
 from .controller_watch import require_switch, watching_controller
 from .jobs import Jobs
 from .machine import describe_machine
 from .notes import notes_on
 from .port_use import port_use
+from .remedies import remedies_for
 from .scaling import Scaled
 from .verdict import check_run
 
@@ -40,6 +42,7 @@ class Experiment:
     slowdown: Target
     options: Mapping[str, Any] = field(default_factory=dict)  # each scheduler takes its own of these
     advice: Advice = FOR_COMPARE
+    remedies: str = "all"
 
     @cached_property
     def minimum(self) -> float:
@@ -116,12 +119,15 @@ class Experiment:
     ) -> Run:
         """Run the jobs under the controller's present policy, whose scheduler is `scheduler`."""
         scaled, kind = self.scaled, get_scheduler(scheduler).kind
+        remedies = remedies_for(self.remedies, scaled.spec, kind)
         with Client(api) as client:
             require_switch(client)
         with ask(api, Watch(audit=True)) as watcher:
             watcher.hear()
             with watching_controller(api) as controller:
-                jobs = Jobs(api, scaled.sent, skip_wait=skip_wait, unscheduled=kind == "none")
+                jobs = Jobs(
+                    api, scaled.sent, skip_wait=skip_wait, unscheduled=kind == "none", remedies=remedies
+                )
                 timings = jobs.run(on_progress=on_progress)
             watcher.say("")
             seen = Observations.model_validate_json(watcher.hear())
@@ -139,6 +145,15 @@ class Experiment:
         evidence = Evidence(scaled, timings, seen, controller, kind, self.phi, self.advice)
         run.evidence = check_run(evidence)
         run.trusted = all(check.ok for check in run.evidence)
+        run.transport = Transport(
+            tcp=scaled.spec.tcp,
+            buffer=scaled.spec.buffer,
+            remedies=remedies,
+            drops=seen.queue_drops,
+            retransmissions=seen.retransmissions,
+            timeouts=seen.timeouts,
+            idle_share=share_of_waiting(evidence, idle_seconds(evidence)),
+        )
         run.port_use = port_use(evidence)
         run.notes = list(notes_on(evidence))
         return run
@@ -147,4 +162,5 @@ class Experiment:
         """The CCT of one coflow with the switch to itself."""
         sent = self.scaled.sent
         alone = Workload.from_coflows([replace(sent.coflow(index), release=0.0)], sent.fabric)
-        return float(Jobs(api, alone).run().cct(alone)[0])
+        jobs = Jobs(api, alone, remedies=remedies_for(self.remedies, self.scaled.spec, "order"))
+        return float(jobs.run().cct(alone)[0])

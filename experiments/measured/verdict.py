@@ -6,6 +6,10 @@ from ..results import Check
 from .checks import controller, emulator, schedule, too_fast, transport
 from .checks.evidence import Evidence
 
+_WITHOUT_LOSS = transport.windows, transport.drops, transport.retransmissions
+# With a stock TCP, full queues, their drops and what TCP does about them are the result, and no fault.
+_WITH_LOSS = (transport.drops_outside_queues,)
+
 
 def check_run(run: Evidence) -> list[Check]:
     """Every check that applies. The run is trusted if all of them have passed."""
@@ -27,9 +31,7 @@ def check_run(run: Evidence) -> list[Check]:
         emulator.cpu(run),
         emulator.switch_waiting(run),
         emulator.steal(run),
-        transport.windows(run),
-        transport.drops(run),
-        transport.retransmissions(run),
+        *(check(run) for check in (_WITHOUT_LOSS if run.scaled.spec.is_ideal else _WITH_LOSS)),
         transport.start_skew(run),
         transport.resolution(run),
     ]

@@ -15,7 +15,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from ...scheduler.model import Floats
 from ..results import Result, Run
 from ..wording import number
-from . import plots
+from . import plots, transport
 from .table import Row, kind, origin, rows, run_name, violation_limit
 
 WIDTH = 7.2  # inches: the two columns of a paper
@@ -39,12 +39,13 @@ def result_plots(result: Result) -> Iterator[Plot]:
         for word, flawed in (("UNTRUSTED", not result.trusted), ("INCOMPLETE", not result.complete))
         if flawed
     ]
+    carrier = [plots.label(name, longest=90)] if (name := transport.name(result)) else []
     for draw in (_summary, _slowdown, _timeline, _against_model, _port_use):
         with plots.styled():
             plot = draw(result, table)
             if plot is None:
                 continue
-            plots.stamp(plot.figure, " · ".join([origin(result), *flaws]), alarm=bool(flaws))
+            plots.stamp(plot.figure, " · ".join([origin(result), *flaws, *carrier]), alarm=bool(flaws))
         yield plot
 
 

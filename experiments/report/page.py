@@ -14,6 +14,7 @@ from ..results import Result, Summary, load_result
 from ..saving import make_directory, write_csv, write_text
 from ..wording import number, plain
 from . import table as report_table
+from . import transport
 
 COFLOW_FIELDS = (
     "id",
@@ -126,8 +127,8 @@ def export(
 
 
 def _tables(result: Result) -> dict[str, tuple[list[str], list[list[object]]]]:
-    """Every row says where it came from and whether it is trusted: rows get copied one by one."""
-    figures = list(Summary.model_fields)
+    """Every row says where it came from, on what transport, and whether it is trusted: rows get copied."""
+    figures = [*Summary.model_fields, *transport.COUNTS]
     head = ["backend", "scheduler", "trusted", "complete", "min_slowdown", "target"]
     summary: list[list[object]] = []
     runs: list[list[object]] = []
@@ -139,16 +140,22 @@ def _tables(result: Result) -> dict[str, tuple[list[str], list[list[object]]]]:
 
     for row in report_table.rows(result):
         cells = [cell for key in figures for cell in row.figures.get(key, (None, None))[:2]]
-        summary.append([*start(row.scheduler, row.trusted), len(row.runs), *cells])
+        summary.append(
+            [*start(row.scheduler, row.trusted), len(row.runs), *cells, *transport.cells(result, row.runs)]
+        )
     checked = ["name", "value", "limit", "unit", "ok", "cause", "remedy"]
     for run in result.runs:
         lead = [*start(run.scheduler, run.trusted), run.repeat]
-        runs.append([*lead, *(getattr(run.summary, key) for key in figures)])
-        coflows += ([*lead, *(getattr(coflow, key, None) for key in COFLOW_FIELDS)] for coflow in run.coflows)
-        evidence += ([*lead, *(getattr(check, key) for key in checked)] for check in run.evidence)
+        tail, own = transport.cells(result, [run]), run.summary.model_dump() | transport.counts(run)
+        runs.append([*lead, *(own[key] for key in figures), *tail])
+        coflows += (
+            [*lead, *(getattr(one, key, None) for key in COFLOW_FIELDS), *tail] for one in run.coflows
+        )
+        evidence += ([*lead, *(getattr(check, key) for key in checked), *tail] for check in run.evidence)
+    with_intervals = [name for key in figures for name in (key, f"{key}_ci95")]
     return {
-        "summary": ([*head, "runs", *(name for key in figures for name in (key, f"{key}_ci95"))], summary),
-        "runs": ([*head, "repeat", *figures], runs),
-        "coflows": ([*head, "repeat", *COFLOW_FIELDS], coflows),
-        "evidence": ([*head, "repeat", *checked], evidence),
+        "summary": ([*head, "runs", *with_intervals, *transport.FIELDS], summary),
+        "runs": ([*head, "repeat", *figures, *transport.FIELDS], runs),
+        "coflows": ([*head, "repeat", *COFLOW_FIELDS, *transport.FIELDS], coflows),
+        "evidence": ([*head, "repeat", *checked, *transport.FIELDS], evidence),
     }

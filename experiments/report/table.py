@@ -13,9 +13,11 @@ from ...scheduler.units import format_rate
 from ..results import Check, Result, Run
 from ..statistics import Estimate, estimate
 from ..wording import SIMULATED, count, number, percent
+from . import transport
 
 ERROR = "error vs model"
 MODEL = "model's max"
+TCP = "TCP, measured"
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,10 @@ COLUMNS = (
     Column("p95_error", ("", "p95"), ERROR),
     Column("predicted_max_slowdown", ("", "ideal"), MODEL),
     Column("predicted_max_slowdown_7_classes", ("7", "classes"), MODEL),
+    Column("drops", ("", "drops"), TCP),
+    Column("retransmissions", ("", "retransmissions"), TCP),
+    Column("timeouts", ("", "timeouts"), TCP),
+    Column("idle_share", ("", "idle"), TCP),
 )
 
 
@@ -63,10 +69,12 @@ class Row:
 
 
 def _style(key: str, mean: float, *, repeated: bool) -> Callable[[float], str]:
-    if key.endswith("_error"):
+    if key.endswith(("_error", "_share")):
         return percent
     if key == "violations":
         return "{:.1f}".format if repeated else "{:.0f}".format
+    if key in transport.COUNTS:
+        return "{:.0f}".format
     if key == "jain":
         return "{:.3f}".format
     return lambda value: number(value, like=mean)
@@ -88,7 +96,7 @@ def rows(result: Result) -> list[Row]:
 
 
 def _figures(result: Result, runs: list[Run]) -> dict[str, Estimate]:
-    summaries = [run.summary.model_dump() for run in runs]
+    summaries = [run.summary.model_dump() | transport.counts(run) for run in runs]
     if result.min_slowdown > 0:
         for summary in summaries:
             summary["max_over_min"] = summary["max_slowdown"] / result.min_slowdown
@@ -98,7 +106,7 @@ def _figures(result: Result, runs: list[Run]) -> dict[str, Estimate]:
             summary["strict_violations"] = None
         elif summary["strict_violations"] is None:
             summary["strict_violations"] = sum(coflow.slowdown > result.target for coflow in run.coflows)
-    keys = [*type(runs[0].summary).model_fields, "max_over_min"]
+    keys = [*type(runs[0].summary).model_fields, "max_over_min", *transport.COUNTS]
     return {
         key: estimate(summary[key] for summary in summaries)
         for key in keys
@@ -107,7 +115,10 @@ def _figures(result: Result, runs: list[Run]) -> dict[str, Estimate]:
 
 
 def columns(table: list[Row]) -> list[Column]:
-    return [column for column in COLUMNS if any(column.key in row.figures for row in table)]
+    """TCP's counts are left out for the ideal transport, where a loss is a fault that the verdict reports."""
+    is_stock = any(run.transport and run.transport.tcp != "ideal" for row in table for run in row.runs)
+    known = [column for column in COLUMNS if any(column.key in row.figures for row in table)]
+    return [column for column in known if is_stock or column.group != TCP]
 
 
 def origin(result: Result) -> str:
@@ -134,6 +145,8 @@ def setting(result: Result) -> str:
     scale = settings.get("time_scale")
     if isinstance(scale, int | float) and abs(scale - 1) > 1e-9:
         parts.append(f"times are {number(scale)} × the workload's")
+    if settings.get("datapath") == "kernel":
+        parts.append("kernel datapath")
     if result.backend == "simulator":
         if settings.get("allocation"):
             parts.append(f"{settings['allocation']} allocation")
@@ -142,6 +155,11 @@ def setting(result: Result) -> str:
     if isinstance(settings.get("options"), dict):
         parts += (f"{name} = {value}" for name, value in settings["options"].items())
     return ", ".join(parts)
+
+
+def carrier(result: Result) -> str:
+    name = transport.name(result)
+    return f"Transport: {name}" if name else ""
 
 
 def goal(result: Result) -> str:
@@ -161,6 +179,11 @@ def legend(result: Result, table: list[Row]) -> list[str]:
         sentences.append("Error is per coflow, against the fluid model with ideal priorities.")
     if MODEL in shown:
         sentences.append("Model's max is its largest slowdown: simulated, not measured.")
+    if TCP in shown:
+        sentences.append("Idle is the share of unfinished flows' time with both their links idle.")
+        bare = [row.scheduler for row in table if not transport.remedies(row.runs)]
+        if 0 < len(bare) < len(table):
+            sentences.append(f"No remedy applies to {', '.join(bare)}.")
     repeats = {len(row.runs) for row in table}
     if max(repeats, default=1) > 1:
         each = ", ".join(f"{row.scheduler} {len(row.runs)}" for row in table)

@@ -23,7 +23,7 @@ from .wiretap import Wiretap
 class Agent:
     def __init__(self, switch: BigSwitch) -> None:
         self._switch = switch
-        self._tap = Wiretap()
+        self._tap = Wiretap(switch.spec)
         self._decisions = Decisions()
         self._mending = threading.Lock()
 
@@ -47,6 +47,8 @@ class Agent:
                     request = REQUEST.validate_json(lines.readline(MAX_REQUEST_BYTES))
                 if isinstance(request, Shuffle):
                     self._check(request)
+                    if any(flow.held for flow in request.transfers):
+                        send("")
                     RunningShuffle(self._switch, self._tap, request, send).run(job)
                 elif isinstance(request, Watch):
                     with self._mending:

@@ -26,6 +26,7 @@ class Conversation:
     def __init__(self, connection: socket.socket) -> None:
         self.connection = connection
         self._unread = bytearray()
+        self._why_hung_up: Exception | None = None
         self._readable = select.poll()
         self._readable.register(connection, select.POLLIN)
 
@@ -56,7 +57,7 @@ class Conversation:
         with suppress(OSError):
             if chunk := self.connection.recv(1 << 20):
                 return chunk
-        raise RunError("the testbed stopped during the run")
+        raise self._why_hung_up or RunError("the testbed stopped during the run")
 
     def peer(self) -> tuple[int, int]:
         """The process id and the user of the agent."""
@@ -68,8 +69,9 @@ class Conversation:
             return Path(f"/proc/{self.peer()[0]}/stat").read_text().rpartition(")")[2].split()[0] == "T"
         return False
 
-    def hang_up(self) -> None:
-        """Also wakes a thread that waits in `hear`."""
+    def hang_up(self, because: Exception | None = None) -> None:
+        """Also wakes a thread that waits in `hear`, which raises `because`."""
+        self._why_hung_up = because
         with suppress(OSError):
             self.connection.shutdown(socket.SHUT_RDWR)
 

@@ -37,7 +37,7 @@ def port_ranges(ports: Iterable[int]) -> list[range]:
     return ranges
 
 
-def server_command(ports: range) -> list[str]:
+def server_command(ports: range, window: int = 0) -> list[str]:
     """A receiver that listens on these ports until it is ended.
 
     Without --compatibility, a flow's thread sleeps until the sender's start. If another flow from that
@@ -47,7 +47,8 @@ def server_command(ports: range) -> list[str]:
     """
     span = f"{ports[0]}-{ports[-1]}" if len(ports) > 1 else str(ports[0])
     patience = ("--num", str(_LISTEN_CENTISECONDS))
-    return ["iperf", "--server", "--compatibility", *patience, "--port", span, "--reportstyle", "C"]
+    buffer = ("--window", str(window)) if window else ()  # the socket option that `limit_window` sets
+    return ["iperf", "--server", "--compatibility", *patience, *buffer, "--port", span, "--reportstyle", "C"]
 
 
 def client_command(address: str, tcp_port: int, size: int, start: float) -> list[str]:

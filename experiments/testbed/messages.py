@@ -28,6 +28,8 @@ class Transfer(BaseModel):
     dst: int = Field(ge=0)
     tcp_port: int = Field(ge=1024, le=65535)
     size: int = Field(ge=MIN_FLOW_BYTES, le=MAX_FLOW_BYTES)
+    window: int = Field(default=0, ge=0, lt=2**30)  # the receiver's, in bytes; 0 leaves it to the kernel
+    held: bool = False
 
 
 class Describe(BaseModel):
@@ -37,7 +39,11 @@ class Describe(BaseModel):
 
 
 class Shuffle(BaseModel):
-    """Answered with `Event`s. Closing the connection ends the transfers."""
+    """Answered with `Event`s. Closing the connection ends the transfers.
+
+    If any transfer is held, the first answer is an empty line. After it, the job lets a held transfer go by
+    sending its index on a line.
+    """
 
     op: Literal["shuffle"] = "shuffle"
     start: float = Field(gt=0, lt=2**32)
@@ -117,8 +123,10 @@ class Observations(BaseModel):
 
     times: list[float]
     link_bytes: list[list[int]]  # for each time, the running total of each of the 2M links
-    drops: int
+    queue_drops: int
+    other_drops: int
     retransmissions: int
+    timeouts: int
     cpu_busy: float  # shares of all cores' time
     cpu_steal: float
     switch_waiting: float | None  # the share of time that ovs-vswitchd waited for a core, if the kernel says

@@ -9,7 +9,7 @@ import socket
 import subprocess
 import time
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -20,10 +20,12 @@ from ...topologies.counters import link_bytes
 from ...topologies.hosts import RETRANSMIT_SECONDS, call_on
 from ...topologies.spec import receiver, receiver_ip, sender
 from . import iperf
+from .gates import Gates
 from .messages import REPORT_LAG_SECONDS, Event, Shuffle, Transfer
 from .wiretap import Trace, Wiretap
 
 STALL_SECONDS = RETRANSMIT_SECONDS + 5
+BACK_OFF_SECONDS = 120  # the longest that stock TCP sleeps
 # The tap reads behind the wire. A last segment that it has not seen this long after the report, it missed.
 TAP_PATIENCE_SECONDS = 1.0
 _TAP_POLL_SECONDS = 0.01
@@ -42,6 +44,10 @@ class _Iperf:
     last_words: str = ""
 
 
+class _HungUp(Exception):
+    """The job has closed its connection."""
+
+
 class RunningShuffle:
     def __init__(
         self, switch: BigSwitch, tap: Wiretap, request: Shuffle, emit: Callable[[Event], None]
@@ -49,21 +55,14 @@ class RunningShuffle:
         self._switch, self._tap, self._emit = switch, tap, emit
         self._start, self._transfers = request.start, request.transfers
         self._traces = [
-            Trace(
-                flow.src,
-                flow.dst,
-                flow.size,
-                request.start,
-                partial(emit, Event(kind="arrived", transfer=index)),
-            )
+            Trace(flow.dst, flow.size, partial(emit, Event(kind="arrived", transfer=index)))
             for index, flow in enumerate(self._transfers)
         ]
         self._by_port = {flow.tcp_port: index for index, flow in enumerate(self._transfers)}
         self._senders: dict[int, _Iperf] = {}
         self._unfinished = set(range(len(self._transfers)))
-        self._untimed: dict[
-            int, tuple[float, int]
-        ] = {}  # reported before the tap saw the end: when, and what
+        self._untimed: dict[int, tuple[float, int]] = {}  # reported, not yet timed: when, and the bytes
+        self._gates = Gates({index for index, flow in enumerate(self._transfers) if flow.held})
         self._selector = selectors.DefaultSelector()
         self._processes: list[subprocess.Popen[bytes]] = []
         self._totals = link_bytes(switch.spec)
@@ -71,31 +70,30 @@ class RunningShuffle:
 
     def run(self, job: socket.socket) -> None:
         """Return when every flow is reported or `job` has hung up. A flow that fails raises `RunError`."""
-        with ExitStack() as stack:
+        with suppress(_HungUp), ExitStack() as stack:
             stack.callback(self._clean_up)
             for flow, trace in zip(self._transfers, self._traces, strict=True):
                 if self._tap.traces.setdefault(flow.tcp_port, trace) is not trace:
                     raise RunError(f"TCP port {flow.tcp_port} is in use by another flow")
-            self._launch()
             self._selector.register(job, selectors.EVENT_READ)
+            self._launch()
             next_check = time.time()
             while self._unfinished or self._untimed:
-                if not self._attend(_TAP_POLL_SECONDS if self._untimed else 1):
-                    return
+                self._attend(_TAP_POLL_SECONDS if self._untimed or self._gates.open else 1)
                 if time.time() >= next_check:
                     self._check_for_stall()
                     next_check = time.time() + 1
 
     def _launch(self) -> None:
         """All receivers first: each comes up while the next is started, so hardly any is waited for."""
-        ports: dict[int, set[int]] = {}
+        ports: dict[tuple[int, int], set[int]] = {}
         for flow in self._transfers:
-            ports.setdefault(flow.dst, set()).add(flow.tcp_port)
-        for dst, numbers in ports.items():
+            ports.setdefault((flow.dst, flow.window), set()).add(flow.tcp_port)
+        for (dst, window), numbers in ports.items():
             for span in iperf.port_ranges(numbers):
                 indices = [self._by_port[number] for number in span]
-                self._spawn(receiver(dst), iperf.server_command(span), indices, is_sender=False)
-        for dst, numbers in ports.items():
+                self._spawn(receiver(dst), iperf.server_command(span, window), indices, is_sender=False)
+        for (dst, _), numbers in ports.items():
             self._await_listeners(dst, numbers)
         for index, flow in enumerate(self._transfers):
             start = self._start + index * _WAKE_SECONDS
@@ -115,14 +113,17 @@ class RunningShuffle:
         self._selector.register(process.stdout, selectors.EVENT_READ, program)
         return program
 
-    def _attend(self, timeout: float) -> bool:
-        """Act on what the iperfs have said. False if the job has hung up."""
+    def _attend(self, timeout: float) -> None:
+        """Act on what the job and the iperfs have said."""
         for key, _ in self._selector.select(timeout):
-            if key.data is None:
-                return False
-            self._read(key)
+            if key.data:
+                self._read(key)
+            elif not self._gates.hear(key.fd):
+                raise _HungUp
+        for index in self._gates.open & self._senders.keys():
+            if self._traces[index].first_sequence is not None:  # it has connected, and sleeps until its start
+                self._gates.close(index, self._senders[index].process)
         self._announce_ends()
-        return True
 
     def _await_listeners(self, dst: int, wanted: set[int]) -> None:
         deadline = time.monotonic() + STALL_SECONDS
@@ -220,12 +221,13 @@ class RunningShuffle:
             if total - self._totals[link] > 0.02 * min(spec.fabric.capacity[link], 1e6):
                 self._last_busy[link] = max(now, self._start)
         self._totals = totals
+        patience = STALL_SECONDS + (0 if spec.is_ideal else BACK_OFF_SECONDS)
         for index in self._unfinished:
             flow = self._transfers[index]
-            if now - max(self._last_busy[flow.src], self._last_busy[spec.ports + flow.dst]) > STALL_SECONDS:
+            if now - max(self._last_busy[flow.src], self._last_busy[spec.ports + flow.dst]) > patience:
                 source, target = sender(flow.src), receiver(flow.dst)
                 raise RunError(
-                    f"{_name(flow)} stalled, with both its links idle for {STALL_SECONDS} s. "
+                    f"{_name(flow)} stalled, with both its links idle for {patience} s. "
                     f"{source} could not reach {target}: {self._switch.why_unreachable(source, target)}"
                 )
 

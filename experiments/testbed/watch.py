@@ -50,7 +50,7 @@ def watch(
     CPU figures count only the time with traffic.
     """
     spec, pid, period = switch.spec, switch.vswitchd.pid, SAMPLE_SECONDS
-    drops, retransmissions = counters.dropped_packets(spec), counters.retransmitted_segments(switch)
+    losses = counters.losses(switch)
     stopped, probes = False, 0
     late: list[float] = []  # when each probe was sent that took longer than a window
     with DelayProbe() as probe, Auditor(spec, decisions) as auditor:
@@ -78,8 +78,7 @@ def watch(
     return Observations(
         times=times,
         link_bytes=totals,
-        drops=counters.dropped_packets(spec) - drops,
-        retransmissions=counters.retransmitted_segments(switch) - retransmissions,
+        **{name: count - losses[name] for name, count in counters.losses(switch).items()},
         cpu_busy=min(max(1 - spare, 0), 1) if seconds else 0,
         cpu_steal=stolen,
         switch_waiting=waited if before[3] > 0 else None,

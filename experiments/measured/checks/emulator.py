@@ -8,14 +8,16 @@ import numpy as np
 
 from ....scheduler.model import Floats
 from ...results import Check
+from .backlog import lost_seconds, lost_while_unfinished
 from .evidence import QUIETER, Evidence, at_most, not_made
+from .packets import Packets
 
 
-def _idle_seconds(run: Evidence) -> Floats:
+def idle_seconds(run: Evidence) -> Floats:
     """For each flow, how long it waited while neither of its links was busy.
 
-    Every scheduler here conserves work, so an unfinished flow always has a full link. This is the time
-    lost to a switch that fell behind, a late rule or a TCP timeout, whichever it was.
+    Every scheduler here conserves work, so an unfinished flow should always have a full link. This is the
+    time lost to a switch that fell behind, a late rule or a TCP timeout, whichever it was.
     """
     sent, times = run.scaled.sent, np.array(run.seen.times) - run.timings.origin
     busy = np.diff(run.link_seconds, axis=0)
@@ -28,14 +30,42 @@ def _idle_seconds(run: Evidence) -> Floats:
     return np.maximum(idle, 0)
 
 
+def share_of_waiting(run: Evidence, seconds: Floats) -> float:
+    """The flows' `seconds`, over all the time for which they were unfinished."""
+    sent = run.scaled.sent
+    return float(seconds.sum() / (run.timings.ended - sent.release[sent.owner]).sum())
+
+
+def _idle_with_packets_seconds(run: Evidence, packets: Packets) -> Floats:
+    """For each flow, how long one of its links was idle although packets were waiting for it."""
+    sent, ports = run.scaled.sent, packets.ports
+    idle = np.zeros(len(sent.size))
+    # At ingress a pacer holds packets back on purpose.
+    sides = [ports + sent.dst] if run.kind == "rates" else [sent.src, ports + sent.dst]
+    for links in sides:
+        for link in np.unique(links).tolist():
+            lost = lost_seconds(run, packets, link)
+            for flow in np.flatnonzero(links == link).tolist():
+                idle[flow] = max(idle[flow], lost_while_unfinished(run, packets, lost, flow))
+    return idle
+
+
 def idle_links(run: Evidence) -> Iterator[Check]:
-    sent, idle = run.scaled.sent, _idle_seconds(run)
-    mean = 100 * idle.sum() / (run.timings.ended - sent.release[sent.owner]).sum()
+    """A stock TCP's silence is part of the result, so there only packets that wait count as a backlog."""
+    overall, worst = ("idle time on backlogged links", 3), ("idle time, worst coflow", 10)
+    if run.scaled.spec.is_ideal:
+        idle = idle_seconds(run)
+    elif run.packets:
+        idle = _idle_with_packets_seconds(run, run.packets)
+    else:
+        yield from (run.unaudited(*check, "%") for check in (overall, worst))
+        return
+    mean = 100 * share_of_waiting(run, idle)
     cause = f"links with traffic waiting were idle {mean:.0f}% of the time: the emulator fell behind"
-    yield at_most("idle time on backlogged links", mean, 3, "%", cause, f"{run.advice.slower}; {QUIETER}")
+    yield at_most(overall[0], mean, overall[1], "%", cause, f"{run.advice.slower}; {QUIETER}")
     share = 100 * idle[run.last_flow] / run.cct
     cause = f"{run.culprit(share)} waited {share.max():.0f}% of its time on idle links"
-    yield at_most("idle time, worst coflow", share.max(), 10, "%", cause, f"{run.advice.longer}; {QUIETER}")
+    yield at_most(worst[0], share.max(), worst[1], "%", cause, f"{run.advice.longer}; {QUIETER}")
 
 
 def slow_switch(run: Evidence) -> Iterator[Check]:

@@ -31,20 +31,22 @@ class Packets:
         self.audit, self.tick, self.ports = audit, census.tick_seconds, spec.ports
         order = np.lexsort((census.tick, census.place))
         columns = census.tick, census.place, census.tcp_port, census.mark, census.frame_bytes, census.payload
-        tick, self.place, self.tcp_port, self.mark, self.frame_bytes, self.payload = (
+        self.ticks, self.place, self.tcp_port, self.mark, self.frame_bytes, self.payload = (
             np.array(column, dtype=np.int64)[order] for column in columns
         )
-        self.time = census.origin - timings.origin + (tick + 0.5) * self.tick
+        self._origin = census.origin - timings.origin
+        self.time = self._origin + (self.ticks + 0.5) * self.tick
         self.on_link = self.place < 2 * spec.ports
         self.wire_rate = spec.wire_rate(1.0) * spec.fabric.capacity
         self.seconds = self.frame_bytes / self.wire_rate[self.place % (2 * spec.ports)]
-        self._starts = np.searchsorted(self.place, np.arange(2 * spec.ports + 1))
+        self._starts = np.searchsorted(self.place, np.arange(3 * spec.ports + 1))
 
         # A long run uses a TCP port again, so a port belongs to the flow that was last given it.
         self.flow = latest(timings.tcp_port, timings.registered, self.tcp_port, self.time + self.tick / 2)
         sent, port = scaled.sent, self.place % spec.ports
         is_egress = self.place // spec.ports == 1
         self.flow[np.where(is_egress, sent.dst[self.flow], sent.src[self.flow]) != port] = -1
+        self._dst = np.where(self.flow >= 0, sent.dst[self.flow], -1)
         numbers, moments = np.array(census.began, dtype=np.float64).reshape(-1, 2).T
         moments = moments - timings.origin
         flows = latest(timings.tcp_port, timings.registered, numbers.astype(np.int64), moments)
@@ -60,6 +62,18 @@ class Packets:
     def rows_on(self, link: int, first: float, last: float) -> slice:
         start, stop = self._starts[link : link + 2]
         return slice(*(start + np.searchsorted(self.time[start:stop], [first, last])))
+
+    def rows_out_of(self, place: int) -> Ints:
+        return np.arange(*self._starts[place : place + 2])
+
+    def rows_into(self, link: int) -> Ints:
+        """What came to the link's queues: from its sender, or this run's flows from the ingress links."""
+        if link < self.ports:
+            return self.rows_out_of(2 * self.ports + link)
+        return np.flatnonzero(self._dst[: self._starts[self.ports]] == link - self.ports)
+
+    def tick_at(self, time: float) -> int:
+        return max(int((time - self._origin) / self.tick), 0)
 
     def wanted_class(self, tcp_port: Ints, time: Floats, side: Ints | int) -> Ints:
         """The class that the controller wanted at each time, on side 0 (ingress) or 1 (egress)."""

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import cache, partial
 
 import numpy as np
 
 from ....scheduler.model import Floats
 from ...results import Check
 from ...testbed.messages import OPENING_BYTES
+from .backlog import lost_seconds, lost_while_unfinished
 from .evidence import HANDS_OFF, QUIETER, Evidence, at_most
 from .packets import Packets
 
@@ -21,10 +23,13 @@ def own_rule(run: Evidence) -> Check:
     if not (packets := run.packets):
         return run.unaudited(name, limit, "%")
     sent = run.scaled.sent
-    rows = packets.on_link & (packets.flow >= 0) & packets.rightly_marked()
-    marked = np.zeros((2, len(sent.size)))
-    np.add.at(marked, (packets.place[rows] // packets.ports, packets.flow[rows]), packets.payload[rows])
-    missed = np.maximum(sent.size - OPENING_BYTES - marked.min(axis=0), 0)
+    ours, is_right = packets.on_link & (packets.flow >= 0), packets.rightly_marked()
+    # Copies that TCP sent again would make up for missing bytes, so wrong ones count too, up to its end.
+    is_early = packets.time + packets.tick < run.timings.ended[packets.flow]
+    right, wrong = np.zeros((2, 2, len(sent.size)))
+    for total, rows in ((right, ours & is_right), (wrong, ours & ~is_right & is_early)):
+        np.add.at(total, (packets.place[rows] // packets.ports, packets.flow[rows]), packets.payload[rows])
+    missed = np.clip(np.maximum(sent.size - right, wrong).max(axis=0) - OPENING_BYTES, 0, sent.size)
     share = 100 * np.bincount(sent.owner, missed) / sent.volume
     why, remedy = "the rule came late or was changed", f"{QUIETER}; {HANDS_OFF}"
     if rules := packets.audit.foreign_rules:
@@ -60,7 +65,8 @@ def priority(run: Evidence) -> Check:
     name, limit = "wait behind a worse class, worst coflow", 10
     if not (packets := run.packets):
         return run.unaudited(name, limit, "%")
-    share = 100 * np.array(list(_overtaken_seconds(run, packets))) / run.cct
+    waits = _overtaken_seconds if run.scaled.spec.is_ideal else _overtaken_in_queues_seconds
+    share = 100 * np.array(list(waits(run, packets))) / run.cct
     cause = f"{run.culprit(share)} waited {share.max():.0f}% of its time while a worse class used its links"
     return at_most(name, share.max(), limit, "%", cause, f"{run.advice.longer}; {HANDS_OFF}")
 
@@ -87,6 +93,15 @@ def _overtaken_seconds(run: Evidence, packets: Packets) -> Iterator[float]:
             np.add.at(busy[at], when, seconds)
             np.add.at(rightly_busy[at], when, seconds * (their_class[rows] <= own_class))
         yield float((busy.max(axis=0) - rightly_busy.max(axis=0)).sum())
+
+
+def _overtaken_in_queues_seconds(run: Evidence, packets: Packets) -> Iterator[float]:
+    """The same for stock TCP, which may give up its turn: only time in which better packets waited counts."""
+    sent, idle = run.scaled.sent, cache(partial(lost_seconds, run, packets))
+    for flow in run.last_flow.tolist():
+        links = int(sent.src[flow]), int(packets.ports + sent.dst[flow])
+        lost = (lost_seconds(run, packets, link, flow) - idle(link) for link in links)
+        yield max(0.0, *(lost_while_unfinished(run, packets, one, flow) for one in lost))
 
 
 def unscheduled_traffic(run: Evidence) -> Check:

@@ -26,8 +26,14 @@ def windows(run: Evidence) -> Check:
 
 
 def drops(run: Evidence) -> Check:
-    cause = f"{run.seen.drops} packets were dropped"
-    return at_most("drops", run.seen.drops, 0, "packets", cause, run.advice.slower)
+    dropped = run.seen.queue_drops + run.seen.other_drops
+    return at_most("drops", dropped, 0, "packets", f"{dropped} packets were dropped", run.advice.slower)
+
+
+def drops_outside_queues(run: Evidence) -> Check:
+    dropped = run.seen.other_drops
+    cause = f"the emulator dropped {dropped} packets outside the switch's queues"
+    return at_most("drops outside the queues", dropped, 0, "packets", cause, run.advice.slower)
 
 
 def retransmissions(run: Evidence) -> Check:
@@ -43,12 +49,12 @@ def start_skew(run: Evidence) -> Check:
     sent = run.scaled.sent
     if unseen := int(np.isnan(packets.began).sum()):
         return not_made(name, limit, "%", f"the first data of {unseen} flows was not seen", "run again")
-    offset = np.abs(packets.began - sent.release[sent.owner])
+    offset = np.abs(packets.began - run.timings.let_go)
     seconds = np.bincount(sent.owner, offset * sent.size) / sent.volume
     share = 100 * seconds / run.cct
     cause = (
-        f"{run.culprit(share)} started {1000 * seconds[share.argmax()]:.0f} ms from its release, "
-        f"{share.max():.0f}% of its time"
+        f"{run.culprit(share)} started {1000 * seconds[share.argmax()]:.0f} ms from its time, "
+        f"{share.max():.0f}% of its CCT"
     )
     return at_most(name, share.max(), limit, "%", cause, f"{QUIETER}; {run.advice.longer}")
 

@@ -54,7 +54,7 @@ def one_flow(seconds=2.0, *, speed=1.0, late=0.0, slow=0.0, mark=1, windows=1, *
         "audit": Audit(decisions=[(99, 5001, 1, 1)], census=census, queue_bytes=queues, foreign_rules=[]),
         **dict.fromkeys(("queue_fault", "why_no_audit")),
     }
-    timings = Timings(100, np.array([end]), np.zeros(1), np.array([5001]), np.array([-1.0]))
+    timings = Timings(100, np.array([end]), np.zeros(1), np.array([5001]), np.array([-1.0]), np.zeros(1))
     return Evidence(scaled, timings, Observations(**quiet | observed), ControllerRecord())
 
 
@@ -79,7 +79,8 @@ def test_a_clean_run_is_trusted():
         ({"seconds": 0.01}, "resolution, worst coflow"),
         ({"mark": 0}, "bytes that missed their rule, worst coflow"),
         ({"mark": 2}, "bytes that missed their rule, worst coflow"),
-        ({"drops": 1}, "drops"),
+        ({"queue_drops": 1}, "drops"),
+        ({"other_drops": 1}, "drops"),
         ({"retransmissions": 50}, "retransmissions"),
         ({"cpu_busy": 0.99}, "CPU in use"),
         ({"cpu_steal": 0.8}, "steal time"),

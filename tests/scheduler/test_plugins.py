@@ -1,9 +1,11 @@
 import configparser
 import json
+import os
 from pathlib import Path
 
 import numpy as np
 import pytest
+from processes import cofair
 from small_workloads import random_workload, unit_workload
 
 from cofair.cli.main import run
@@ -35,6 +37,7 @@ def install(tmp_path, monkeypatch):
         (info / "entry_points.txt").write_text("\n".join(["[cofair.schedulers]", *lines]))
         monkeypatch.syspath_prepend(tmp_path)
         monkeypatch.syspath_prepend(EXAMPLE)
+        monkeypatch.setenv("PYTHONPATH", f"{tmp_path}{os.pathsep}{EXAMPLE}", prepend=os.pathsep)
         registry._plugins.cache_clear()
 
     yield install
@@ -71,6 +74,21 @@ def test_the_example_rate_scheduler_gets_its_option_from_the_command(
     assert [one["cct"] for one in coflows] == pytest.approx([short, 4])
     assert run([*line, "--option=bias=9"]) == 2
     assert "bias must be a number from 0 to 4, not '9'" in capsys.readouterr().err
+
+
+@pytest.mark.testbed
+@pytest.mark.parametrize("bias", [0.5, 2])
+def test_the_example_rate_scheduler_gets_its_option_on_packets(example, tmp_path, bias):
+    # The short coflow's slowdown would be 2 with no scheduling, and 4/3 with the default bias.
+    (tmp_path / "jobs.csv").write_text("coflow,src,dst,size\nshort,0,0,1.5MB\nlong,0,1,4.5MB\n")
+    flags = f"--schedulers weighted --option bias={bias} --rate 10Mbit --mtu 1500 --json"
+    done = cofair("compare", tmp_path / "jobs.csv", *flags.split())
+    assert done.returncode in (0, 3), done.stderr  # 3 is a verdict on the machine
+    result = json.loads(done.stdout)
+    assert result["backend"] == "testbed"
+    coflows, slowdowns = result["runs"][0]["coflows"], [1 + 3**-bias, 4 / 3]
+    assert [one["predicted_cct"] / one["isolation"] for one in coflows] == pytest.approx(slowdowns, rel=0.01)
+    assert [one["slowdown"] for one in coflows] == pytest.approx(slowdowns, rel=0.06)
 
 
 def test_the_example_rate_scheduler_keeps_links_busy_as_it_declares(example):

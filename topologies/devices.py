@@ -10,7 +10,8 @@ from .programs import batch, run
 from .queues import links
 from .spec import SwitchSpec, bridge_device, ingress_device, sender
 
-QUEUE_PACKETS = 100_000  # never reached: the flows' windows bound what waits
+# The most that newer kernels take. A class with no buffer holds this many: 511 of the largest windows.
+QUEUE_PACKETS = 32_767
 
 
 class Fault(NamedTuple):

@@ -6,6 +6,9 @@ flow gets a rate-limited queue in its sender's HTB tree, set through one long-li
 HTB holds a class back for as long as its last packet took at the old rate, even after the rate is
 raised. A class therefore never goes below a floor, and a token bucket inside it, which obeys a change
 at once, holds the flows that are to be slower or paused.
+
+The tree may have any handle. Behind the kernel's datapath it must not be `1:`, because HTB would then take
+the class that `set_queue` names, and never ask the filters that lead to these queues.
 """
 
 from __future__ import annotations
@@ -16,18 +19,20 @@ import re
 import socket
 import struct
 import subprocess
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from subprocess import PIPE
 
 from ...scheduler.errors import RunError
+from ..schema.layout import Layout
 from .netlink import class_counters
 
-_ROOT_CLASS = "1:fffe"
+_ROOT_CLASS = "fffe"
+_ROOT = re.compile(rf"^class htb (\w+):{_ROOT_CLASS} ", re.MULTILINE)
 _FIRST_SLOT = 0x100  # a slot is a class, the handle of its bucket and the preference of its filter
-_HEADER_BYTES = 54
+_LONGEST_QUEUE_BYTES = 1 << 24  # where the fabric states no buffer
 _FLOOR_PACKETS_PER_SECOND = 10
 _PAUSED_PACKET_SECONDS = 4  # the kernel's token bucket holds no more than 4.29 s of its rate
 _OPEN = 10**11
@@ -48,22 +53,26 @@ class _Queue:
 @dataclass
 class _Device:
     name: str
-    frame: int
+    frame: int  # the bytes of a full packet
+    header: int  # those of them that are not payload
+    limit: int  # the bytes that a flow's queue holds
     interface: int
+    tree: str  # the major number of its HTB, in hexadecimal
     queues: dict[int, _Queue] = field(default_factory=dict)  # by the flow's TCP port
 
     def class_command(self, queue: _Queue) -> str:
         burst = 2 * self.frame + min(round(queue.ceiling / 8 * _BURST_SECONDS), 1 << 20)
         return (
-            f"class replace dev {self.name} parent {_ROOT_CLASS} classid 1:{queue.slot:x} htb rate 8bit "
+            f"class replace dev {self.name} parent {self.tree}:{_ROOT_CLASS} "
+            f"classid {self.tree}:{queue.slot:x} htb rate 8bit "
             f"burst 1 ceil {queue.ceiling}bit cburst {burst} quantum {self.frame}"
         )
 
     def gate_command(self, queue: _Queue) -> str:
         burst = self.frame + 50 if queue.gate < _OPEN else 1 << 22
         return (
-            f"qdisc replace dev {self.name} parent 1:{queue.slot:x} handle {queue.slot:x}: "
-            f"tbf rate {queue.gate}bit burst {burst} limit {1 << 24}"
+            f"qdisc replace dev {self.name} parent {self.tree}:{queue.slot:x} handle {queue.slot:x}: "
+            f"tbf rate {queue.gate}bit burst {burst} limit {self.limit}"
         )
 
     def add_queue(self, tcp_port: int) -> list[str]:
@@ -71,15 +80,16 @@ class _Device:
         slot = next(slot for slot in itertools.count(_FIRST_SLOT) if slot not in taken)
         self.queues[tcp_port] = queue = _Queue(slot)
         match = f"protocol ip pref {slot} u32 match ip dport {tcp_port} 0xffff"
-        steer = f"filter add dev {self.name} parent 1: {match} flowid 1:{slot:x}"
+        steer = f"filter add dev {self.name} parent {self.tree}: {match} flowid {self.tree}:{slot:x}"
         return [self.class_command(queue), self.gate_command(queue), steer]
 
 
 class Pacer:
-    """The rate-limited queues of all senders, as a context manager. `devices` has one name for each port."""
+    """The rate-limited queues of all senders, as a context manager. Each holds the fabric's buffer."""
 
-    def __init__(self, devices: Sequence[str]) -> None:
-        self._names = devices
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        self._names = [port.pacer or "" for port in layout.ports]
         self._devices: dict[int, _Device] = {}
         self._tc: subprocess.Popen[str] | None = None
         # Opened when first needed and then kept: closing a packet socket takes milliseconds.
@@ -109,7 +119,7 @@ class Pacer:
         for port, device in self._devices.items():
             for tcp_port in [number for number in device.queues if (port, number) not in rates]:
                 queue = device.queues.pop(tcp_port)
-                commands.append(f"filter del dev {device.name} parent 1: pref {queue.slot}")
+                commands.append(f"filter del dev {device.name} parent {device.tree}: pref {queue.slot}")
                 commands += _set_rate(device, queue, math.inf)  # let out what it still holds
                 opened.add(port)
         for (port, tcp_port), rate in rates.items():
@@ -138,17 +148,21 @@ class Pacer:
 
     def _payload(self, device: _Device, slot: int) -> int:
         self._route = self._route or socket.socket(socket.AF_NETLINK, socket.SOCK_RAW)
-        sent, packets = class_counters(self._route, device.interface, 1 << 16 | slot)
-        return sent - packets * _HEADER_BYTES
+        sent, packets = class_counters(self._route, device.interface, int(device.tree, 16) << 16 | slot)
+        return sent - packets * device.header
 
     def _adopt(self, name: str) -> _Device:
         """Take over the queues that an earlier controller left on a device."""
         try:
-            device = _Device(
-                name, int(Path("/sys/class/net", name, "mtu").read_text()) + 14, socket.if_nametoindex(name)
-            )
+            frame = int(Path("/sys/class/net", name, "mtu").read_text()) + 14
+            interface = socket.if_nametoindex(name)
         except OSError:
             raise RunError(f"the pacer device {name!r} does not exist on this machine") from None
+        if not (tree := _ROOT.search(self._run([f"class show dev {name}"]))):
+            raise RunError(f"the pacer device {name!r} has no HTB tree with a class :{_ROOT_CLASS}")
+        packets = self._layout.buffer_packets
+        limit = min(packets * frame, 2**32 - 1) if packets else _LONGEST_QUEUE_BYTES
+        device = _Device(name, frame, self._layout.header_bytes, limit, interface, tree[1])
         for slot, match in _FILTER.findall(self._run([f"filter show dev {name}"])):
             baseline = self._payload(device, int(slot))
             device.queues[int(match, 16)] = _Queue(int(slot), ceiling=0, gate=0, baseline=baseline)
@@ -182,7 +196,7 @@ class Pacer:
 
 def _set_rate(device: _Device, queue: _Queue, payload_rate: float) -> list[str]:
     frame_bits = 8 * device.frame
-    bits = round(min(payload_rate * frame_bits / (device.frame - _HEADER_BYTES), _OPEN))
+    bits = round(min(payload_rate * frame_bits / (device.frame - device.header), _OPEN))
     floor = _FLOOR_PACKETS_PER_SECOND * frame_bits
     ceiling = max(bits, floor)
     gate = _OPEN if bits >= floor else max(bits, frame_bits // _PAUSED_PACKET_SECONDS)

@@ -25,7 +25,7 @@ class RateControl:
     """
 
     def __init__(self, layout: Layout) -> None:
-        self._pacer = Pacer([port.pacer or "" for port in layout.ports])
+        self._pacer = Pacer(layout)
         self._session: scheduling.RateSession | None = None
         self._scheduler: tuple[str, dict[str, Any]] | None = None  # its name and options
         self._next_start = math.inf  # of the coflows that have their rules and no rates yet

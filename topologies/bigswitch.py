@@ -20,6 +20,7 @@ from .hosts import HOST_MAC, HostSettings, call_on
 from .isolation import require_isolated
 from .nodes import Bridge, EndHost
 from .programs import batch
+from .requirements import require_datapath
 from .spec import BRIDGE, SwitchSpec, bridge_device, ingress_device, receiver, receiver_ip, sender, sender_ip
 
 _CARRIER_SECONDS = 1.1  # the kernel announces that a link is back within a second
@@ -54,8 +55,9 @@ class BigSwitch:
 
     def __enter__(self) -> BigSwitch:
         require_isolated()
+        require_datapath(self.spec.datapath)
         with ExitStack() as stack:
-            self.vswitchd = stack.enter_context(ovs.open_vswitch())
+            self.vswitchd = stack.enter_context(ovs.open_vswitch(self.spec.datapath))
             Mininet.inited = True  # or Mininet rewrites machine-wide sysctls
             self.net = Mininet(BigSwitchTopo(self.spec.ports), switch=Bridge, host=EndHost, controller=None)
             stack.callback(self._end_shells)
@@ -70,9 +72,12 @@ class BigSwitch:
             devices.configure(self.spec)
             _for_each(HostSettings.apply, self.hosts.values())
             ovs.add_bridge(self.spec, self._controller)
-            ovs.enlarge_receive_buffers(self.vswitchd.pid)
             queues.install(self.spec)
-            self._is_real_time = ovs.put_first(self.vswitchd.pid, self.spec.ports)
+            if self.spec.datapath == "kernel":
+                self._is_real_time = ovs.put_handlers_first(self.vswitchd.pid)
+            else:
+                ovs.enlarge_receive_buffers(self.vswitchd.pid)
+                self._is_real_time = ovs.put_first(self.vswitchd.pid, self.spec.ports)
             self._stack = stack.pop_all()
         return self
 

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from .bigswitch import BigSwitch
 from .hosts import call_on
+from .ovs import lost_upcalls
 from .programs import run
 from .queues import links
 from .spec import BRIDGE, SwitchSpec, sender
@@ -27,19 +28,26 @@ def link_bytes(spec: SwitchSpec) -> list[int]:
 def losses(switch: BigSwitch) -> dict[str, int]:
     """Running totals: packets that a queue refused, those lost anywhere else, and what the senders did."""
     qdiscs = json.loads(run(["tc", "-json", "-statistics", "qdisc", "show"]))
-    on_devices = sum(int(row[3]) + int(row[11]) for name, row in _devices().items() if _is_ours(name))
-    at_sockets = sum(map(int, re.findall(r",d(\d+)\)", run(["ss", "--packet", "--memory"]))))
+    on_devices = sum(_dropped(name, row) for name, row in _devices().items())
     senders = [call_on(sender(port), _tcp_counters) for port in range(switch.spec.ports)]
     return {
         "queue_drops": sum(qdisc["drops"] for qdisc in qdiscs if qdisc.get("root")),
-        "other_drops": on_devices + at_sockets,  # the sockets are where packets wait for ovs-vswitchd
+        "other_drops": on_devices + _lost_on_the_way_to_the_daemon(switch.spec),
         "retransmissions": sum(counted["RetransSegs"] for counted in senders),
         "timeouts": sum(counted["TCPTimeouts"] for counted in senders),
     }
 
 
-def _is_ours(device: str) -> bool:
-    return re.fullmatch(rf"in\d+|{BRIDGE}-[tr]x\d+", device) is not None
+def _dropped(device: str, row: list[str]) -> int:
+    """An IFB counts as lost on receipt only what was not redirected to it: the pacer's wake-up frames."""
+    if re.fullmatch(r"in\d+", device):
+        return int(row[11])
+    return int(row[3]) + int(row[11]) if re.fullmatch(rf"{BRIDGE}-[tr]x\d+", device) else 0
+
+
+def _lost_on_the_way_to_the_daemon(spec: SwitchSpec) -> int:
+    at_sockets = sum(map(int, re.findall(r",d(\d+)\)", run(["ss", "--packet", "--memory"]))))
+    return at_sockets + (lost_upcalls() if spec.datapath == "kernel" else 0)
 
 
 def _tcp_counters() -> dict[str, int]:

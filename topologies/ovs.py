@@ -1,9 +1,13 @@
-"""A private Open vSwitch: its two daemons, and the one bridge on the userspace datapath."""
+"""A private Open vSwitch: its two daemons, and the one bridge on either datapath.
+
+The kernel keeps its datapaths by network namespace, so ours cannot meet the machine's, and ends with ours.
+"""
 
 from __future__ import annotations
 
 import ctypes
 import os
+import re
 import socket
 import subprocess
 import time
@@ -23,6 +27,9 @@ _PORTS_THAT_LET_IT_SLEEP = 16
 _NINE_TENTHS = ("--sched-runtime=1800000", "--sched-period=2000000")  # in nanoseconds
 # To poll a port, ovs-vswitchd allocates 32 packets and frees them again. glibc keeps only 7 at hand.
 _MALLOC_TUNING = "glibc.malloc.tcache_count=128"
+# Open vSwitch 3.1 counts no cores in a machine's first 10 s, and would start no thread to hear the kernel.
+_LEAST_UPTIME_SECONDS = 10.5
+_DATAPATH_TYPES = {"userspace": "netdev", "kernel": "system"}
 _SO_RCVBUFFORCE = 33
 _SYS_PIDFD_GETFD = 438
 
@@ -44,7 +51,7 @@ def _daemon(*argv: str) -> Iterator[subprocess.Popen[bytes]]:
 
 
 @contextmanager
-def open_vswitch() -> Iterator[subprocess.Popen[bytes]]:
+def open_vswitch(datapath: str = "userspace") -> Iterator[subprocess.Popen[bytes]]:
     """Start both daemons, and yield ovs-vswitchd."""
     database, door = RUN_DIR / "conf.db", RUN_DIR / "db.sock"
     run(["ovsdb-tool", "create", str(database)])
@@ -60,8 +67,10 @@ def open_vswitch() -> Iterator[subprocess.Popen[bytes]]:
             "other_config:n-revalidator-threads=1",
         ]
         vsctl("--retry", "--no-wait", "init", "--", "set", "Open_vSwitch", ".", *tuning)
-        switch = stack.enter_context(_daemon("ovs-vswitchd", "--disable-system"))
-        yield switch
+        if datapath == "kernel":
+            time.sleep(max(_LEAST_UPTIME_SECONDS - time.monotonic(), 0))
+        flags = [] if datapath == "kernel" else ["--disable-system"]
+        yield stack.enter_context(_daemon("ovs-vswitchd", *flags))
 
 
 def put_first(pid: int, ports: int) -> bool:
@@ -81,6 +90,42 @@ def put_first(pid: int, ports: int) -> bool:
     return False
 
 
+def put_handlers_first(pid: int) -> bool:
+    """On the kernel's datapath, only a flow's first packets wait for ovs-vswitchd, in its handler threads.
+
+    True if those are now real-time.
+    """
+    deadline = time.monotonic() + 10
+    while not (handlers := _threads(pid, "handler")):  # a thread names itself once it runs
+        if time.monotonic() > deadline:
+            raise RunError(f"ovs-vswitchd does not listen to the kernel: {log_tail('ovs-vswitchd')}")
+        time.sleep(0.01)
+    with suppress(PermissionError):
+        os.setpriority(os.PRIO_PROCESS, pid, -15)
+        if len(os.sched_getaffinity(0)) > 1:
+            for thread in handlers:
+                os.sched_setscheduler(thread, os.SCHED_FIFO | os.SCHED_RESET_ON_FORK, os.sched_param(2))
+            return True
+    return False
+
+
+def _threads(pid: int, name: str) -> list[int]:
+    found = []
+    for thread in Path(f"/proc/{pid}/task").iterdir():
+        with suppress(OSError):
+            if (thread / "comm").read_text().startswith(name):
+                found.append(int(thread.name))
+    return found
+
+
+def lost_upcalls() -> int:
+    """The packets that the kernel's datapath had no rule for yet, and could not hand to ovs-vswitchd."""
+    shown = run(["ovs-appctl", "--timeout=60", "dpctl/show"])
+    if not (lost := re.search(r"lookups: .*lost:(\d+)", shown)):
+        raise RunError(f"the kernel's datapath is gone: {log_tail('ovs-vswitchd')}")
+    return int(lost[1])
+
+
 def catch_up() -> None:
     """Return once ovs-vswitchd has acted on every change so far: ovs-vsctl waits for it to take this one."""
     vsctl("set", "Open_vSwitch", ".", f"external_ids:caught-up={time.monotonic_ns()}")
@@ -94,7 +139,8 @@ def log_tail(daemon: str) -> str:
 
 def add_bridge(spec: SwitchSpec, controller: str | None) -> None:
     """Create the bridge with its ports and egress queues. It forwards nothing until it is given rules."""
-    command = ["add-br", BRIDGE, "--", "set", "Bridge", BRIDGE, "datapath_type=netdev", "fail_mode=secure"]
+    command = ["add-br", BRIDGE, "--", "set", "Bridge", BRIDGE, "fail_mode=secure"]
+    command += [f"datapath_type={_DATAPATH_TYPES[spec.datapath]}"]
     command += ["protocols=OpenFlow10,OpenFlow13,OpenFlow14", "other_config:disable-in-band=true"]
     if controller:
         command += ["controller=@controller", "--", "--id=@controller", "create", "Controller"]

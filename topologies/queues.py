@@ -8,6 +8,10 @@ one. So the leaves hang, eight at a time, on a chain of parents that all run at 
 
 The userspace datapath ignores `set_queue`, so filters read the class from the mark that the rule wrote.
 They run on the switch's one thread, so they are hash tables and not lists.
+
+On the kernel's datapath, `set_queue:N` gives a packet the priority `1:N+1`, and HTB takes a priority that
+names one of its classes without asking any filter. So there the egress trees have no filters, and the
+ingress trees are numbered `3:`, or they would put each packet in its egress class.
 """
 
 from __future__ import annotations
@@ -26,6 +30,7 @@ ROOT_CLASS = 0xFFFE
 # Class 0 takes traffic that no window bounds, so its queue is short. It must hold 2,000 flows' handshakes.
 UNNAMED_QUEUE_SECONDS = 0.2
 UNNAMED_QUEUE_LEAST_BYTES = 512 << 10
+_SET_QUEUE_ROOT, _OTHER_ROOT = "1:", "3:"
 _BLOCK = 1
 _FIRST_BUFFER_HANDLE = 0xFE00
 _FILTER_PREFERENCE = 60000  # lower numbers are left to the controller's rate-limited queues
@@ -37,12 +42,17 @@ class Link:
     device: str
     goodput: float
     is_ingress: bool
+    root: str = _SET_QUEUE_ROOT  # the handle of its tree
+    reads_marks: bool = True  # or else it obeys `set_queue`
 
 
 def links(spec: SwitchSpec) -> list[Link]:
     """The ingress links and then the egress links, in the scheduler's numbering."""
-    return [Link(ingress_device(port), rate, True) for port, rate in enumerate(spec.ingress)] + [
-        Link(egress_device(port), rate, False) for port, rate in enumerate(spec.egress)
+    in_kernel = spec.datapath == "kernel"
+    root = _OTHER_ROOT if in_kernel else _SET_QUEUE_ROOT
+    return [Link(ingress_device(port), rate, True, root) for port, rate in enumerate(spec.ingress)] + [
+        Link(egress_device(port), rate, False, reads_marks=not in_kernel)
+        for port, rate in enumerate(spec.egress)
     ]
 
 
@@ -70,7 +80,7 @@ def _class_filters(spec: SwitchSpec, link: Link) -> tc.HashTable:
         at, tag, tag_mask, field = 0, 0, 0, 7 << (21 if link.is_ingress else 18)
     else:  # the source MAC, 02:cf:ingress:egress:..., starts 8 bytes before the IP header
         at, tag, tag_mask, field = -8, 0x02CF0000, 0xFFFF0000, 0xFF << (8 if link.is_ingress else 0)
-    targets = {queue: f"1:{queue + 1:x}" for queue in range(1, spec.classes + 1)}
+    targets = {queue: f"{link.root}{queue + 1:x}" for queue in range(1, spec.classes + 1)}
     return tc.HashTable(_FILTER_PREFERENCE, at, tag, tag_mask, field, targets)
 
 
@@ -90,15 +100,16 @@ def _buffered_queues(spec: SwitchSpec) -> range:
 
 
 def tree_commands(spec: SwitchSpec, link: Link) -> Iterator[str]:
-    dev = f"dev {link.device}"
-    yield f"qdisc add {dev} root handle 1: htb default 1"
+    dev, root = f"dev {link.device}", link.root
+    yield f"qdisc add {dev} root handle {root} htb default 1"
     for number, shape in _classes(spec, link).items():
-        yield shape.command(dev, number, spec.frame_bytes)
-    yield f"qdisc add {dev} parent 1:1 handle 2: bfifo limit {_unnamed_queue_bytes(spec, link)}"
+        yield shape.command(dev, root, number, spec.frame_bytes)
+    yield f"qdisc add {dev} parent {root}1 handle 2: bfifo limit {_unnamed_queue_bytes(spec, link)}"
     for queue in _buffered_queues(spec):
         handle = _FIRST_BUFFER_HANDLE + queue
-        yield f"qdisc add {dev} parent 1:{queue + 1:x} handle {handle:x}: pfifo limit {spec.buffer}"
-    yield from _class_filters(spec, link).commands(f"{dev} parent 1:")
+        yield f"qdisc add {dev} parent {root}{queue + 1:x} handle {handle:x}: pfifo limit {spec.buffer}"
+    if link.reads_marks:
+        yield from _class_filters(spec, link).commands(f"{dev} parent {root}")
     if not link.is_ingress:
         yield f"qdisc add {dev} egress_block {_BLOCK} clsact"
 
@@ -146,15 +157,15 @@ def _not_shaped(spec: SwitchSpec, link: Link) -> str:
 def _qdisc_faults(spec: SwitchSpec, link: Link, qdiscs: list[dict[str, Any]]) -> Iterator[str]:
     at = {qdisc.get("parent", "root"): qdisc for qdisc in qdiscs}
     root = at.pop("root", {})
-    if (root.get("kind"), root.get("handle")) != ("htb", "1:") or tc.default_class(root) != 1:
+    if (root.get("kind"), root.get("handle")) != ("htb", link.root) or tc.default_class(root) != 1:
         yield _not_shaped(spec, link)
     if not link.is_ingress and at.pop(tc.CLSACT_PARENT, {}).get("egress_block") != _BLOCK:
         yield f"{link.device} bypasses the ingress queues"
-    first = at.pop("1:1", {})
+    first = at.pop(f"{link.root}1", {})
     if first.get("kind") != "bfifo" or first["options"]["limit"] != _unnamed_queue_bytes(spec, link):
         yield f"queue 0 of {link.device} was replaced"
     for queue in _buffered_queues(spec):
-        fifo = at.pop(f"1:{queue + 1:x}", {})
+        fifo = at.pop(f"{link.root}{queue + 1:x}", {})
         if fifo.get("kind") != "pfifo" or fifo["options"]["limit"] != spec.buffer:
             yield f"queue {queue} of {link.device} does not hold {spec.buffer} packets"
     for parent, qdisc in at.items():
@@ -173,7 +184,7 @@ def _class_faults(spec: SwitchSpec, link: Link, found: dict[int, tc.HtbClass]) -
             yield f"{link.device} has no strict-priority queue {number - 1} at the link's rate"
     for number in found.keys() - wanted.keys():
         if not _is_paced(link, number):
-            yield f"{link.device} has a class 1:{number:x} that is not ours"
+            yield f"{link.device} has a class {link.root}{number:x} that is not ours"
 
 
 def _is_as_set(found: tc.HtbClass, wanted: tc.HtbClass) -> bool:
@@ -189,9 +200,9 @@ def _is_as_set(found: tc.HtbClass, wanted: tc.HtbClass) -> bool:
 
 
 def _filter_faults(spec: SwitchSpec, link: Link, found: list[tc.Filter]) -> Iterator[str]:
-    wanted = _class_filters(spec, link).filters()
+    wanted = _class_filters(spec, link).filters() if link.reads_marks else set()
     for lost in sorted(wanted.difference(found)):
         yield f"{link.device} has no filter for " + (f"queue {lost.bucket}" if lost.bucket else "its queues")
     for extra in set(found) - wanted:
-        if not (_is_paced(link, extra.preference) and extra.target == f"1:{extra.preference:x}"):
+        if not (_is_paced(link, extra.preference) and extra.target == f"{link.root}{extra.preference:x}"):
             yield f"{link.device} has a filter that is not ours, with preference {extra.preference}"

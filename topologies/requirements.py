@@ -34,6 +34,10 @@ _NEWER_IPERF = (
 _AS_ROOT = "run cofair with sudo (in a container: docker run --privileged)"
 _ANOTHER_IPERF = "sudo apt-get install iperf, and take the other program of that name off your PATH"
 INSTALL_PING = "sudo apt-get install iputils-ping"
+_LOAD_DATAPATH = (
+    "sudo modprobe openvswitch (in a container: on its host). "
+    "Only --datapath kernel needs it: the default, userspace, runs without"
+)
 _KERNEL_PROBE = """
 ip link add probe type veth peer name peer
 ip link add queue type ifb
@@ -94,12 +98,30 @@ def check_machine() -> list[Requirement]:
             ok, said = _output(*unshare_command(), "sh", "-ec", _KERNEL_PROBE)
             modules = "sudo modprobe -a veth ifb sch_htb sch_tbf sch_ingress cls_u32 act_mirred"
             checks.append(Requirement("kernel queueing", ok, said or "veth, IFB, HTB, TBF, u32", modules))
-    return checks
+    return [*checks, _kernel_datapath()]
 
 
-def require_machine() -> None:
+def _kernel_datapath() -> Requirement:
+    """From the list of all netlink families: asking for this one by name would load its module."""
+    name = "kernel datapath"
+    listed, said = _output("genl", "ctrl", "list")
+    if not listed:
+        return Requirement(name, False, f"unknown: {said}", "sudo apt-get install iproute2", optional=True)
+    ok = "Name: ovs_datapath " in said
+    found = "available" if ok else "the openvswitch module is not loaded"
+    return Requirement(name, ok, found, _LOAD_DATAPATH, optional=True)
+
+
+def require_datapath(datapath: str) -> None:
+    """Refuse the kernel's datapath where it is missing, before Open vSwitch makes the kernel load it."""
+    if datapath == "kernel" and not (check := _kernel_datapath()).ok:
+        raise RunError(f"the kernel datapath is not available ({check.found}). To mend it: {check.remedy}")
+
+
+def require_machine(datapath: str = "userspace") -> None:
     """Raise an error that names every lack and its remedy."""
     lacks = [check for check in check_machine() if not (check.ok or check.optional)]
     if lacks:
         lines = [f"  {lack.name} ({lack.found}): {lack.remedy}" for lack in lacks]
         raise RunError("\n".join(["the testbed cannot run on this machine yet:", *lines]))
+    require_datapath(datapath)

@@ -34,10 +34,12 @@ class HtbClass(NamedTuple):
     quantum: int | None = None
     overhead: int = 0
 
-    def command(self, dev: str, number: int, quantum: int) -> str:
+    def command(self, dev: str, root: str, number: int, quantum: int) -> str:
+        """`root` is the handle of the tree, such as `1:`."""
         return (
-            f"class add {dev} parent 1:{self.parent:x} classid 1:{number:x} htb rate {self.rate}bit burst "
-            f"{self.burst} ceil {self.ceil}bit cburst {self.cburst} quantum {quantum} prio {self.prio or 0}"
+            f"class add {dev} parent {root}{self.parent:x} classid {root}{number:x} htb "
+            f"rate {self.rate}bit burst {self.burst} ceil {self.ceil}bit cburst {self.cburst} "
+            f"quantum {quantum} prio {self.prio or 0}"
         )
 
 

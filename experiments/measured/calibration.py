@@ -16,19 +16,24 @@ from ...topologies.spec import MIN_RATE, SwitchSpec
 from ..testbed.agent_client import ask
 from ..testbed.messages import Observations, Shuffle, Transfer, Watch
 from ..testbed.outside import Testbed
+from ..testbed.ring import MOST_PACKETS_PER_SECOND
 from .jobs import LEAD_SECONDS, LEAD_SECONDS_PER_FLOW
 from .scaling import Scaled, busy_seconds
 
 PROBE_SECONDS = 0.8
+_SLOW_MACHINE_STRETCH = 5  # of the probe and its lead, where its senders were not running in time
 # Flat out, the switch works in large batches. It answers each packet promptly only well below that.
 USABLE_SHARE = 0.15
 # The probe needs no more ports than this. A wider switch spends longer on polling its ports, and finds less
 # in the processor's caches, so its share falls with this power of its width: to a half at 150 ports.
+# The kernel's datapath polls nothing.
 FEW_PORTS = 8
 WIDTH_EXPONENT = 0.25
 # Round rates, so that noise in the probe seldom changes the choice. Above the last, time rather than
 # packets limits accuracy, and more packets only cost CPU.
 RATES = [bits / 8 for bits in (2e5, 5e5, 1e6, 2e6, 3e6, 5e6, 7e6, 1e7)]
+# In the kernel a packet costs less. Beyond these, the largest window would no longer outlast a pause.
+KERNEL_RATES = [*RATES, 2e7 / 8, 3e7 / 8]
 # The shortest coflow must dwarf the milliseconds lost at its start and the packets that wait in queues.
 SHORTEST_SECONDS = 0.3
 SHORTEST_PACKETS = 128
@@ -45,22 +50,31 @@ class Calibration:
     carried_packets_per_second: float | None  # None where the user left nothing to choose
 
 
-def carried_packets(ports: int) -> float:
+def carried_packets(ports: int, datapath: str = "userspace") -> float:
     """Data packets a second through a switch of this size, with every port sending as fast as it can."""
-    spec = SwitchSpec.uniform(ports, 1.25e9, classes=1)
-    transfers = [Transfer(src=port, dst=port, tcp_port=5001 + port, size=10**11) for port in range(ports)]
-    with Testbed(spec) as bed, ask(bed.api, Watch()) as watcher:
+    with Testbed(SwitchSpec.uniform(ports, 1.25e9, classes=1, datapath=datapath)) as bed:
+        carried = _probe(bed, 1, 5001) or _probe(bed, _SLOW_MACHINE_STRETCH, 6001)
+    if not carried:
+        raise RunError("the calibration traffic did not get through: is this machine overloaded?")
+    return carried
+
+
+def _probe(bed: Testbed, stretch: float, tcp_port: int) -> float:
+    """Packets a second in the probe's last three quarters, or 0 if none had come through before those."""
+    ports, seconds = bed.spec.ports, stretch * PROBE_SECONDS
+    transfers = [Transfer(src=port, dst=port, tcp_port=tcp_port + port, size=10**11) for port in range(ports)]
+    with ask(bed.api, Watch()) as watcher:
         watcher.hear()
-        start = time.time() + LEAD_SECONDS / 2 + ports * LEAD_SECONDS_PER_FLOW
+        start = time.time() + stretch * (LEAD_SECONDS / 2 + ports * LEAD_SECONDS_PER_FLOW)
         with ask(bed.api, Shuffle(start=start, transfers=transfers)):
-            time.sleep(start + PROBE_SECONDS - time.time())
+            time.sleep(max(start + seconds - time.time(), 0))
         watcher.say("")
         seen = Observations.model_validate_json(watcher.hear())
-    delivered = np.array(seen.link_bytes)[:, ports:].sum(axis=1) / spec.frame_bytes
-    first, last = np.interp([start + PROBE_SECONDS / 4, start + PROBE_SECONDS], seen.times, delivered)
-    if last - first < 1:
-        raise RunError("the calibration traffic did not get through: is this machine overloaded?")
-    return float(last - first) / (PROBE_SECONDS * 3 / 4)
+    delivered = np.array(seen.link_bytes)[:, ports:].sum(axis=1) / bed.spec.frame_bytes
+    first, last = np.interp([start + seconds / 4, start + seconds], seen.times, delivered - delivered[0])
+    if first < ports or last - first < 1:  # a sender's handshake is less than a packet
+        return 0.0
+    return float(last - first) / (seconds * 3 / 4)
 
 
 def calibrate(
@@ -95,13 +109,13 @@ def calibrate(
     spec = switch(rate or RATES[-1], mtu or 1500)  # refuses what cannot run, before the probe
     carried = None
     if rate is None or mtu is None:
-        carried = carried_packets(min(spec.ports, FEW_PORTS))
-        share = USABLE_SHARE * min(FEW_PORTS / spec.ports, 1) ** WIDTH_EXPONENT
-        usable = share * carried * spec.mss / _busy_links(workload)
+        carried = carried_packets(min(spec.ports, FEW_PORTS), spec.datapath)
+        usable = _usable_packets(spec, carried) * spec.mss / _busy_links(workload)
         if rate is not None:
             spec = switch(rate, 1500 if rate <= usable else 9000)
         else:
-            allowed = [choice for choice in RATES if choice * relative.min() >= MIN_RATE]
+            choices = KERNEL_RATES if spec.datapath == "kernel" else RATES
+            allowed = [choice for choice in choices if choice * relative.min() >= MIN_RATE]
             spec = switch(
                 max((choice for choice in allowed if choice <= usable), default=allowed[0]), spec.mtu
             )
@@ -112,6 +126,12 @@ def calibrate(
             else _size_scale(workload, spec, duration, decides_again)
         )
     return Calibration(Scaled(workload, spec, scale), carried)
+
+
+def _usable_packets(spec: SwitchSpec, carried: float) -> float:
+    """The data packets a second that a run may send, of those that the probe carried."""
+    narrowing = 1 if spec.datapath == "kernel" else min(FEW_PORTS / spec.ports, 1) ** WIDTH_EXPONENT
+    return min(USABLE_SHARE * narrowing * carried, MOST_PACKETS_PER_SECOND)
 
 
 def _busy_links(workload: Workload) -> float:

@@ -81,7 +81,7 @@ def compare(
     like = SwitchSpec.uniform(1, MIN_RATE, classes=classes, tcp=tcp, buffer=buffer, datapath=datapath)
     require_transport(tcp)
     require_remedies(remedies)
-    require_machine()
+    require_machine(datapath)
 
     on_progress("Calibrating: measuring what this machine carries", 0)
     kinds = {get_scheduler(name).kind for name in schedulers}

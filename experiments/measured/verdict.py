@@ -29,7 +29,7 @@ def check_run(run: Evidence) -> list[Check]:
         *emulator.idle_links(run),
         *emulator.slow_switch(run),
         emulator.cpu(run),
-        emulator.switch_waiting(run),
+        *([emulator.switch_waiting(run)] if run.scaled.spec.datapath == "userspace" else []),
         emulator.steal(run),
         *(check(run) for check in (_WITHOUT_LOSS if run.scaled.spec.is_ideal else _WITH_LOSS)),
         transport.start_skew(run),

@@ -74,7 +74,7 @@ class Testbed:
     def __enter__(self) -> Testbed:
         """Start the testbed, and wait until it is ready for jobs."""
         require_transport(self.spec.tcp)
-        require_machine()
+        require_machine(self.spec.datapath)
         with ExitStack() as stack:
             self._log = stack.enter_context(tempfile.TemporaryFile())
             fcntl.fcntl(self._log, fcntl.F_SETFL, os.O_APPEND)

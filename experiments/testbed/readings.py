@@ -13,7 +13,7 @@ from ...topologies.programs import batch, run
 from ...topologies.queues import links
 from ...topologies.spec import BRIDGE, SwitchSpec
 
-_LEAF = re.compile(r"^class htb 1:(\w+) parent .* prio .*\n Sent (\d+) bytes", re.MULTILINE)
+_LEAF = re.compile(r"^class htb \w+:(\w+) parent .* prio .*\n Sent (\d+) bytes", re.MULTILINE)
 _RULE = re.compile(r"cookie=(0x\w+), .*?n_bytes=\d+, (?:\w+_age=\d+, )*(.*)")
 
 

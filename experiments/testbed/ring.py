@@ -18,6 +18,8 @@ ETH_P_ALL = 3
 _SOL_PACKET, _RX_RING, _STATISTICS, _VERSION, _TPACKET_V2 = 263, 5, 6, 10, 1
 _SO_ATTACH_FILTER = 26
 _SLOTS, _SLOT_BYTES, _BLOCK_BYTES = 1 << 17, 128, 1 << 16
+# A packet is seen three times: as it enters, and as it leaves each link. The ring should last half a second.
+MOST_PACKETS_PER_SECOND = _SLOTS / 3 / 0.5
 _FRAME = 66  # where the kernel puts the Ethernet header in a slot
 
 _FIELDS = {

@@ -137,7 +137,7 @@ def test_port_use_is_a_share_of_capacity():
 
 @pytest.mark.parametrize("carried", [2_000, 30_000, 1_000_000])
 def test_calibration_keeps_every_slowdown_and_stays_within_the_machine(monkeypatch, carried):
-    monkeypatch.setattr(calibration, "carried_packets", lambda ports: carried)
+    monkeypatch.setattr(calibration, "carried_packets", lambda ports, datapath: carried)
     uneven = Fabric((1e8, 5e7, 1e8, 1e8), (1e8, 1e8, 2.5e7, 1e8))
     workload = replace(mapreduce(ports=4, coflows=8, seed=1, load=0.8), fabric=uneven)
     scaled = calibration.calibrate(workload, SwitchSpec.uniform(1, RATE)).scaled
@@ -149,14 +149,14 @@ def test_calibration_keeps_every_slowdown_and_stays_within_the_machine(monkeypat
 
 
 def test_a_given_rate_sends_the_workload_as_written(monkeypatch):
-    monkeypatch.setattr(calibration, "carried_packets", lambda ports: 30_000)
+    monkeypatch.setattr(calibration, "carried_packets", lambda ports, datapath: 30_000)
     workload = mapreduce(ports=2, coflows=3).with_rate(RATE * 100)
     scaled = calibration.calibrate(workload, SwitchSpec.uniform(1, RATE), rate=RATE * 100).scaled
     assert (scaled.size_scale, scaled.time_scale, scaled.spec.mtu) == (1, 1, 9000)
 
 
 def test_a_tiny_coflow_does_not_make_the_run_endless(monkeypatch):
-    monkeypatch.setattr(calibration, "carried_packets", lambda ports: 30_000)
+    monkeypatch.setattr(calibration, "carried_packets", lambda ports, datapath: 30_000)
     workload = Workload.from_coflows([Coflow("tiny", [Flow(0, 0, 1)]), Coflow("huge", [Flow(0, 0, 1e12)])])
     scaled = calibration.calibrate(workload, SwitchSpec.uniform(1, RATE)).scaled
     assert busy_seconds(scaled.sent) == pytest.approx(calibration.LONGEST_RUN_SECONDS, rel=0.05)

@@ -1,4 +1,4 @@
-# Shared by scripts/run and scripts/test: installs what is missing and says so on standard error.
+# Shared by the scripts: installs what is missing and says so on standard error.
 # shellcheck shell=bash
 
 ROOT="$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)"
@@ -17,20 +17,27 @@ need_programs() {
     [ ${#missing[@]} -eq 0 ] || apt_install "${missing[@]}"
 }
 
-apt_install() {
+apt_get() {
     local sudo=()
+    if [ "$(id -u)" -ne 0 ]; then
+        command -v sudo >/dev/null || { say "as root, run: apt-get $*"; exit 1; }
+        sudo=(sudo)
+    fi
+    "${sudo[@]}" env DEBIAN_FRONTEND=noninteractive apt-get "$@"
+}
+
+apt_install() {
     if ! command -v apt-get >/dev/null; then
         say "these Debian packages, or their equivalents, are missing: $*"
         exit 1
     fi
-    if [ "$(id -u)" -ne 0 ]; then
-        command -v sudo >/dev/null || { say "as root, run: apt-get install $*"; exit 1; }
-        sudo=(sudo)
+    if [ "$(id -u)" -ne 0 ] && ! command -v sudo >/dev/null; then
+        say "as root, run: apt-get install $*"
+        exit 1
     fi
     say "installing Debian packages: $*"
-    "${sudo[@]}" apt-get update -qq >&2
-    "${sudo[@]}" env DEBIAN_FRONTEND=noninteractive \
-        apt-get install -y -qq --no-install-recommends "$@" >/dev/null
+    apt_get update -qq >&2
+    apt_get install -y -qq --no-install-recommends "$@" >/dev/null
 }
 
 need_testbed() {

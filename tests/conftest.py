@@ -2,6 +2,7 @@ import functools
 import os
 
 import pytest
+import virtual_machine
 
 from cofair.scheduler import jit
 from cofair.topologies.requirements import check_machine
@@ -13,32 +14,39 @@ def compile_on_demand():
     jit._process.compiles_on_demand = True
 
 
+def is_marked(item, *markers):
+    return any(map(item.get_closest_marker, markers))
+
+
 def pytest_addoption(parser):
-    parser.addoption("--all", action="store_true", help="also run the tests that are marked slow")
+    parser.addoption("--all", action="store_true", help="also run the tests that are marked slow or kernel")
 
 
 def pytest_collection_modifyitems(config, items):
     if not config.getoption("--all"):
-        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("slow")])
-        items[:] = [item for item in items if not item.get_closest_marker("slow")]
+        config.hook.pytest_deselected(items=[item for item in items if is_marked(item, "slow", "kernel")])
+        items[:] = [item for item in items if not is_marked(item, "slow", "kernel")]
 
 
 @functools.cache
 def testbed_lacks():
-    return "; ".join(f"{c.name} ({c.found}): {c.remedy}" for c in check_machine() if not c.ok)
+    lacks = [c for c in check_machine() if not c.ok and c.name != "kernel datapath"]
+    return "; ".join(f"{c.name} ({c.found}): {c.remedy}" for c in lacks)
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_runtest_setup(item):
-    if item.get_closest_marker("testbed") and testbed_lacks():
-        stop = pytest.fail if os.environ.get("CI") else pytest.skip
+    stop = pytest.fail if os.environ.get("CI") else pytest.skip
+    if is_marked(item, "testbed") and testbed_lacks():
         stop(f"the testbed cannot run here: {testbed_lacks()}")
+    if is_marked(item, "kernel") and (lack := virtual_machine.lacks()):
+        stop(f"the virtual machine cannot run here: {lack}")
 
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item, call):
-    """In CI no testbed test may skip, whatever its reason."""
+    """In CI no testbed or kernel test may skip, whatever its reason."""
     report = yield
-    if report.skipped and os.environ.get("CI") and item.get_closest_marker("testbed"):
+    if report.skipped and os.environ.get("CI") and is_marked(item, "testbed", "kernel"):
         report.outcome = "failed"
     return report

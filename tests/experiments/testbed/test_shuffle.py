@@ -57,7 +57,7 @@ def one_last_segment_is_missed(folder):
         for port in SPEC.layout()["ports"]:
             for host in (port["sender"], port["receiver"]):
                 run(["ovs-ofctl", "add-flow", "s1", f"ip,nw_dst={host['ip']},actions={host['ofport']}"])
-        tap = Wiretap()
+        tap = Wiretap(SPEC)
         tap.traces = BlindToOnePort()
         start = time.time() + 0.5
 

@@ -84,6 +84,8 @@ def commands(command=None, path="cofair"):
     arguments = [one for one in command.params if isinstance(one, click.Argument)]
     for one in command.get_params(context):
         default = one.default if isinstance(one.default, str | int | float) else None
+        if default is False:  # Click 8.2 says so of a flag with no default, and later versions say nothing.
+            default = None
         facts = {"required": one.required, "nargs": one.nargs, "multiple": one.multiple, "default": default}
         facts |= {"is_flag": getattr(one, "is_flag", False), "envvar": one.envvar}
         facts["choices"] = list(getattr(one.type, "choices", ()))

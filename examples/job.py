@@ -23,7 +23,10 @@ SET_UP_SECONDS = 3.0
 
 RECEIVE = """
 import socket, sys, time
-server = socket.create_server(("", int(sys.argv[1])))
+port, window = map(int, sys.argv[1:])
+server = socket.create_server(("", port))
+if window:  # as cofair.controller.limit_window does
+    server.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, window)
 server.settimeout(30)
 print(flush=True)
 received = len(server.accept()[0].makefile("rb").read())
@@ -34,6 +37,7 @@ SEND = """
 import socket, sys, time
 address, port, size, start = sys.argv[1:]
 with socket.create_connection((address, int(port))) as connection:
+    sys.stdin.read()  # until its turn
     time.sleep(max(0.0, float(start) - time.time()))
     connection.sendall(bytes(int(size)))
 """
@@ -42,17 +46,18 @@ with socket.create_connection((address, int(port))) as connection:
 def on_host(api: str, host: str, script: str, *arguments: object) -> subprocess.Popen[str]:
     command = [sys.executable, "-m", "cofair.cli", "exec", "--api", api, host]
     command += [sys.executable, "-c", script, *map(str, arguments)]
-    return subprocess.Popen(command, stdout=subprocess.PIPE, text=True)
+    return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
 
 
-def transfer(api: str, flow: FlowStatus, start: float) -> float:
+def transfer(client: Client, flow: FlowStatus, start: float) -> float:
     """Send one flow between the addresses and on the port that the controller gave. Returns when it ended."""
-    with on_host(api, f"rx{flow.dst}", RECEIVE, flow.tcp_port) as receiver:
+    api = client.address
+    with on_host(api, f"rx{flow.dst}", RECEIVE, flow.tcp_port, flow.window) as receiver:
         assert receiver.stdout
         if receiver.stdout.readline():  # it is listening
-            on_host(
-                api, f"tx{flow.src}", SEND, flow.dst_ip, flow.tcp_port, int(flow.size), start
-            ).communicate()
+            sender = on_host(api, f"tx{flow.src}", SEND, flow.dst_ip, flow.tcp_port, int(flow.size), start)
+            client.wait_for_turn(flow)
+            sender.communicate()
         report = receiver.stdout.read().split()
     if not report or int(report[0]) != flow.size:
         raise CofairError(f"the flow from port {flow.src} to port {flow.dst} did not arrive whole")
@@ -65,7 +70,7 @@ def run_job(client: Client) -> None:
     coflow = client.register({"id": f"example-{os.getpid()}", "start": start, "flows": FLOWS})
 
     def shuffle(n: int) -> float:
-        ended = transfer(client.address, coflow.flows[n], start)
+        ended = transfer(client, coflow.flows[n], start)
         client.flow_done(coflow.id, n)
         return ended
 

@@ -3,6 +3,8 @@
 import re
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -86,10 +88,22 @@ def test_errors_a_kill_and_a_cut_leave_the_table_in_line(tmp_path):
     run_inside(survive_errors_and_restarts, tmp_path)
 
 
+def wait_for_a_turn(client):
+    client.withdraw("later")
+    client.withdraw("big")
+    client.register(coflow("first", 1000))
+    [flow] = client.register(coflow("second", 1000)).flows
+    assert flow.held
+    with ThreadPoolExecutor() as pool:
+        waiting = pool.submit(client.turns, [flow])
+        assert client.flow_done("first", 0).state == "finished"
+        assert waiting.result() == [flow]
+
+
 def drive_with_ryu(folder):
     with BigSwitch(SPEC, controller=TARGET) as switch:
         ofctl("add-flow", "s1", FOREIGN)
-        with controller([RYU], "--fabric", write_fabric(SPEC, folder)) as (_, client):
+        with controller([RYU], "--fabric", write_fabric(replace(SPEC, tcp="cubic"), folder)) as (_, client):
             assert client.health().framework == "ryu"
             listening = run(["ss", "--no-header", "--listening", "--tcp", "--numeric"]).splitlines()
             assert {line.split()[3] for line in listening} == {"127.0.0.1:6653", client.address}
@@ -99,6 +113,7 @@ def drive_with_ryu(folder):
             assert client.set_policy(scheduler="fifo").scheduler == "fifo"
             assert client.schedule().order == ["big", "later"]
             assert_table_is_as_computed(client, folder, FOREIGN)
+            wait_for_a_turn(client)
 
 
 def test_ryu_manager_runs_the_same_app(tmp_path):
@@ -141,8 +156,9 @@ def test_tls_admits_only_a_known_switch_and_what_it_lacks_is_named(tmp_path):
     run_inside(connect_over_tls, tmp_path)
 
 
-def test_the_example_job_sends_its_own_coflow():
-    with Testbed(SwitchSpec.uniform(4, 2.5e6)) as bed, Client(bed.api) as client:
+@pytest.mark.parametrize("tcp", ["ideal", "cubic"])
+def test_the_example_job_sends_its_own_coflow(tcp):
+    with Testbed(SwitchSpec.uniform(4, 2.5e6, tcp=tcp)) as bed, Client(bed.api) as client:
         command = [sys.executable, ROOT / "examples" / "job.py", "--api", bed.api]
         job = subprocess.run(command, capture_output=True, text=True, timeout=60)
         assert job.returncode == 0, job.stderr

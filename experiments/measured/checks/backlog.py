@@ -1,30 +1,34 @@
-"""How long a link failed to send packets that it had been given.
+"""How long a link failed to send packets that were waiting for it.
 
-Stock TCP leaves links idle by itself, so a waiting flow proves nothing about the emulator. The packets that
-reached a link's queues do: they are played into a perfect link with one buffer, which sends no more than the
-real one must.
+Stock TCP leaves links idle by itself, so an unfinished flow proves nothing about the emulator. A packet in a
+queue does. What came in and has not gone out is either waiting or dropped, and only a full queue drops. So a
+count that never rises above one buffer is never more than what really waits.
 """
 
 from __future__ import annotations
 
 import numpy as np
 
-from ....scheduler.model import Floats
+from ....scheduler.model import Floats, Ints
 from ....topologies.spec import BURST_SECONDS
 from .evidence import Evidence
 from .packets import Packets
 
+_RULE_SECONDS = 0.1  # for this long after a decision, a packet may still be given its flow's old class
 
-def shortfall(arrived: Floats, sent: Floats, tick: float, buffer: float, slack: float) -> Floats:
-    """By tick, the time that a link lost. All is in seconds of the link's time.
 
-    A link may be `slack` ahead of the perfect one, and later give that back at no cost.
+def shortfall(came: Floats, left: Floats, room: Floats, busy: Floats, tick: float, slack: float) -> Floats:
+    """By tick, the seconds that a link lost. `came`, `left` and `room` are packets, and `busy` is seconds.
+
+    A link may send `slack` seconds ahead, and later give that back at no cost.
     """
     lost, queued, ahead = [], 0.0, slack / 2
-    for came, went in zip(arrived.tolist(), sent.tolist(), strict=True):
-        due = min(queued + came, tick)
-        queued = min(queued + came - due, buffer)
-        ahead += went - due
+    for arrivals, departures, most, seconds in zip(
+        *(a.tolist() for a in (came, left, room, busy)), strict=True
+    ):
+        never_empty = min(queued, most) - departures > 0.5
+        queued = max(min(queued + arrivals, most) - departures, 0.0)
+        ahead += seconds - tick * never_empty
         lost.append(max(-ahead, 0.0))
         ahead = min(max(ahead, 0.0), slack)
     return np.array(lost)
@@ -35,21 +39,33 @@ def lost_seconds(run: Evidence, packets: Packets, link: int, flow: int | None = 
 
     With `flow`, only packets of that flow's class and better ones count, so time given to others is lost too.
     """
-    spec, side = run.scaled.spec, link // packets.ports
-    ticks, counted = int(packets.ticks.max(initial=0)) + 1, []
-    for rows, has_left in ((packets.rows_into(link), False), (packets.rows_out_of(link), True)):
-        seconds = packets.frame_bytes[rows] / packets.wire_rate[link]
-        if flow is not None:
-            time = packets.time[rows]
-            own = packets.wanted_class(np.full(len(rows), run.timings.tcp_port[flow]), time, side)
-            theirs = packets.wanted_class(packets.tcp_port[rows], time, side)
-            if has_left:  # it may have come in before its flow was demoted
-                theirs = np.minimum(theirs, np.where(packets.mark[rows], packets.mark[rows], theirs))
-            seconds = seconds * (theirs <= own)
-        counted.append(np.bincount(packets.ticks[rows], seconds, ticks).astype(np.float64))
-    packet = spec.frame_bytes / packets.wire_rate[link]
-    slack = 2 * (max(BURST_SECONDS, packet) + packets.tick)
-    return shortfall(counted[0], counted[1], packets.tick, (spec.buffer or np.inf) * packet, slack)
+    spec, ticks = run.scaled.spec, int(packets.ticks.max(initial=0)) + 1
+    came, left = packets.rows_into(link), packets.rows_out_of(link)
+    room = np.full(ticks, spec.buffer or np.inf, dtype=np.float64)
+    if flow is not None:
+        side = link // packets.ports
+        own = packets.wanted_class(np.full(ticks, run.timings.tcp_port[flow]), packets.time_of(ticks), side)
+        room[1:][np.diff(own) < 0] = 0  # it is promoted, so what has waited so far may now be behind it
+
+        def wanted(rows: Ints, earlier: float = 0.0) -> Ints:
+            return packets.wanted_class(packets.tcp_port[rows], packets.time[rows] - earlier, side)
+
+        # In doubt, a packet is counted as it leaves and not as it comes.
+        came = came[np.maximum(wanted(came), wanted(came, _RULE_SECONDS)) <= own[packets.ticks[came]]]
+        left = left[np.minimum(wanted(left), packets.mark[left]) <= own[packets.ticks[left]]]
+
+    def by_tick(rows: Ints, amounts: Floats) -> Floats:
+        return np.bincount(packets.ticks[rows], amounts, ticks).astype(np.float64)
+
+    def count(rows: Ints) -> Floats:
+        return by_tick(
+            rows, (packets.frame_bytes[rows] - packets.payload[rows]) / (spec.frame_bytes - spec.mss)
+        )
+
+    slack = 2 * (max(BURST_SECONDS, spec.frame_bytes / packets.wire_rate[link]) + packets.tick)
+    return shortfall(
+        count(came), count(left), room, by_tick(left, packets.seconds[left]), packets.tick, slack
+    )
 
 
 def lost_while_unfinished(run: Evidence, packets: Packets, lost: Floats, flow: int) -> float:

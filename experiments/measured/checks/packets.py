@@ -72,6 +72,10 @@ class Packets:
             return self.rows_out_of(2 * self.ports + link)
         return np.flatnonzero(self._dst[: self._starts[self.ports]] == link - self.ports)
 
+    def time_of(self, ticks: int) -> Floats:
+        """The middle of each of the first `ticks` ticks."""
+        return self._origin + (np.arange(ticks) + 0.5) * self.tick
+
     def tick_at(self, time: float) -> int:
         return max(int((time - self._origin) / self.tick), 0)
 

@@ -8,19 +8,29 @@ import time
 from dataclasses import replace
 
 import pytest
-from jobs import RATE, failures, job, jobs, run_with
+from jobs import (
+    CONTROLLER,
+    RATE,
+    SWITCH,
+    failures,
+    job,
+    jobs,
+    misdirect,
+    pause,
+    run_links_at,
+    run_with,
+    shell,
+)
 from processes import COFAIR
 from waiting import eventually
 
 from cofair.controller import Client
 from cofair.experiments import SwitchSpec, Testbed, submit
 from cofair.scheduler import Coflow, Fabric, Flow, RunError
-from cofair.topologies import queues
 
 pytestmark = [pytest.mark.testbed, pytest.mark.timeout(280)]
 
 SPEC = SwitchSpec.uniform(4, RATE)
-SWITCH, CONTROLLER = (f"$(cat /run/openvswitch/{name}.pid)" for name in ("ovs-vswitchd", "controller"))
 ONE = jobs(job("a", 0, 0, 1.5))
 TWO = jobs(job("a", 0, 0, 1.5), job("b", 0, 1, 0.75))
 LATER = jobs(job("a", 0, 0, 2), job("b", 1, 1, 0.8, release=1.5))
@@ -33,36 +43,9 @@ def bed():
         yield testbed
 
 
-def shell(script, node="s1"):
-    return lambda bed: bed.run(["sh", "-ec", script], node=node)
-
-
-def pause(process, seconds):
-    return shell(f"kill -STOP {process}; sleep {seconds}; kill -CONT {process}")
-
-
 def await_registration(bed, name):
     with Client(bed.api) as client:
         return eventually(lambda: next((c for c in client.coflows() if c.id == name), None))
-
-
-def misdirect(bed):
-    steer = "dev in0 parent 1: protocol ip pref 7"
-    shell(f"tc filter add {steer} u32 match ip dst 10.1.0.1 flowid 1:38; sleep 0.8; tc filter del {steer}")(
-        bed
-    )
-
-
-def speed_up(bed):
-    def set_rate(rate):
-        spec = SwitchSpec.uniform(4, rate)
-        trees = (line for link in queues.links(spec)[::4] for line in queues.tree_commands(spec, link))
-        changes = "\n".join(line.replace("add", "change") for line in trees if line.startswith("class add"))
-        shell(f"tc -batch - <<END\n{changes}\nEND")(bed)
-
-    set_rate(2 * RATE)
-    time.sleep(0.5)
-    set_rate(RATE)
 
 
 def stop_the_controller_at_an_arrival(bed):
@@ -106,7 +89,7 @@ STARVED = Coflow("starved", [Flow(1, 0, 3000)] * 20, release=1.2)
 DISTURBANCES = {
     "a filter that comes and goes": (
         TWO,
-        misdirect,
+        misdirect(55),
         {
             "bytes outside their queues, worst link": "ingress 0",
             "wait behind a worse class, worst coflow": "'a'",
@@ -114,7 +97,7 @@ DISTURBANCES = {
     ),
     "links at twice their rate for a while": (
         jobs(job("a", 0, 0, 3)),
-        speed_up,
+        run_links_at(SPEC, 2),
         {
             "faster than isolation, worst coflow": "'a'",
             "below the bound on slowdown": "no schedule beats",

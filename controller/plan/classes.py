@@ -12,6 +12,9 @@ from itertools import pairwise
 
 # Most arrivals are smaller than what is already on a link, and so go ahead of it or in between.
 _STEP_AHEAD, _STEP_BEHIND = 4, 2
+# To run out of classes behind forces promotions, which cost far more than the demotions of running out ahead.
+# So the first coflows on a link leave most classes behind them, and the last take at most a part of those.
+_SHARE_AHEAD, _SHARE_TAKEN_BEHIND = 1 / 4, 1 / 3
 
 
 def fit_classes(queue: Sequence[int], old: Mapping[int, int], classes: int) -> dict[int, int]:
@@ -37,9 +40,11 @@ def leave_gaps(fitted: Mapping[int, int], old: Mapping[int, int], classes: int) 
         low = 0 if is_head else fitted[queue[before]]
         high = classes + 1 if is_tail else fitted[queue[after]]
         step = min((high - low) // steps, _STEP_BEHIND if is_tail else _STEP_AHEAD if is_head else classes)
+        if is_tail and not is_head:
+            step = max(min(step, int(_SHARE_TAKEN_BEHIND * (high - low)) // steps), 1)
         spare = high - low - step * steps
         if is_head:
-            low += spare // 2 if is_tail else spare
+            low += int(_SHARE_AHEAD * spare) if is_tail else spare
         for count, coflow in enumerate(queue[before + 1 : after], 1):
             spread[coflow] = low + count * step
     return spread

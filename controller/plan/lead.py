@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-MIN_LEAD_S = 0.010
+MIN_LEAD_S = 0.010  # a coflow that starts this soon is as good as running
+# Even a quiet machine pauses for 20 ms now and then, and recent orderings give no warning of it.
+_LEAST_S = 0.040
 # Senders connect before their start, in class 0. From the moment of joining, a handshake can be starved.
 MAX_LEAD_S = 0.2
 
@@ -29,4 +31,4 @@ class Lead:
                 expected = max(expected, took * (_FIXED_RULES + rules) / (_FIXED_RULES + sent))
             else:  # a busy machine delays a few rules as much as many
                 expected = max(expected, took - _S_PER_RULE * (sent - rules))
-        return min(max(_MARGIN * expected, MIN_LEAD_S), MAX_LEAD_S)
+        return min(max(_MARGIN * expected, _LEAST_S), MAX_LEAD_S)

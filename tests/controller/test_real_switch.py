@@ -89,8 +89,6 @@ def test_errors_a_kill_and_a_cut_leave_the_table_in_line(tmp_path):
 
 
 def wait_for_a_turn(client):
-    client.withdraw("later")
-    client.withdraw("big")
     client.register(coflow("first", 1000))
     [flow] = client.register(coflow("second", 1000)).flows
     assert flow.held
@@ -103,7 +101,7 @@ def wait_for_a_turn(client):
 def drive_with_ryu(folder):
     with BigSwitch(SPEC, controller=TARGET) as switch:
         ofctl("add-flow", "s1", FOREIGN)
-        with controller([RYU], "--fabric", write_fabric(replace(SPEC, tcp="cubic"), folder)) as (_, client):
+        with controller([RYU], "--fabric", write_fabric(SPEC, folder)) as (_, client):
             assert client.health().framework == "ryu"
             listening = run(["ss", "--no-header", "--listening", "--tcp", "--numeric"]).splitlines()
             assert {line.split()[3] for line in listening} == {"127.0.0.1:6653", client.address}
@@ -113,6 +111,7 @@ def drive_with_ryu(folder):
             assert client.set_policy(scheduler="fifo").scheduler == "fifo"
             assert client.schedule().order == ["big", "later"]
             assert_table_is_as_computed(client, folder, FOREIGN)
+        with controller([RYU], "--fabric", write_fabric(replace(SPEC, tcp="cubic"), folder)) as (_, client):
             wait_for_a_turn(client)
 
 

@@ -55,7 +55,15 @@ def test_with_gaps_arrivals_ahead_behind_and_between_move_nobody():
         new = leave_gaps(fit_classes(queue, old, 55), old, 55)
         assert old.items() <= new.items()
         old = new
-    assert list(old.values()) == [24, 26, 28, 29, 30]
+    assert list(old.values()) == [11, 13, 15, 16, 17]
+
+
+def test_thirty_arrivals_that_each_go_last_promote_nobody():
+    old = {}
+    for count in range(1, 31):
+        new = leave_gaps(fit_classes(range(count), old, 55), old, 55)
+        assert old.items() <= new.items()
+        old = new
 
 
 @settings(derandomize=True, max_examples=300, deadline=None)

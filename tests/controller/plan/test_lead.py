@@ -16,13 +16,13 @@ NOW = 1_800_000_000.0
 
 def test_the_lead_follows_the_rules_and_the_recent_orderings():
     lead = Lead()
-    assert [lead.seconds(rules) for rules in (0, 400, 50_000)] == pytest.approx([0.01, 0.05, MAX_LEAD_S])
+    assert [lead.seconds(rules) for rules in (0, 400, 50_000)] == pytest.approx([0.04, 0.05, MAX_LEAD_S])
     lead.observe(0.03, rules=20)
     lead.observe(0.001, rules=20)
     assert [lead.seconds(rules) for rules in (20, 140)] == pytest.approx([0.06, 0.12])
     for _ in range(16):
         lead.observe(0.001, rules=20)
-    assert lead.seconds(0) == pytest.approx(0.01)
+    assert lead.seconds(0) == pytest.approx(0.04)
 
 
 @pytest.fixture
@@ -38,7 +38,7 @@ def register(planner, body, now=NOW):
     return entry
 
 
-@pytest.mark.parametrize(("link", "lead_s"), [(0, 0.0601), (2, 0.0101)], ids=["shared", "its own"])
+@pytest.mark.parametrize(("link", "lead_s"), [(0, 0.0601), (2, 0.04)], ids=["shared", "its own"])
 def test_the_rules_that_an_arrival_may_demote_count_too(planner, link, lead_s):
     register(planner, coflow("wide", *[(0, 1, MB)] * 500))
     late = register(planner, coflow("late", (link, 3, MB), start=NOW + 5))

@@ -80,9 +80,9 @@ def test_a_queued_window_is_still_to_be_sent(window, order):
 def test_with_many_classes_an_arrival_overtakes_without_a_demotion():
     with running(make_layout(marking="mac", classes=55)) as rig:
         big = rig.register(coflow("big", (0, 1, 6 * MB)))
-        assert classes(rig, big) == [(28, 28)]
+        assert classes(rig, big) == [(15, 15)]
         small = rig.register(coflow("small", (0, 2, MB)))
-        assert classes(rig, small, big) == [(24, 28), (28, 28)]
+        assert classes(rig, small, big) == [(11, 15), (15, 15)]
 
 
 def test_only_rules_that_change_are_sent_and_they_keep_their_counters():

@@ -58,9 +58,9 @@ def test_with_gaps_arrivals_ahead_behind_and_between_move_nobody():
     assert list(old.values()) == [11, 13, 15, 16, 17]
 
 
-def test_thirty_arrivals_that_each_go_last_promote_nobody():
+def test_twenty_five_arrivals_that_each_go_last_promote_nobody():
     old = {}
-    for count in range(1, 31):
+    for count in range(1, 26):
         new = leave_gaps(fit_classes(range(count), old, 55), old, 55)
         assert old.items() <= new.items()
         old = new

@@ -8,7 +8,7 @@ import sys
 import time
 from collections.abc import Callable, Collection, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import Any, TypeVar
 
 from mininet.net import Mininet
@@ -92,18 +92,21 @@ class BigSwitch:
     def popen(
         self, host: str, argv: Sequence[str], *, punctual: bool = False, **options: Any
     ) -> subprocess.Popen[bytes]:
-        """Start a program on a host. Other arguments go to `subprocess.Popen`.
+        """Start a program on a host, `punctual` if asked. Other arguments go to `subprocess.Popen`."""
+        process = call_on(host, lambda: subprocess.Popen(argv, start_new_session=True, **options))
+        if punctual:
+            self.make_punctual(process)
+        return process
 
-        `punctual` programs run in the order in which they wake, just below the switch, where that is
-        allowed. When hundreds wake together, the usual scheduler can leave the first until last.
+    def make_punctual(self, process: subprocess.Popen[bytes]) -> None:
+        """Have its threads run in the order in which they wake, just below the switch, where that is allowed.
+
+        When hundreds wake together, the usual scheduler can leave the first until last.
         """
-
-        def start() -> subprocess.Popen[bytes]:
-            if punctual and self._is_real_time:  # for this thread alone, from which the program inherits it
-                os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(1))
-            return subprocess.Popen(argv, start_new_session=True, **options)
-
-        return call_on(host, start)
+        if self._is_real_time and process.returncode is None:
+            for thread in os.listdir(f"/proc/{process.pid}/task"):
+                with suppress(ProcessLookupError):
+                    os.sched_setscheduler(int(thread), os.SCHED_FIFO, os.sched_param(1))
 
     def find_fault(self) -> str | None:
         """Name the first thing that is not as it was built: in a device, on a host or in the queues."""

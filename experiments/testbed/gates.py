@@ -12,17 +12,18 @@ from contextlib import suppress
 
 
 class Gates:
-    """Senders are known by their transfer's index. `open` holds those that have yet to be stopped."""
+    """Senders are known by their transfer's index."""
 
     def __init__(self, held: set[int]) -> None:
-        self.open = held
+        self._to_stop = held
         self._stopped: dict[int, subprocess.Popen[bytes]] = {}
         self._unread = b""
 
     def close(self, index: int, sender: subprocess.Popen[bytes]) -> None:
-        self.open.remove(index)
-        self._stopped[index] = sender
-        sender.send_signal(signal.SIGSTOP)
+        """Stop the sender, if it is still held."""
+        if index in self._to_stop:
+            self._stopped[index] = sender
+            sender.send_signal(signal.SIGSTOP)
 
     def hear(self, job: int) -> bool:
         """Let go the senders that the job names, one on each line. False if it has hung up."""
@@ -32,7 +33,7 @@ class Gates:
         *lines, unfinished = (self._unread + said).split(b"\n")
         self._unread = unfinished[:20]
         for index in (int(line) for line in lines if line.isdigit() and len(line) < 20):
-            self.open.discard(index)
+            self._to_stop.discard(index)
             if sender := self._stopped.pop(index, None):
                 sender.send_signal(signal.SIGCONT)
         return bool(said)

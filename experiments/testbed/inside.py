@@ -54,6 +54,8 @@ def keep_controller_up(spec: SwitchSpec, settings: dict[str, Any]) -> None:
             stderr=settings["log_fd"],
             start_new_session=True,
         )
+        with suppress(OSError):  # a rule that is due should not wait for senders that are loading
+            os.setpriority(os.PRIO_PROCESS, process.pid, -10)
         CONTROLLER_PID_FILE.write_text(f"{process.pid}\n")
         status = process.wait()
         policy = []  # from now on the stored policy holds

@@ -60,6 +60,7 @@ class RunningShuffle:
         ]
         self._by_port = {flow.tcp_port: index for index, flow in enumerate(self._transfers)}
         self._senders: dict[int, _Iperf] = {}
+        self._connecting: set[int] = set()
         self._unfinished = set(range(len(self._transfers)))
         self._untimed: dict[int, tuple[float, int]] = {}  # reported, not yet timed: when, and the bytes
         self._gates = Gates({index for index, flow in enumerate(self._transfers) if flow.held})
@@ -79,7 +80,7 @@ class RunningShuffle:
             self._launch()
             next_check = time.time()
             while self._unfinished or self._untimed:
-                self._attend(_TAP_POLL_SECONDS if self._untimed or self._gates.open else 1)
+                self._attend(_TAP_POLL_SECONDS if self._untimed or self._connecting else 1)
                 if time.time() >= next_check:
                     self._check_for_stall()
                     next_check = time.time() + 1
@@ -99,12 +100,13 @@ class RunningShuffle:
             start = self._start + index * _WAKE_SECONDS
             command = iperf.client_command(receiver_ip(flow.dst), flow.tcp_port, flow.size, start)
             self._senders[index] = self._spawn(sender(flow.src), command, [index], is_sender=True)
+            self._connecting.add(index)
             self._attend(0)  # if this is late, the first flows are already ending
 
     def _spawn(self, host: str, command: list[str], transfers: list[int], *, is_sender: bool) -> _Iperf:
         streams = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
         try:
-            process = self._switch.popen(host, command, punctual=is_sender, **streams)
+            process = self._switch.popen(host, command, **streams)
         except (OSError, RuntimeError) as error:  # the second, when the machine allows no more threads
             raise RunError(f"cannot start iperf on {host}: {error}") from None
         assert process.stdout
@@ -120,10 +122,18 @@ class RunningShuffle:
                 self._read(key)
             elif not self._gates.hear(key.fd):
                 raise _HungUp
-        for index in self._gates.open & self._senders.keys():
-            if self._traces[index].first_sequence is not None:  # it has connected, and sleeps until its start
-                self._gates.close(index, self._senders[index].process)
+        self._settle_senders()
         self._announce_ends()
+
+    def _settle_senders(self) -> None:
+        """Those that have connected, and sleep until their start, become punctual and may be held.
+
+        Were they punctual as they load, they would keep the controller from a core when a rule is due.
+        """
+        for index in [index for index in self._connecting if self._traces[index].first_sequence is not None]:
+            self._connecting.remove(index)
+            self._switch.make_punctual(self._senders[index].process)
+            self._gates.close(index, self._senders[index].process)
 
     def _await_listeners(self, dst: int, wanted: set[int]) -> None:
         deadline = time.monotonic() + STALL_SECONDS

@@ -14,6 +14,7 @@ from ...scheduler.model import Floats
 from ...topologies import counters
 from ...topologies.bigswitch import BigSwitch
 from ...topologies.delay import DelayProbe
+from ...topologies.meddling import watching_hosts
 from .audit import Auditor
 from .decisions import Decisions
 from .messages import Observations
@@ -53,7 +54,7 @@ def watch(
     losses = counters.losses(switch)
     stopped, probes = False, 0
     late: list[float] = []  # when each probe was sent that took longer than a window
-    with DelayProbe() as probe, Auditor(spec, decisions) as auditor:
+    with DelayProbe() as probe, Auditor(spec, decisions) as auditor, watching_hosts(switch.hosts) as meddling:
         times, totals = [time.time()], [counters.link_bytes(spec)]
         before = _clocks(pid)
         with_traffic = np.zeros_like(before)
@@ -73,6 +74,7 @@ def watch(
             auditor.keep_up()
             if len(times) > MAX_SAMPLES:
                 times, totals, period = times[::2], totals[::2], period * 2
+        passing_fault = meddling()
     seconds = with_traffic[0]
     _, spare, stolen, _, waited = with_traffic / max(seconds, SAMPLE_SECONDS)
     return Observations(
@@ -83,7 +85,7 @@ def watch(
         cpu_steal=stolen,
         switch_waiting=waited if before[3] > 0 and spec.datapath == "userspace" else None,
         switch_late_seconds=(np.searchsorted(sorted(late), times) * (times[-1] - times[0]) / probes).tolist(),
-        queue_fault=switch.find_fault(),
+        queue_fault=switch.find_fault() or passing_fault,
         audit=auditor.audit,
         why_no_audit=auditor.failure,
     )

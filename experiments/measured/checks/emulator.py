@@ -12,9 +12,12 @@ from .backlog import lost_seconds, lost_while_unfinished
 from .evidence import QUIETER, Evidence, at_most, not_made
 from .packets import Packets
 
+# These send whenever their window allows. Others, such as BBR, also pace themselves.
+_UNPACED = ("reno", "cubic")
 
-def idle_seconds(run: Evidence) -> Floats:
-    """For each flow, how long it waited while neither of its links was busy.
+
+def idle_seconds(run: Evidence, since: Floats | None = None) -> Floats:
+    """For each flow, how long it waited while neither of its links was busy, from its release or `since`.
 
     Every scheduler here conserves work, so an unfinished flow should always have a full link. This is the
     time lost to a switch that fell behind, a late rule or a TCP timeout, whichever it was.
@@ -22,7 +25,7 @@ def idle_seconds(run: Evidence) -> Floats:
     sent, times = run.scaled.sent, np.array(run.seen.times) - run.timings.origin
     busy = np.diff(run.link_seconds, axis=0)
     idle = np.zeros(len(sent.size))
-    for flow, release in enumerate(sent.release[sent.owner]):
+    for flow, release in enumerate(sent.release[sent.owner] if since is None else since):
         first, last = np.searchsorted(times, [release, run.timings.ended[flow]])
         if last - 1 > first:  # whole samples only
             links = [sent.src[flow], run.scaled.spec.ports + sent.dst[flow]]
@@ -50,13 +53,29 @@ def _idle_with_packets_seconds(run: Evidence, packets: Packets) -> Floats:
     return idle
 
 
+def _idle_without_loss_seconds(run: Evidence, packets: Packets) -> Floats:
+    """`idle_seconds` since its turn for each flow that TCP had no reason to keep silent, and else 0.
+
+    A loss is a reason. So is a promotion, whose packets arrive out of order and may not fit at the receiver.
+    """
+    flows = len(run.scaled.sent.size)
+    if run.kind == "rates" or run.scaled.spec.tcp not in _UNPACED:
+        return np.zeros(flows)
+    rows = (packets.flow >= 0) & (packets.place >= packets.ports)
+    signed = np.where(packets.on_link, -packets.frame_bytes, packets.frame_bytes)
+    lost = np.bincount(packets.flow[rows], signed[rows], flows)
+    is_excused = (lost > 0) | np.isin(run.timings.tcp_port, packets.promoted_ports())
+    return np.where(is_excused, 0.0, idle_seconds(run, run.timings.let_go))
+
+
 def idle_links(run: Evidence) -> Iterator[Check]:
-    """A stock TCP's silence is part of the result, so there only packets that wait count as a backlog."""
+    """A stock TCP's silence after a loss is part of the result, and no backlog."""
     overall, worst = ("idle time on backlogged links", 3), ("idle time, worst coflow", 10)
     if run.scaled.spec.is_ideal:
         idle = idle_seconds(run)
     elif run.packets:
         idle = _idle_with_packets_seconds(run, run.packets)
+        idle = np.maximum(idle, _idle_without_loss_seconds(run, run.packets))
     else:
         yield from (run.unaudited(*check, "%") for check in (overall, worst))
         return

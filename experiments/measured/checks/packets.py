@@ -83,6 +83,13 @@ class Packets:
         """The class that the controller wanted at each time, on side 0 (ingress) or 1 (egress)."""
         return self._decided[latest(self._decided_port, self._decided_at, tcp_port, time), side]
 
+    def promoted_ports(self) -> Ints:
+        """The TCP ports of the flows that were ever moved to a better class."""
+        order = np.lexsort((self._decided_at, self._decided_port))
+        port, classes = self._decided_port[order], self._decided[order]
+        is_better = ((classes[1:] < classes[:-1]) & (classes[1:] > 0)).any(axis=1)
+        return port[1:][is_better & (port[1:] == port[:-1])]
+
     def rightly_marked(self) -> np.ndarray:
         """By row, whether the mark is a class that the controller had by then given the flow on that link.
 

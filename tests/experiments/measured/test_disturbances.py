@@ -62,8 +62,10 @@ def hold_a_sender(bed):
 def crowd_out_the_switch(bed):
     loops = [subprocess.Popen([sys.executable, "-c", "while True: pass"]) for _ in os.sched_getaffinity(0)]
     try:
+        for core, loop in zip(os.sched_getaffinity(0), loops, strict=True):
+            os.sched_setaffinity(loop.pid, {core})
         policy = bed.run(["sh", "-c", f"chrt -p {SWITCH}"])
-        shell(f"chrt --idle -p 0 {SWITCH}; sleep 2")(bed)
+        shell(f"chrt --idle -p 0 {SWITCH}; sleep 3.5")(bed)
     finally:
         for loop in loops:
             loop.kill()
@@ -135,7 +137,7 @@ DISTURBANCES = {
         },
     ),
     "busy cores": (
-        ONE,
+        jobs(job("a", 0, 0, 3)),
         crowd_out_the_switch,
         {"CPU in use": "busy", "switch waiting for a core": "ovs-vswitchd"},
     ),

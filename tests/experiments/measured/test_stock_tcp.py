@@ -65,6 +65,16 @@ def test_plain_tcp_shows_incast_and_a_scheduled_job_avoids_it():
     assert plain.coflows[0].slowdown > 1.1 > scheduled.coflows[0].slowdown
 
 
+SHAPE_FOR_A_WHILE = """
+tc qdisc add dev tx0-eth0 root tbf rate 3mbit burst 3000 limit 100000
+sleep 0.5
+tc qdisc del dev tx0-eth0 root
+"""
+LOSE_ACKS_FOR_A_WHILE = """
+ovs-ofctl add-flow s1 ip,nw_dst=10.0.0.1,actions=drop
+sleep 0.6
+ovs-ofctl --strict del-flows s1 ip,nw_dst=10.0.0.1
+"""
 FLOOD = """
 import socket
 with socket.socket(type=socket.SOCK_DGRAM) as out:
@@ -89,9 +99,18 @@ def overflow_the_switchs_socket(bed):
         (pause(SWITCH, 0.8), "idle time on backlogged links", "fell behind"),
         (run_links_at(SPEC, 0.5), "idle time on backlogged links", "fell behind"),
         (misdirect(7), "wait behind a worse class, worst coflow", "'a'"),
+        (shell(SHAPE_FOR_A_WHILE, "tx0"), "altered queues", "of tx0 was changed"),
+        (shell(LOSE_ACKS_FOR_A_WHILE), "idle time, worst coflow", "idle links"),
         (overflow_the_switchs_socket, "drops outside the queues", "the emulator dropped"),
     ],
-    ids=["a switch that pauses", "slow links", "a filter that comes and goes", "a switch that loses packets"],
+    ids=[
+        "a switch that pauses",
+        "slow links",
+        "a filter that comes and goes",
+        "a shaper on a host",
+        "a rule that drops ACKs",
+        "a switch that loses packets",
+    ],
 )
 def test_the_emulators_faults_are_still_caught(bed, disturbance, check, words):
     run = run_with(bed, jobs(job("a", 0, 0, 1.5), job("b", 0, 1, 0.75)), disturbance, remedies="none")

@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeVar
 
-from ..scheduler.errors import InputError
+from ..scheduler.errors import InputError, RunError
 from . import tc
 from .programs import batch, run
 from .spec import IDEAL, SwitchSpec, receiver_ip
@@ -102,8 +102,8 @@ class HostSettings:
 
     def forget_peers(self) -> None:
         """Stock TCP remembers each peer's round-trip time, which one run would hand to the next."""
-        if not self.spec.is_ideal:
-            call_on(self.name, lambda: run(["ip", "tcp_metrics", "flush", "all"]))
+        if self._as_applied["tcp_no_metrics_save"] == "0":
+            call_on(self.name, _flush_peers)
 
     def _apply(self) -> None:
         dev = f"dev {self.device}"
@@ -136,6 +136,11 @@ class HostSettings:
                 _remember_window(self.spec, self.address, window)
             for name, value in _IDEAL_SETTINGS.items():
                 (_SYSCTL / name).write_text(value)
+        else:
+            try:
+                _flush_peers()
+            except RunError:  # only the machine's root may, so any other user's hosts remember nothing
+                (_SYSCTL / "tcp_no_metrics_save").write_text("1")
         self._as_applied = self._as_applied or self._read()
 
     def _read(self) -> dict[str, str]:
@@ -160,6 +165,10 @@ class HostSettings:
             "TCP metrics": "the window" if has_window else "",
             **_tcp_settings(),
         }
+
+
+def _flush_peers() -> None:
+    run(["ip", "tcp_metrics", "flush", "all"])
 
 
 def _tcp_settings() -> dict[str, str]:

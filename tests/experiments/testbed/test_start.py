@@ -1,9 +1,12 @@
 """What reaches the processes inside the testbed from the place where it was started."""
 
+import json
 import os
+import subprocess
 from pathlib import Path
 
 import pytest
+from processes import COFAIR
 
 from cofair.controller import Client
 from cofair.experiments import SwitchSpec, Testbed
@@ -23,3 +26,13 @@ def test_the_working_folder_is_not_imported_from_but_pythonpath_is(tmp_path, mon
         Client(bed.api) as api,
     ):
         assert api.policy().scheduler == "narrowest"
+
+
+def test_a_stock_tcp_runs_without_the_machines_root(tmp_path):
+    (tmp_path / "one.csv").write_text("coflow,src,dst,size\none,0,0,250kB\n")
+    flags = ["--tcp", "cubic", "--rate", "2Mbit", "--mtu", "1500", "--schedulers", "cofair", "--json"]
+    argv = ["unshare", "--user", "--map-root-user", *COFAIR, "compare", tmp_path / "one.csv", *flags]
+    done = subprocess.run(argv, capture_output=True, text=True)
+    assert done.returncode in (0, 3), done.stderr  # with no real-time priority, it may be untrusted
+    [run] = json.loads(done.stdout)["runs"]
+    assert run["transport"]["tcp"] == "cubic" and run["coflows"][0]["cct"] == pytest.approx(1, rel=0.3)

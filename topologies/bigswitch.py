@@ -24,6 +24,7 @@ from .requirements import require_datapath
 from .spec import BRIDGE, SwitchSpec, bridge_device, ingress_device, receiver, receiver_ip, sender, sender_ip
 
 _CARRIER_SECONDS = 1.1  # the kernel announces that a link is back within a second
+_RECALLS = 3  # to recall one peer may push out another
 
 Value = TypeVar("Value")
 
@@ -132,6 +133,17 @@ class BigSwitch:
             or queues.find_fault(self.spec)
             or f"hosts, links and queues are in order, so check the rules: `ovs-ofctl dump-flows {BRIDGE}`"
         )
+
+    def prepare_hosts(self, pairs: Iterable[tuple[int, int]]) -> None:
+        """Make TCP start alike in each run, between these ports. No flow may be under way."""
+        for host in self.hosts.values():
+            host.forget_peers()
+        peers: dict[str, set[int]] = {}
+        for src, dst in pairs:
+            peers.setdefault(sender(src), set()).add(dst)
+        for _ in range(_RECALLS):
+            if not sum(self.hosts[host].recall_window(ports) for host, ports in peers.items()):
+                return
 
     def mend_queues(self) -> None:
         """Put back all that `find_fault` can name. Packets that wait in the queues are lost.

@@ -6,7 +6,7 @@ import ctypes
 import os
 import re
 import socket
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -105,6 +105,20 @@ class HostSettings:
         if self._as_applied["tcp_no_metrics_save"] == "0":
             call_on(self.name, _flush_peers)
 
+    def recall_window(self, ports: Iterable[int]) -> bool:
+        """Meet again those receivers for which the kernel has forgotten the window. True if there were any.
+
+        It keeps all hosts' peers in one table, in which those of a wide switch push each other out.
+        """
+
+        def recall() -> bool:
+            known = re.findall(r"(?m)^(\S+) .* cwnd ", run(["ip", "tcp_metrics", "show"]))
+            if forgotten := [port for port in ports if receiver_ip(port) not in known]:
+                _remember_window(self.spec, self.address, forgotten)
+            return bool(forgotten)
+
+        return self.spec.is_ideal and call_on(self.name, recall)
+
     def _apply(self) -> None:
         dev = f"dev {self.device}"
         # With offloads on, the userspace datapath forwards unfinished checksums and TCP hangs.
@@ -116,8 +130,7 @@ class HostSettings:
             for name, value in _tcp_settings().items():
                 if value != self._as_applied[name]:
                     (_SYSCTL / name).write_text(self._as_applied[name])
-        window = f"cwnd lock {self.spec.window_packets}"
-        tcp = f"{window} initcwnd 2 rto_min {RETRANSMIT_SECONDS}s quickack 1"
+        tcp = f"cwnd lock {self.spec.window_packets} initcwnd 2 rto_min {RETRANSMIT_SECONDS}s quickack 1"
         if not self.spec.is_ideal:
             # As a namespace's default, the kernel takes only what it allows to unprivileged programs.
             tcp = f"congctl {self.spec.tcp}"
@@ -133,7 +146,7 @@ class HostSettings:
         batch("ip", commands)
         if self.spec.is_ideal:
             if self.is_sender:
-                _remember_window(self.spec, self.address, window)
+                _remember_window(self.spec, self.address, range(self.spec.ports))
             for name, value in _IDEAL_SETTINGS.items():
                 (_SYSCTL / name).write_text(value)
         else:
@@ -177,7 +190,7 @@ def _tcp_settings() -> dict[str, str]:
     return {path.name: " ".join(path.read_text().split()) for path in paths}
 
 
-def _remember_window(spec: SwitchSpec, address: str, window: str) -> None:
+def _remember_window(spec: SwitchSpec, address: str, ports: Iterable[int]) -> None:
     """Recent kernels obey a route's window only for a peer that they have met before.
 
     So the sender stands in for every receiver for a moment, and meets each over its own loopback.
@@ -185,10 +198,11 @@ def _remember_window(spec: SwitchSpec, address: str, window: str) -> None:
     """
     Path("/proc/sys/net/ipv4/tcp_no_metrics_save").write_text("0")
     stand_in = f"local {receiver_ip(-1)}/24 dev lo"
-    run(["ip", "route", "add", *f"{stand_in} {window}".split()])
+    run(["ip", "route", "add", *f"{stand_in} cwnd lock {spec.window_packets}".split()])
     with socket.create_server(("", 0)) as listener:
-        for port in range(spec.ports):
+        for port in ports:
             peer = (receiver_ip(port), listener.getsockname()[1])
             with socket.create_connection(peer, 5, (address, 0)), listener.accept()[0]:
                 pass
     run(["ip", "route", "del", *stand_in.split()])
+    Path("/proc/sys/net/ipv4/tcp_no_metrics_save").write_text("1")

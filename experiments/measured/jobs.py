@@ -25,7 +25,8 @@ from ..testbed.messages import REPORT_LAG_SECONDS, Event, Shuffle, Transfer
 
 # A job registers and connects ahead of its release, so that its clock starts with its first byte.
 LEAD_SECONDS = 0.6
-LEAD_SECONDS_PER_FLOW = 0.008
+LEAD_SECONDS_PER_FLOW = 0.008  # to start one iperf
+_PORTS_THAT_DOUBLE_IT = 100  # a wide switch leaves less of the machine to start them on
 CONTROLLER_PATIENCE_SECONDS = 30  # long enough for the controller to be restarted
 
 Reply = TypeVar("Reply")
@@ -100,9 +101,11 @@ class Jobs:
         self._batches = [np.flatnonzero(workload.release == release) for release in self._releases]
         self._prepare_at = self._releases.copy()
         latest = np.inf
+        each = LEAD_SECONDS_PER_FLOW * (1 + workload.fabric.ports / _PORTS_THAT_DOUBLE_IT)
         for k in reversed(range(len(self._batches))):
-            flows = np.diff(workload.offsets)[self._batches[k]].sum()
-            latest = min(latest, self._releases[k] - LEAD_SECONDS) - flows * LEAD_SECONDS_PER_FLOW
+            rows = np.concatenate([np.arange(*workload.offsets[j : j + 2]) for j in self._batches[k]])
+            programs = len(rows) + len(np.unique(workload.dst[rows]))  # senders and receivers
+            latest = min(latest, self._releases[k] - LEAD_SECONDS) - programs * each
             self._prepare_at[k] = latest
         self._head_start = -self._prepare_at[0] if skip_wait else max(-self._prepare_at[0], 0.0)
         self._ended = workload.release[workload.owner].copy()

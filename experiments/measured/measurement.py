@@ -122,7 +122,8 @@ class Experiment:
         remedies = remedies_for(self.remedies, scaled.spec, kind)
         with Client(api) as client:
             require_switch(client)
-        with ask(api, Watch(audit=True)) as watcher:
+        pairs = sorted(set(zip(scaled.sent.src.tolist(), scaled.sent.dst.tolist(), strict=True)))
+        with ask(api, Watch(audit=True, pairs=pairs)) as watcher:
             watcher.hear()
             with watching_controller(api) as controller:
                 jobs = Jobs(

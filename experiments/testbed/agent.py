@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import socket
 import threading
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import asdict
 from functools import partial
@@ -51,11 +52,11 @@ class Agent:
                         send("")
                     RunningShuffle(self._switch, self._tap, request, send).run(job)
                 elif isinstance(request, Watch):
+                    self._check_ports(request.pairs)
                     with self._mending:
                         if not self._tap.traces:  # rebuilding the queues would drop their packets
                             self._switch.mend_queues()
-                            for host in self._switch.hosts.values():
-                                host.forget_peers()
+                            self._switch.prepare_hosts(request.pairs)
                     decisions = self._decisions if request.audit else None
                     send(watch(self._switch, decisions, partial(send, ""), partial(_hears, job)))
                 else:
@@ -68,10 +69,13 @@ class Agent:
             except CofairError as error:
                 send(json.dumps({"error": str(error)}))
 
-    def _check(self, request: Shuffle) -> None:
+    def _check_ports(self, pairs: Iterable[tuple[int, int]]) -> None:
         ports = self._switch.spec.ports
-        if any(max(flow.src, flow.dst) >= ports for flow in request.transfers):
+        if not all(0 <= port < ports for pair in pairs for port in pair):
             raise InputError(f"this testbed has ports 0 to {ports - 1}")
+
+    def _check(self, request: Shuffle) -> None:
+        self._check_ports((flow.src, flow.dst) for flow in request.transfers)
         if len(self._tap.traces) + len(request.transfers) > MAX_LIVE_FLOWS:
             raise InputError(f"the testbed carries at most {MAX_LIVE_FLOWS} flows at a time")
 

@@ -55,6 +55,7 @@ class Watch(BaseModel):
 
     op: Literal["watch"] = "watch"
     audit: bool = False  # also follow every packet, which a verdict needs and calibration does not
+    pairs: list[tuple[int, int]] = []  # the ports between which flows will run
 
 
 REQUEST: TypeAdapter[Describe | Shuffle | Watch] = TypeAdapter(

@@ -104,9 +104,10 @@ class RunningShuffle:
             self._attend(0)  # if this is late, the first flows are already ending
 
     def _spawn(self, host: str, command: list[str], transfers: list[int], *, is_sender: bool) -> _Iperf:
-        streams = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
         try:
-            process = self._switch.popen(host, command, **streams)
+            process = self._switch.popen(
+                host, command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.STDOUT
+            )
         except (OSError, RuntimeError) as error:  # the second, when the machine allows no more threads
             raise RunError(f"cannot start iperf on {host}: {error}") from None
         assert process.stdout

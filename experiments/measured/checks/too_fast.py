@@ -10,7 +10,8 @@ from ....topologies.spec import BURST_SECONDS
 from ...results import Check
 from .evidence import HANDS_OFF, Evidence, at_most
 
-_SPAN_SECONDS = 0.5
+# A rate is taken over this long, and over enough packets that one more or less is well within the limit.
+_SPAN_SECONDS, _SPAN_PACKETS = 0.5, 200
 
 
 def _without_head_start(run: Evidence) -> Floats:
@@ -38,10 +39,10 @@ def link_rates(run: Evidence) -> Check:
     if not (packets := run.packets):
         return run.unaudited(name, limit, "%")
     spec = run.scaled.spec
-    span = np.ceil(_SPAN_SECONDS / packets.tick) * packets.tick
+    spans = np.maximum(_SPAN_SECONDS, _SPAN_PACKETS * spec.mss / spec.fabric.capacity)
     head_start = 2 * np.maximum(spec.mss / spec.fabric.capacity, BURST_SECONDS)
     excess = np.zeros(2 * spec.ports)
-    for link in range(len(excess)):
+    for link, span in enumerate(np.ceil(spans / packets.tick) * packets.tick):
         rows = packets.rows_on(link, -np.inf, np.inf)
         when = ((packets.time[rows] - packets.time[rows][:1] + packets.tick / 2) / span).astype(np.int64)
         busiest = np.bincount(when, packets.payload[rows] / spec.fabric.capacity[link]).max(initial=0)

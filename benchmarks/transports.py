@@ -2,8 +2,8 @@
 
     python benchmarks/transports.py --keep DIR
 
-It prints the table of docs/transports.md, over the built-in MapReduce jobs of seeds 0 to 4. That takes over
-half an hour on a quiet machine. Each result is saved in DIR, and one that is already there is used as it is.
+It prints the table of docs/transports.md, over the built-in MapReduce jobs of seeds 0 to 4. That takes about
+25 minutes on a quiet machine. Each result is saved in DIR, and one that is already there is used as it is.
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ from cofair.scheduler.units import format_rate
 from cofair.workloads import mapreduce
 
 SMALL_SWITCH = {"buffer": 100, "classes": 7}
-BARE = {"remedies": "none", "schedulers": ["cofair", "sincronia"]}  # plain TCP never has any
+BARE = {"remedies": "none", "schedulers": ["cofair"]}
 CASES: dict[str, dict[str, Any]] = {
     "ideal": {},
     "cubic": {"tcp": "cubic", **SMALL_SWITCH},

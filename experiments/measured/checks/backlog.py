@@ -14,8 +14,6 @@ from ....topologies.spec import BURST_SECONDS
 from .evidence import Evidence
 from .packets import Packets
 
-_RULE_SECONDS = 0.1  # for this long after a decision, a packet may still be given its flow's old class
-
 
 def shortfall(came: Floats, left: Floats, room: Floats, busy: Floats, tick: float, slack: float) -> Floats:
     """By tick, the seconds that a link lost. `came`, `left` and `room` are packets, and `busy` is seconds.
@@ -46,13 +44,10 @@ def lost_seconds(run: Evidence, packets: Packets, link: int, flow: int | None = 
         side = link // packets.ports
         own = packets.wanted_class(np.full(ticks, run.timings.tcp_port[flow]), packets.time_of(ticks), side)
         room[1:][np.diff(own) < 0] = 0  # it is promoted, so what has waited so far may now be behind it
-
-        def wanted(rows: Ints, earlier: float = 0.0) -> Ints:
-            return packets.wanted_class(packets.tcp_port[rows], packets.time[rows] - earlier, side)
-
+        wanted = packets.wanted_class(packets.tcp_port[left], packets.time[left], side)
         # In doubt, a packet is counted as it leaves and not as it comes.
-        came = came[np.maximum(wanted(came), wanted(came, _RULE_SECONDS)) <= own[packets.ticks[came]]]
-        left = left[np.minimum(wanted(left), packets.mark[left]) <= own[packets.ticks[left]]]
+        came = came[packets.worst_class(came, side) <= own[packets.ticks[came]]]
+        left = left[np.minimum(wanted, packets.mark[left]) <= own[packets.ticks[left]]]
 
     def by_tick(rows: Ints, amounts: Floats) -> Floats:
         return np.bincount(packets.ticks[rows], amounts, ticks).astype(np.float64)

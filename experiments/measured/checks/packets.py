@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from ....scheduler.model import Floats, Ints
-from ...testbed.messages import Audit
+from ...testbed.messages import OPENING_BYTES, Audit
 from ..jobs import Timings
 from ..scaling import Scaled
+
+_RULE_SECONDS = 0.1  # for this long after a decision, a packet may still be given its flow's old class
 
 
 def latest(keys: Ints, times: Floats, wanted_keys: Ints, wanted_times: Floats) -> Ints:
@@ -82,6 +86,29 @@ class Packets:
     def wanted_class(self, tcp_port: Ints, time: Floats, side: Ints | int) -> Ints:
         """The class that the controller wanted at each time, on side 0 (ingress) or 1 (egress)."""
         return self._decided[latest(self._decided_port, self._decided_at, tcp_port, time), side]
+
+    def worst_class(self, rows: Ints, side: int) -> Ints:
+        """The worst class that these packets may have been given, as they come to the queues on that side.
+
+        Both classes are given as a packet enters the switch, which may be long before it leaves its ingress.
+        """
+        if side == 0:
+            return self._class_at_entry(rows, side)
+        flow, time, worst = self._worst_egress_class
+        earlier = worst[latest(flow, time, self.flow[rows], self.time[rows])]
+        return np.maximum(earlier, self._class_at_entry(rows, side))
+
+    def _class_at_entry(self, rows: Ints, side: int) -> Ints:
+        port, time = self.tcp_port[rows], self.time[rows]
+        return np.maximum(*(self.wanted_class(port, time - age, side) for age in (0, _RULE_SECONDS)))
+
+    @cached_property
+    def _worst_egress_class(self) -> tuple[Ints, Floats, Ints]:
+        """Each time that a flow's data entered the switch, the worst that it had had so far. Then a 0."""
+        rows = np.flatnonzero(~self.on_link & (self.flow >= 0) & (self.payload > OPENING_BYTES))
+        rows = rows[np.lexsort((self.time[rows], self.flow[rows]))]
+        worst = np.maximum.accumulate(256 * self.flow[rows] + self._class_at_entry(rows, 1)) % 256
+        return self.flow[rows], self.time[rows], np.append(worst, 0)
 
     def promoted_ports(self) -> Ints:
         """The TCP ports of the flows that were ever moved to a better class."""

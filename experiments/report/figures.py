@@ -45,7 +45,7 @@ def result_plots(result: Result) -> Iterator[Plot]:
             plot = draw(result, table)
             if plot is None:
                 continue
-            plots.stamp(plot.figure, " · ".join([origin(result), *flaws, *carrier]), alarm=bool(flaws))
+            plots.stamp(plot.figure, "\n".join([" · ".join([origin(result), *flaws]), *carrier]), alarm=bool(flaws))
         yield plot
 
 

@@ -74,7 +74,11 @@ def _section(result: Result, name: str) -> dict[str, Any]:
 
     table = report_table.rows(result)
     columns = report_table.columns(table)
-    groups = groupby(column.group or report_table.kind(result) for column in columns)
+    parts = []  # TCP's counts would make one table too wide
+    for _, members in groupby(columns, key=lambda column: column.group == report_table.TCP):
+        part = list(members)
+        groups = groupby(column.group or report_table.kind(result) for column in part)
+        parts.append((part, [(group, len(list(span))) for group, span in groups]))
     checks: dict[str, dict[int, Any]] = {}
     for index, run in enumerate(result.runs):
         for check in run.evidence:
@@ -88,8 +92,7 @@ def _section(result: Result, name: str) -> dict[str, Any]:
         "name": name,
         "result": result,
         "table": table,
-        "columns": columns,
-        "groups": [(group, len(list(span))) for group, span in groups],
+        "parts": parts,
         "checks": checks,
         "coflows": worst_first[:LISTED_COFLOWS],
         "coflow_count": len(worst_first),

@@ -40,12 +40,13 @@ def result_plots(result: Result) -> Iterator[Plot]:
         if flawed
     ]
     carrier = [plots.label(name, longest=90)] if (name := transport.name(result)) else []
+    stamp = "\n".join([" · ".join([origin(result), *flaws]), *carrier])
     for draw in (_summary, _slowdown, _timeline, _against_model, _port_use):
         with plots.styled():
             plot = draw(result, table)
             if plot is None:
                 continue
-            plots.stamp(plot.figure, "\n".join([" · ".join([origin(result), *flaws]), *carrier]), alarm=bool(flaws))
+            plots.stamp(plot.figure, stamp, alarm=bool(flaws))
         yield plot
 
 

@@ -40,6 +40,8 @@ SHORTEST_PACKETS = 128
 # A flow gains or loses packets each time that its rate or its class changes while it runs.
 CHANGES_STRETCH = 2
 SHORTEST_RUN_SECONDS = 4
+# Each flow's end costs a report, two processes and a change of rules. More ends than this fill the cores.
+MOST_FLOWS_PER_SECOND = 50
 LONGEST_RUN_SECONDS = 120
 _UNITS_PER_LINK = 10_000  # SciPy's maximum flow takes whole numbers
 
@@ -159,6 +161,7 @@ def _size_scale(workload: Workload, spec: SwitchSpec, duration: float | None, de
         by_packets = SHORTEST_PACKETS * spec.mss / workload.volume.min()
         least = max(by_time, by_packets, SHORTEST_RUN_SECONDS * for_a_second)
         least *= CHANGES_STRETCH if decides_again else 1
+        least = max(least, len(workload.size) / MOST_FLOWS_PER_SECOND * for_a_second)
         scale = min(least, LONGEST_RUN_SECONDS * for_a_second)
     # With two digits, round sizes stay whole, and coflows that tie in the file still tie on the wire.
     return round(scale, 1 - math.floor(math.log10(scale)))

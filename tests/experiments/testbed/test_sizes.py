@@ -36,7 +36,7 @@ def test_the_most_flows_run_together():
         Coflow(str(k), [Flow(n % 10, n // 10, 1e6 + 1e5 * k) for n in range(100)])
         for k in range(MAX_LIVE_FLOWS // 100)
     ]
-    assert_follows_the_model(compare(Workload.from_coflows(coflows), ["cofair"], duration=15))
+    assert_follows_the_model(compare(Workload.from_coflows(coflows), ["cofair"]))
 
 
 def test_calibration_counts_only_links_that_can_be_busy_together():

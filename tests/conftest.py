@@ -1,11 +1,16 @@
 import functools
 import os
+import shutil
+from pathlib import Path
 
 import pytest
 import virtual_machine
 
 from cofair.scheduler import jit
 from cofair.topologies.requirements import check_machine
+
+APPS = Path(__file__).parents[1] / ".venv-apps"
+ONLY_WITH_ALL = ("slow", "kernel", "apps")
 
 
 @pytest.fixture(autouse=True, scope="module")
@@ -14,18 +19,29 @@ def compile_on_demand():
     jit._process.compiles_on_demand = True
 
 
+@pytest.fixture(scope="session")
+def apps_python():
+    """The path of an interpreter that has PyTorch and PySpark, and no cofair. For the tests marked `apps`."""
+    return APPS / "bin" / "python"
+
+
 def is_marked(item, *markers):
     return any(map(item.get_closest_marker, markers))
 
 
 def pytest_addoption(parser):
-    parser.addoption("--all", action="store_true", help="also run the tests that are marked slow or kernel")
+    parser.addoption("--all", action="store_true", help="also run the tests marked slow, kernel or apps")
+
+
+def pytest_itemcollected(item):
+    if is_marked(item, "apps"):
+        item.add_marker("testbed")
 
 
 def pytest_collection_modifyitems(config, items):
     if not config.getoption("--all"):
-        config.hook.pytest_deselected(items=[item for item in items if is_marked(item, "slow", "kernel")])
-        items[:] = [item for item in items if not is_marked(item, "slow", "kernel")]
+        config.hook.pytest_deselected(items=[item for item in items if is_marked(item, *ONLY_WITH_ALL)])
+        items[:] = [item for item in items if not is_marked(item, *ONLY_WITH_ALL)]
 
 
 @functools.cache
@@ -41,6 +57,8 @@ def pytest_runtest_setup(item):
         stop(f"the testbed cannot run here: {testbed_lacks()}")
     if is_marked(item, "kernel") and (lack := virtual_machine.lacks()):
         stop(f"the virtual machine cannot run here: {lack}")
+    if is_marked(item, "apps") and not ((APPS / "installed").exists() and shutil.which("java")):
+        stop("PyTorch, PySpark or Java is missing: scripts/build-apps installs them")
 
 
 @pytest.hookimpl(wrapper=True)

@@ -2,10 +2,6 @@
 
 from __future__ import annotations
 
-import os
-import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from itertools import groupby
 from pathlib import Path
 
@@ -16,6 +12,7 @@ from ..scheduler.errors import InputError
 from . import options
 from .tables import Line, print_table
 from .terminal import line, say, stderr
+from .worker_options import check_workers, worker_options
 
 QUICK_BATCHES = 3
 
@@ -38,10 +35,8 @@ QUICK_BATCHES = 3
     multiple=True,
     help="A reading of the paper's generator; may be repeated.  [default: all]",
 )
-@click.option("--workers", type=click.IntRange(1, 1024), help="Local processes.  [default: one for each CPU]")
-@click.option("--dask", metavar="ADDRESS", help="Run on the Dask cluster whose scheduler is here.")
 @options.formats_option("pdf,png")
-@click.option("--restart", is_flag=True, help="Discard the checkpoint in DIR.")
+@worker_options
 def command(
     directory: Path,
     quick: bool,
@@ -58,18 +53,17 @@ def command(
     workers.
     """
     from ..experiments.paper import claims, reproduce
+    from .progress import counting
 
     if quick and options.given("batches"):
         raise InputError("--quick sets the number of batches: leave out one of --quick and --batches")
-    if dask is not None and workers is not None:
-        raise InputError("a Dask cluster has its own workers: leave out one of --dask and --workers")
-    cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    with _progress() as on_progress:
+    check_workers(workers, dask)
+    with counting("batches") as on_progress:
         findings = reproduce.compute(
             directory,
             generators=list(dict.fromkeys(generators)) or (["standard"] if quick else list(GENERATORS)),
             batches=QUICK_BATCHES if quick else batches,
-            workers=workers or cpus or 1,
+            workers=workers,
             dask=dask,
             restart=restart,
             on_progress=on_progress,
@@ -86,27 +80,3 @@ def command(
     line()
     say(claims.legend(findings), style="dim")
     line(f"Wrote the figures, their data and this table to {directory}", console=stderr)
-
-
-@contextmanager
-def _progress() -> Iterator[Callable[[int, int], None]]:
-    """A bar on a terminal, and a line for each tenth in a log."""
-    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
-
-    columns = ("batches", BarColumn(), MofNCompleteColumn(), TimeRemainingColumn())
-    started, tenth = time.monotonic(), None
-    with Progress(*columns, console=stderr, transient=True, disable=not stderr.is_terminal) as bar:
-        task = bar.add_task("")
-
-        def show(done: int, total: int) -> None:
-            nonlocal tenth
-            if tenth is None:
-                bar.reset(task, total=total, completed=done)
-                if done:
-                    line(f"Resuming: the checkpoint has {done:,} of {total:,} batches", console=stderr)
-            elif not stderr.is_terminal and 10 * done // total > tenth:
-                line(f"{done:,} of {total:,} batches, {time.monotonic() - started:.0f} s", console=stderr)
-            tenth = 10 * done // total
-            bar.update(task, completed=done)
-
-        yield show

@@ -27,7 +27,8 @@ MAY_IMPORT = {
     "experiments.testbed": set(),
     "experiments.measured": {"experiments.testbed"},
     "experiments.report": set(),
-    "experiments.paper": {"experiments.report"},
+    "experiments.study": {"experiments.measured", "experiments.report"},
+    "experiments.paper": {"experiments.report", "experiments.study"},
 }
 FILES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path

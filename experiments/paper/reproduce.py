@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Callable, Sequence
-from contextlib import closing
+from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
 
 from ..saving import make_directory, write_text
+from ..study.checkpoint import code_fingerprint
+from ..study.resuming import OnProgress, complete
 from . import cases, claims
-from .checkpoint import code_fingerprint, open_checkpoint
 from .findings import Findings
-from .workers import run_tasks
 
 FORMAT = 1
 
@@ -22,32 +21,18 @@ def compute(
     *,
     generators: Sequence[str],
     batches: int,
-    workers: int = 1,
+    workers: int | None = 1,
     dask: str | None = None,
     restart: bool = False,
-    on_progress: Callable[[int, int], None] = lambda done, total: None,
+    on_progress: OnProgress | None = None,
 ) -> list[Findings]:
     """Run whatever the checkpoint in `directory` lacks, and return the findings for each generator."""
     tasks = cases.tasks(generators, batches)
-    with open_checkpoint(make_directory(directory) / "checkpoint.sqlite", restart=restart) as checkpoint:
-        finished = checkpoint.finished()
-        missing = [task for task in tasks if task.key not in finished]
-        done = len(tasks) - len(missing)
-        on_progress(done, len(tasks))
-        with closing(run_tasks(missing, workers=workers, dask=dask)) as results:
-            for task, records in results:
-                checkpoint.add(task.key, records)
-                done += 1
-                on_progress(done, len(tasks))
-        # Read back in the order of the tasks: a sum must not depend on which worker was quickest.
-        return [
-            Findings(
-                name,
-                batches,
-                {task: checkpoint.records(task.key) for task in cases.tasks([name], batches)},
-            )
-            for name in generators
-        ]
+    records = complete(tasks, directory, workers=workers, dask=dask, restart=restart, on_progress=on_progress)
+    return [
+        Findings(name, batches, {task: records[task.key] for task in cases.tasks([name], batches)})
+        for name in generators
+    ]
 
 
 def write(directory: Path, findings: Sequence[Findings], *, formats: Sequence[str]) -> None:

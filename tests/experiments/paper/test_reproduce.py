@@ -7,11 +7,12 @@ import numpy as np
 import pytest
 
 from cofair.cli.main import run
-from cofair.experiments.paper import cases, workers
+from cofair.experiments.paper import cases
 from cofair.experiments.paper.cases import WN_LIGHT, Task
-from cofair.experiments.paper.checkpoint import open_checkpoint
 from cofair.experiments.paper.reproduce import compute
-from cofair.experiments.paper.workers import run_tasks
+from cofair.experiments.study import cluster as dask_cluster
+from cofair.experiments.study.checkpoint import open_checkpoint
+from cofair.experiments.study.workers import run_tasks
 from cofair.scheduler import InputError, simulate
 
 ON_LOOPBACK = {
@@ -74,7 +75,7 @@ def test_a_dask_cluster_gives_the_same_bits(quick, tmp_path):
 def test_a_dask_cluster_with_no_workers_is_named(tmp_path, capsys, monkeypatch):
     from distributed import LocalCluster
 
-    monkeypatch.setattr(workers, "_CONNECT_SECONDS", 1)
+    monkeypatch.setattr(dask_cluster, "_CONNECT_SECONDS", 1)
     with LocalCluster(n_workers=0, **ON_LOOPBACK) as cluster:
         assert run(["reproduce", "--quick", "--out", str(tmp_path), "--dask", cluster.scheduler_address]) == 1
     assert "has no workers" in capsys.readouterr().err

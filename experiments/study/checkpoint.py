@@ -1,4 +1,4 @@
-"""The checkpoint of `cofair reproduce`: every finished task, in SQLite, so that even SIGKILL loses none."""
+"""The checkpoint: every finished task, in SQLite, so that even SIGKILL loses none."""
 
 from __future__ import annotations
 
@@ -9,20 +9,32 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 from ...scheduler.errors import InputError, RunError
+from .tasks import Records
 
 FORMAT = 1
 _REMEDY = "add --restart to discard it, or choose another --out"
+# Not the code that only sums up or draws, so that a change to a plot costs no measurements.
+_DECISIVE = (
+    "scheduler/**/*.py",
+    "workloads/**/*.py",
+    "controller/**/*.py",
+    "topologies/**/*.py",
+    "experiments/testbed/**/*.py",
+    "experiments/measured/**/*.py",
+    "experiments/scoring.py",
+    "experiments/simulation.py",
+    "experiments/paper/cases.py",
+    "experiments/study/trials.py",
+)
 
 
 @cache
 def code_fingerprint() -> str:
     """A hash of the code that decides the numbers, so that two versions never meet in one figure."""
     root = Path(__file__).resolve().parents[2]
-    sources = [*sorted(root.glob("scheduler/**/*.py")), root / "workloads/generators.py"]
-    sources.append(root / "experiments/paper/cases.py")
+    sources = [source for pattern in _DECISIVE for source in sorted(root.glob(pattern))]
     return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()
 
 
@@ -33,10 +45,10 @@ class Checkpoint:
     def finished(self) -> set[str]:
         return {key for (key,) in self._database.execute("SELECT key FROM task")}
 
-    def add(self, key: str, records: list[dict[str, Any]]) -> None:
+    def add(self, key: str, records: Records) -> None:
         self._database.execute("INSERT OR REPLACE INTO task VALUES (?, ?)", (key, json.dumps(records)))
 
-    def records(self, key: str) -> list[dict[str, Any]]:
+    def records(self, key: str) -> Records:
         (text,) = self._database.execute("SELECT records FROM task WHERE key = ?", (key,)).fetchone()
         return json.loads(text)
 

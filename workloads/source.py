@@ -10,6 +10,7 @@ import re
 import sys
 import zipfile
 import zlib
+from contextlib import suppress
 from pathlib import Path, PurePosixPath
 from typing import IO
 
@@ -72,7 +73,15 @@ def _read_capped(file: IO[bytes] | gzip.GzipFile) -> bytes:
     return data.getvalue()
 
 
-def _choose(archive: zipfile.ZipFile, member: str | None, archive_name: str) -> zipfile.ZipInfo:
+def members(path: str) -> list[str]:
+    """A path for each file of `FILE.zip`. Any other path stands for itself, as does a bad archive."""
+    if path.lower().endswith(".zip"):
+        with suppress(*_DAMAGED), zipfile.ZipFile(path) as archive:
+            return [f"{path}:{name}" for name in _names(archive)]
+    return [path]
+
+
+def _names(archive: zipfile.ZipFile) -> list[str]:
     if {"[Content_Types].xml", "META-INF/manifest.xml"} & set(archive.namelist()):
         raise InputError(_SPREADSHEET)
     names = sorted(
@@ -82,6 +91,11 @@ def _choose(archive: zipfile.ZipFile, member: str | None, archive_name: str) -> 
     )
     if not names:
         raise InputError("the archive is empty")
+    return names
+
+
+def _choose(archive: zipfile.ZipFile, member: str | None, archive_name: str) -> zipfile.ZipInfo:
+    names = _names(archive)
     if member is None:
         matches = names
     elif member in names:

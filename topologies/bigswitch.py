@@ -99,15 +99,17 @@ class BigSwitch:
             self.make_punctual(process)
         return process
 
-    def make_punctual(self, process: subprocess.Popen[bytes]) -> None:
+    def make_punctual(self, process: subprocess.Popen[bytes], rank: int = 0) -> None:
         """Have its threads run in the order in which they wake, just below the switch, where that is allowed.
 
-        When hundreds wake together, the usual scheduler can leave the first until last.
+        When hundreds wake together, the usual scheduler can leave the first until last. So can this one,
+        for those that wake on the switch's core, unless the later ones have a higher `rank`.
         """
+        priority = os.sched_param(max(ovs.HOST_PRIORITIES - rank, 1))
         if self._is_real_time and process.returncode is None:
             for thread in os.listdir(f"/proc/{process.pid}/task"):
                 with suppress(ProcessLookupError):
-                    os.sched_setscheduler(int(thread), os.SCHED_FIFO, os.sched_param(1))
+                    os.sched_setscheduler(int(thread), os.SCHED_FIFO, priority)
 
     def find_fault(self) -> str | None:
         """Name the first thing that is not as it was built: in a device, on a host or in the queues."""

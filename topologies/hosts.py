@@ -21,8 +21,6 @@ from .spec import IDEAL, SwitchSpec, receiver_ip
 # Rules forward by IP address, so one MAC for all hosts and one made-up neighbour stand in for ARP.
 HOST_MAC = "02:00:00:00:00:01"
 _GATEWAY = "10.255.255.254"
-# A starved flow has lost nothing: its packets are queued. A timeout would only send them twice.
-RETRANSMIT_SECONDS = 10
 _IDEAL_SETTINGS = {
     "tcp_congestion_control": "reno",
     "tcp_timestamps": "0",
@@ -130,7 +128,8 @@ class HostSettings:
             for name, value in _tcp_settings().items():
                 if value != self._as_applied[name]:
                     (_SYSCTL / name).write_text(self._as_applied[name])
-        tcp = f"cwnd lock {self.spec.window_packets} initcwnd 2 rto_min {RETRANSMIT_SECONDS}s quickack 1"
+        window, timeout = self.spec.window_packets, self.spec.retransmit_seconds
+        tcp = f"cwnd lock {window} initcwnd 2 rto_min {timeout}s quickack 1"
         if not self.spec.is_ideal:
             # As a namespace's default, the kernel takes only what it allows to unprivileged programs.
             tcp = f"congctl {self.spec.tcp}"

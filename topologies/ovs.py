@@ -23,6 +23,10 @@ from .spec import BRIDGE, SwitchSpec, bridge_device, receiver, sender
 # Flow counters are as stale as the last revalidator pass. This is the shortest period that OVS takes.
 COUNTER_REFRESH_MS = 100
 RECEIVE_BUFFER_BYTES = 64 << 20
+# Programs on the hosts may have the real-time priorities up to this. The switch has the next, and the
+# kernel's own threads start at 50.
+HOST_PRIORITIES = 40
+_FIRST = os.sched_param(HOST_PRIORITIES + 1)
 _PORTS_THAT_LET_IT_SLEEP = 16
 _NINE_TENTHS = ("--sched-runtime=1800000", "--sched-period=2000000")  # in nanoseconds
 # To poll a port, ovs-vswitchd allocates 32 packets and frees them again. glibc keeps only 7 at hand.
@@ -82,7 +86,7 @@ def put_first(pid: int, ports: int) -> bool:
     with suppress(PermissionError):
         os.setpriority(os.PRIO_PROCESS, pid, -15)
         if len(os.sched_getaffinity(0)) > 1:
-            os.sched_setscheduler(pid, os.SCHED_FIFO | os.SCHED_RESET_ON_FORK, os.sched_param(2))
+            os.sched_setscheduler(pid, os.SCHED_FIFO | os.SCHED_RESET_ON_FORK, _FIRST)
             if ports > _PORTS_THAT_LET_IT_SLEEP:
                 with suppress(RunError):  # refused where it may not use every core
                     run(["chrt", "--reset-on-fork", "--deadline", *_NINE_TENTHS, "--pid", "0", str(pid)])
@@ -104,7 +108,7 @@ def put_handlers_first(pid: int) -> bool:
         os.setpriority(os.PRIO_PROCESS, pid, -15)
         if len(os.sched_getaffinity(0)) > 1:
             for thread in handlers:
-                os.sched_setscheduler(thread, os.SCHED_FIFO | os.SCHED_RESET_ON_FORK, os.sched_param(2))
+                os.sched_setscheduler(thread, os.SCHED_FIFO | os.SCHED_RESET_ON_FORK, _FIRST)
             return True
     return False
 

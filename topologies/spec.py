@@ -31,6 +31,9 @@ DATAPATHS = ("userspace", "kernel")
 # such a pause, and a link's burst lets it make the pause up. The price: an idle link starts a burst ahead.
 WINDOW_SECONDS = 0.020
 BURST_SECONDS = 0.012
+# A starved flow has lost nothing: its packets are queued. A timeout would only send them twice.
+RETRANSMIT_SECONDS = 10
+MAX_RETRANSMIT_SECONDS = 120  # the longest that Linux waits
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,7 @@ class SwitchSpec:
             such as `cubic` or `bbr`, is that congestion control with the kernel's own settings.
         buffer: The packets that each class's queue holds. It is 100 by default, and None for `ideal`.
         datapath: Where Open vSwitch forwards packets: `userspace` or `kernel`.
+        retransmit_seconds: How long the ideal transport waits before it sends a packet again, from 10 to 120.
 
     Raises:
         InputError: A value is out of range. A link runs at 100 kbit/s to 100 Gbit/s.
@@ -61,6 +65,7 @@ class SwitchSpec:
     tcp: str = IDEAL
     buffer: int | None = None
     datapath: str = "userspace"
+    retransmit_seconds: int = RETRANSMIT_SECONDS
 
     def __post_init__(self) -> None:
         self._settle_transport()
@@ -82,6 +87,8 @@ class SwitchSpec:
     def _settle_transport(self) -> None:
         if not re.fullmatch(r"\w{1,15}", self.tcp, re.ASCII):
             raise InputError(f"{self.tcp!r} is not ideal or the name of a congestion control, such as cubic")
+        if self.retransmit_seconds not in range(RETRANSMIT_SECONDS, MAX_RETRANSMIT_SECONDS + 1):
+            raise InputError(f"the timeout is 10 to 120 whole seconds, not {self.retransmit_seconds!r}")
         if self.is_ideal:
             if self.buffer is not None:
                 raise InputError(

@@ -12,13 +12,13 @@ from scipy.sparse.csgraph import maximum_flow
 
 from ...scheduler.errors import InputError, RunError
 from ...scheduler.model import Workload
-from ...topologies.spec import MIN_RATE, SwitchSpec
+from ...topologies.spec import MAX_RETRANSMIT_SECONDS, MIN_RATE, SwitchSpec
 from ..testbed.agent_client import ask
 from ..testbed.messages import Observations, Shuffle, Transfer, Watch
 from ..testbed.outside import Testbed
 from ..testbed.ring import MOST_PACKETS_PER_SECOND
 from .jobs import LEAD_SECONDS, LEAD_SECONDS_PER_FLOW
-from .scaling import Scaled, busy_seconds
+from .scaling import Scaled, busy_seconds, flows_together
 
 PROBE_SECONDS = 0.8
 _SLOW_MACHINE_STRETCH = 5  # of the probe and its lead, where its senders were not running in time
@@ -29,6 +29,9 @@ USABLE_SHARE = 0.15
 # The kernel's datapath polls nothing.
 FEW_PORTS = 8
 WIDTH_EXPONENT = 0.25
+# A live flow costs CPU even while it waits: its counters are read, and its receiver polls it. Beyond this
+# many, the share falls in proportion, so that the switch leaves them a part of its core.
+FEW_FLOWS = 750
 # Round rates, so that noise in the probe seldom changes the choice. Above the last, time rather than
 # packets limits accuracy, and more packets only cost CPU.
 RATES = [bits / 8 for bits in (2e5, 5e5, 1e6, 2e6, 3e6, 5e6, 7e6, 1e7)]
@@ -43,6 +46,7 @@ SHORTEST_RUN_SECONDS = 4
 # Each flow's end costs a report, two processes and a change of rules. More ends than this fill the cores.
 MOST_FLOWS_PER_SECOND = 50
 LONGEST_RUN_SECONDS = 120
+MOST_SENT_TWICE = 0.01  # the share of packets at which the verdict fails a run
 _UNITS_PER_LINK = 10_000  # SciPy's maximum flow takes whole numbers
 
 
@@ -113,6 +117,7 @@ def calibrate(
     if rate is None or mtu is None:
         carried = carried_packets(min(spec.ports, FEW_PORTS), spec.datapath)
         usable = _usable_packets(spec, carried) * spec.mss / _busy_links(workload)
+        usable *= FEW_FLOWS / max(flows_together(workload), FEW_FLOWS)
         if rate is not None:
             spec = switch(rate, 1500 if rate <= usable else 9000)
         else:
@@ -127,7 +132,20 @@ def calibrate(
             if rate is not None and duration is None
             else _size_scale(workload, spec, duration, decides_again)
         )
-    return Calibration(Scaled(workload, spec, scale), carried)
+    return Calibration(_with_patience(Scaled(workload, spec, scale)), carried)
+
+
+def _with_patience(scaled: Scaled) -> Scaled:
+    """Put the ideal transport's timeout beyond the run's end, where starved flows would resend too much.
+
+    A flow that waits sends a packet again at each timeout, and then doubles it. That tells on short flows.
+    """
+    sent, spec, seconds = scaled.sent, scaled.spec, busy_seconds(scaled.sent)
+    timeouts = np.count_nonzero(sent.size) * math.floor(math.log2(1 + seconds / spec.retransmit_seconds))
+    if not spec.is_ideal or timeouts <= MOST_SENT_TWICE * sent.size.sum() / spec.mss:
+        return scaled
+    patient = replace(spec, retransmit_seconds=min(math.ceil(seconds), MAX_RETRANSMIT_SECONDS))
+    return replace(scaled, spec=patient)
 
 
 def _usable_packets(spec: SwitchSpec, carried: float) -> float:

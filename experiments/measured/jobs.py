@@ -42,6 +42,7 @@ class Timings:
     tcp_port: Ints
     registered: Floats  # when the flow was given that port
     let_go: Floats  # its release, or when its job heard that its turn had come
+    last_segment: Floats | None = None  # when it left the switch; NaN where it was not seen
 
     def cct(self, workload: Workload) -> Floats:
         return np.maximum.reduceat(self.ended, workload.offsets[:-1]) - workload.release
@@ -110,6 +111,7 @@ class Jobs:
         self._head_start = -self._prepare_at[0] if skip_wait else max(-self._prepare_at[0], 0.0)
         self._ended = workload.release[workload.owner].copy()
         self._let_go = self._ended.copy()
+        self._last_segment = np.full(len(workload.size), np.nan)
         self._flows: dict[int, FlowStatus] = {}  # by row
         self._doubt, self._registered = np.zeros((2, len(workload.size)))
         self._received, self._tcp_port = np.zeros((2, len(workload.size)), dtype=np.int64)
@@ -135,7 +137,15 @@ class Jobs:
             except BaseException:
                 self._abandon()
                 raise
-        return Timings(self._origin, self._ended, self._doubt, self._tcp_port, self._registered, self._let_go)
+        return Timings(
+            self._origin,
+            self._ended,
+            self._doubt,
+            self._tcp_port,
+            self._registered,
+            self._let_go,
+            self._last_segment,
+        )
 
     def _wait(
         self,
@@ -226,6 +236,7 @@ class Jobs:
                     unreported -= 1
                     self._ended[row] = event.ended - self._origin
                     self._doubt[row] = REPORT_LAG_SECONDS * event.timed_by_report
+                    self._last_segment[row] = (event.last_segment or np.nan) - self._origin
                     self._received[row] = event.received
             self._conversations.discard(agent)
 

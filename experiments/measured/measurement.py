@@ -21,6 +21,7 @@ from ..testbed.messages import Observations, Watch
 from .checks.emulator import idle_seconds, share_of_waiting
 from .checks.evidence import FOR_COMPARE, Advice, Evidence
 from .controller_watch import require_switch, watching_controller
+from .ends import with_confirmed_ends
 from .jobs import Jobs
 from .machine import describe_machine
 from .notes import notes_on
@@ -132,10 +133,13 @@ class Experiment:
                 timings = jobs.run(on_progress=on_progress)
             watcher.say("")
             seen = Observations.model_validate_json(watcher.hear())
+        evidence = with_confirmed_ends(
+            Evidence(scaled, timings, seen, controller, kind, self.phi, self.advice)
+        )
         run = score_run(
             scaled.workload,
             scheduler,
-            timings.cct(scaled.sent),
+            evidence.cct,
             phi=self.phi,
             target=self.target,
             tolerance=TOLERANCE,
@@ -143,7 +147,6 @@ class Experiment:
             predicted_7_classes=self.predict(scheduler, 7) if kind != "rates" else None,
             time_scale=scaled.time_scale,
         )
-        evidence = Evidence(scaled, timings, seen, controller, kind, self.phi, self.advice)
         run.evidence = check_run(evidence)
         run.trusted = all(check.ok for check in run.evidence)
         run.transport = Transport(

@@ -68,11 +68,15 @@ def busy_seconds(workload: Workload) -> float:
     return float(free_at.max() - workload.release.min())
 
 
-def require_runnable(workload: Workload) -> None:
+def flows_together(workload: Workload) -> int:
+    """The most flows that start at one time."""
     flows = np.bincount(workload.owner, workload.size > 0)
     _, batch = np.unique(workload.release, return_inverse=True)
-    together = int(np.bincount(batch, flows).max())
-    if together > MAX_LIVE_FLOWS:
+    return int(np.bincount(batch, flows).max())
+
+
+def require_runnable(workload: Workload) -> None:
+    if (together := flows_together(workload)) > MAX_LIVE_FLOWS:
         raise InputError(
             f"the workload starts {together:,} flows together, and the testbed carries {MAX_LIVE_FLOWS:,} "
             "at a time: cut it down with `cofair convert`, or use `cofair simulate`"

@@ -81,6 +81,7 @@ class Event(BaseModel):
     ended: float = 0.0
     received: int = 0
     timed_by_report: bool = False  # its last segment was not seen, so `ended` is less exact
+    last_segment: float | None = None  # when it was seen, which is before `ended` if the report came late
 
 
 class Decision(NamedTuple):

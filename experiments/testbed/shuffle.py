@@ -17,20 +17,22 @@ from pathlib import Path
 from ...scheduler.errors import RunError
 from ...topologies.bigswitch import BigSwitch
 from ...topologies.counters import link_bytes
-from ...topologies.hosts import RETRANSMIT_SECONDS, call_on
-from ...topologies.spec import receiver, receiver_ip, sender
+from ...topologies.hosts import call_on
+from ...topologies.spec import MAX_RETRANSMIT_SECONDS, receiver, receiver_ip, sender
 from . import iperf
 from .gates import Gates
 from .messages import REPORT_LAG_SECONDS, Event, Shuffle, Transfer
 from .wiretap import Trace, Wiretap
 
-STALL_SECONDS = RETRANSMIT_SECONDS + 5
-BACK_OFF_SECONDS = 120  # the longest that stock TCP sleeps
+STALL_SECONDS = 5  # beyond the transport's timeout
+LISTEN_SECONDS = 15
 # The tap reads behind the wire. A last segment that it has not seen this long after the report, it missed.
 TAP_PATIENCE_SECONDS = 1.0
 _TAP_POLL_SECONDS = 0.01
 # About what it costs to wake a sender. Spaced by this, they start in the order listed and not at random.
 _WAKE_SECONDS = 100e-6
+# Where it costs more they pile up, and their ranks keep the order. This many share one.
+_SENDERS_PER_RANK = 50
 _LISTENING = "0A"
 
 
@@ -133,11 +135,11 @@ class RunningShuffle:
         """
         for index in [index for index in self._connecting if self._traces[index].first_sequence is not None]:
             self._connecting.remove(index)
-            self._switch.make_punctual(self._senders[index].process)
+            self._switch.make_punctual(self._senders[index].process, index // _SENDERS_PER_RANK)
             self._gates.close(index, self._senders[index].process)
 
     def _await_listeners(self, dst: int, wanted: set[int]) -> None:
-        deadline = time.monotonic() + STALL_SECONDS
+        deadline = time.monotonic() + LISTEN_SECONDS
         while True:
             table = call_on(receiver(dst), Path("/proc/thread-self/net/tcp").read_text)
             rows = [line.split() for line in table.splitlines()[1:]]
@@ -213,7 +215,7 @@ class RunningShuffle:
             if seen is None and time.time() < reported + TAP_PATIENCE_SECONDS:
                 continue
             del self._untimed[index]
-            # A later report means that the last segment overtook earlier ones, so its time is the better end.
+            # A later report may mean that the last segment overtook earlier ones. Only an audit can tell.
             ended = reported if seen is None else max(seen, reported - REPORT_LAG_SECONDS)
             self._emit(
                 Event(
@@ -222,6 +224,7 @@ class RunningShuffle:
                     ended=ended,
                     received=received,
                     timed_by_report=ended != seen,
+                    last_segment=seen,
                 )
             )
 
@@ -232,7 +235,7 @@ class RunningShuffle:
             if total - self._totals[link] > 0.02 * min(spec.fabric.capacity[link], 1e6):
                 self._last_busy[link] = max(now, self._start)
         self._totals = totals
-        patience = STALL_SECONDS + (0 if spec.is_ideal else BACK_OFF_SECONDS)
+        patience = STALL_SECONDS + spec.retransmit_seconds + (0 if spec.is_ideal else MAX_RETRANSMIT_SECONDS)
         for index in self._unfinished:
             flow = self._transfers[index]
             if now - max(self._last_busy[flow.src], self._last_busy[spec.ports + flow.dst]) > patience:

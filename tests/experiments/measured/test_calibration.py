@@ -31,6 +31,25 @@ def test_no_run_sends_more_packets_than_the_audit_can_follow(monkeypatch):
     assert MOST_PACKETS_PER_SECOND / 2 < sum(spec.ingress) / spec.mss <= MOST_PACKETS_PER_SECOND
 
 
+@pytest.mark.parametrize(
+    ("flows", "settings", "bits", "timeout"),
+    [
+        (700, {}, 7e6, 10),
+        (2000, {}, 2e6, 40),
+        (2000, {"duration": 9}, 2e6, 10),
+        (2000, {"duration": 130}, 2e6, 120),
+        (100, {"duration": 60}, 7e6, 10),
+    ],
+)
+def test_many_flows_get_slower_links_and_short_ones_a_timeout_beyond_the_run(
+    monkeypatch, flows, settings, bits, timeout
+):
+    monkeypatch.setattr(calibration, "carried_packets", lambda ports, datapath: 45_000)
+    workload = Workload.from_coflows([Coflow("all", [Flow(n % 10, n % 10, 1e6) for n in range(flows)])])
+    spec = calibration.calibrate(workload, SwitchSpec.uniform(1, 1e6), **settings).scaled.spec
+    assert (8 * spec.ingress[0], spec.retransmit_seconds) == (bits, timeout)
+
+
 @pytest.mark.slow
 @pytest.mark.testbed
 def test_a_probe_whose_senders_start_late_is_made_again(monkeypatch):

@@ -70,7 +70,7 @@ def crowd_out_the_switch(bed):
         for loop in loops:
             loop.kill()
             loop.wait()
-    shell(f"chrt {'-R --fifo -p 2' if 'FIFO' in policy else '--other -p 0'} {SWITCH}")(bed)
+    shell(f"chrt {'-R --fifo' if 'FIFO' in policy else '--other'} -p {policy.split()[-1]} {SWITCH}")(bed)
 
 
 def drop_some(bed):

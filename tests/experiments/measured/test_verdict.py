@@ -10,6 +10,7 @@ from cofair.experiments.measured import calibration
 from cofair.experiments.measured.checks.evidence import Evidence
 from cofair.experiments.measured.checks.packets import latest
 from cofair.experiments.measured.controller_watch import ControllerRecord
+from cofair.experiments.measured.ends import with_confirmed_ends
 from cofair.experiments.measured.jobs import Timings
 from cofair.experiments.measured.notes import notes_on
 from cofair.experiments.measured.port_use import port_use
@@ -113,6 +114,20 @@ def test_an_end_that_was_not_seen_is_noted_and_counts_against_the_resolution():
         run.timings.doubt[0] = 0.1
         assert failed(run) == failures
         assert "1 flow was not seen" in next(notes_on(run))
+
+
+@pytest.mark.parametrize(
+    ("last_segment", "end", "doubt"),
+    [(0.505, 0.505, 0), (0.45, 0.8, 0.1), (np.nan, 0.8, 0.1)],
+    ids=["only the report was late", "data followed the last segment", "it was not seen"],
+)
+def test_a_late_report_counts_unless_the_packets_show_an_earlier_end(last_segment, end, doubt):
+    run = one_flow(0.505)
+    late = replace(run.timings, ended=np.r_[0.8], doubt=np.r_[0.1], last_segment=np.r_[last_segment])
+    confirmed = with_confirmed_ends(replace(run, timings=late))
+    assert (confirmed.cct.tolist(), confirmed.timings.doubt.tolist()) == ([end], [doubt])
+    unaudited = replace(run, timings=late, seen=run.seen.model_copy(update={"audit": None}))
+    assert with_confirmed_ends(unaudited).cct.tolist() == [0.8]
 
 
 def test_the_latest_entry_of_a_key_is_that_of_a_plain_search():

@@ -67,6 +67,7 @@ def one_last_segment_is_missed(folder):
         RunningShuffle(switch, tap, Shuffle(start=start, transfers=transfers), hear).run(job)
     (missed, _), (seen, when) = heard["reported", 0], heard["reported", 1]
     assert (missed.timed_by_report, seen.timed_by_report) == (True, False), heard
+    assert (missed.last_segment, seen.last_segment) == (None, seen.ended)
     assert [missed.received, seen.received] == sizes
     assert missed.ended - start == pytest.approx(0.5, abs=0.1), heard
     assert seen.ended - start == pytest.approx(0.75, abs=0.04), heard

@@ -1,4 +1,4 @@
-"""`cofair generate`: the paper's workloads, from a seed."""
+"""`cofair generate`: the paper's workloads and training traffic, from a seed."""
 
 from __future__ import annotations
 
@@ -75,7 +75,12 @@ def _shared_options(function: Callable[..., None]) -> Callable[..., None]:
             default="shifted",
             help="Flow sizes: 'shifted' is 7 + Exp(3) for a mean of 10, and so has a deviation of 3.",
         ),
-        click.option("--mean-size", type=SIZE, default="10MB", help="The mean size of a flow."),
+        click.option(
+            "--mean-size",
+            type=SIZE,
+            default="10MB",
+            help="The mean size of a flow, or in a training job of S, the bytes that each worker holds.",
+        ),
         rate_option,
         format_option,
         out_option,
@@ -84,6 +89,17 @@ def _shared_options(function: Callable[..., None]) -> Callable[..., None]:
     for option in reversed(options):
         function = option(function)
     return function
+
+
+def _training_options(function: Callable[..., None]) -> Callable[..., None]:
+    ports = click.option("--ports", type=COUNT, default=8, metavar="M", help="Ports of the switch.")
+    workers = click.option(
+        "--workers",
+        type=click.IntRange(min=2),
+        metavar="N",
+        help="Workers of a job, on ports of their own.  [default: half of --ports, and at least 2]",
+    )
+    return ports(workers(_shared_options(function)))
 
 
 @click.group()
@@ -101,9 +117,7 @@ def command() -> None:
 @_shared_options
 def mapreduce_command(**options: Any) -> None:
     """Shuffles, in which each reducer fetches from every mapper."""
-    from ..workloads import mapreduce
-
-    _generate(mapreduce, **options)
+    _generate(**options)
 
 
 @command.command("wide-narrow")
@@ -114,14 +128,45 @@ def mapreduce_command(**options: Any) -> None:
 @_shared_options
 def wide_narrow_command(**options: Any) -> None:
     """Wide coflows of M/3 to M flows, among coflows of one flow."""
-    from ..workloads import wide_narrow
-
-    _generate(wide_narrow, **options)
+    _generate(**options)
 
 
-def _generate(
-    generator: Callable[..., Workload], *, format: str | None, out: Path | None, as_json: bool, **options: Any
-) -> None:
+@command.command("all-reduce")
+@_training_options
+def all_reduce_command(**options: Any) -> None:
+    """Ring all-reduces of training jobs.
+
+    Each of n workers sends 2S(n-1)/n to the next.
+    """
+    _generate(**options)
+
+
+@command.command("all-to-all")
+@_training_options
+def all_to_all_command(**options: Any) -> None:
+    """All-to-all exchanges of training jobs.
+
+    Each of n workers sends S/n to each of the others.
+    """
+    _generate(**options)
+
+
+@command.command("parameter-server")
+@click.option("--servers", type=COUNT, default=1, metavar="K", help="Servers of a job, on other ports.")
+@_training_options
+def parameter_server_command(**options: Any) -> None:
+    """Pushes and pulls of training jobs with k parameter servers.
+
+    Each worker pushes S/k to each server, and pulls as much back. These are two coflows, and the pull is
+    released when the push would end if it ran alone.
+    """
+    _generate(**options)
+
+
+def _generate(*, format: str | None, out: Path | None, as_json: bool, **options: Any) -> None:
+    from ..workloads import GENERATORS
+
     format = chosen_format(format, as_json)
+    generator = GENERATORS[str(click.get_current_context().command.name)]
     workload = generator(**{name: value for name, value in options.items() if value is not None})
     emit_workload(workload, out=out, format=format, as_json=as_json)

@@ -3,15 +3,19 @@
 from .cutting import cut, offered_load
 from .document import from_document, to_document
 from .files import FORMATS, read_workload, write_workload
-from .generators import mapreduce, wide_narrow
+from .generators import GENERATORS, all_reduce, all_to_all, mapreduce, parameter_server, wide_narrow
 from .text import spreadsheet_safe
 
 __all__ = [
     "FORMATS",
+    "GENERATORS",
+    "all_reduce",
+    "all_to_all",
     "cut",
     "from_document",
     "mapreduce",
     "offered_load",
+    "parameter_server",
     "read_workload",
     "spreadsheet_safe",
     "to_document",

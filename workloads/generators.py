@@ -1,4 +1,4 @@
-"""The paper's MapReduce and wide-narrow workloads, seeded.
+"""Seeded workloads: the paper's MapReduce and wide-narrow, and the traffic of training jobs.
 
 A seed gives the same workload in every release. So every draw comes from `random.Random.random`, the one
 stream that Python promises never to change (NumPy promises nothing), in an order that is not to be changed
@@ -10,8 +10,9 @@ from __future__ import annotations
 import math
 import operator
 import random
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from itertools import islice, pairwise, permutations, product
 from typing import Literal
 
 import numpy as np
@@ -20,22 +21,23 @@ from ..scheduler.errors import InputError
 from ..scheduler.model import DEFAULT_RATE, Fabric, Workload
 from .draft import Draft
 from .limits import CAPACITY, MAX_COFLOWS, MAX_FLOWS, MAX_PORTS, RELEASE, Range
+from .text import counted
 
 Volumes = Literal["shifted", "exponential"]
 
 LOAD = Range("load", 1e-6, 1e6, may_be_zero=False)
 _MEAN_SIZE = Range("mean size", 1e-3, 1e15, may_be_zero=False)
 
-_Pairs = list[tuple[int, int]]
+Flows = list[tuple[int, int, float]]
 
 
-class _Draws:
+class Draws:
     def __init__(self, seed: int) -> None:
         # Random takes the absolute value, so -1 would quietly be the same workload as 1.
-        self._uniform = random.Random(_whole("seed", seed, 0, 2**64 - 1)).random
+        self.uniform = random.Random(_whole("seed", seed, 0, 2**64 - 1)).random
 
     def between(self, low: int, high: int) -> int:
-        return low + int(self._uniform() * (high - low + 1))
+        return low + int(self.uniform() * (high - low + 1))
 
     def distinct(self, count: int, among: int) -> list[int]:
         """The first `count` steps of a Fisher-Yates shuffle of range(among)."""
@@ -48,7 +50,11 @@ class _Draws:
         return chosen
 
     def exponential(self) -> float:
-        return -math.log(1 - self._uniform())
+        return -math.log(1 - self.uniform())
+
+    def normal(self) -> float:
+        """By Box and Muller's method."""
+        return math.sqrt(2 * self.exponential()) * math.cos(math.tau * self.uniform())
 
 
 def mapreduce(
@@ -74,14 +80,15 @@ def mapreduce(
     mappers = min(_whole("mappers", mappers, 1, MAX_PORTS), ports)
     reducers = min(_whole("reducers", reducers, 1, MAX_PORTS), ports)
     _check_flows(coflows * (mappers + 1) * (reducers + 1) / 4)
-    draws = _Draws(seed)
+    draws = Draws(seed)
+    size = _sizes(draws, volumes, mean_size)
 
-    def shuffle() -> _Pairs:
+    def shuffle() -> Flows:
         sources = sorted(draws.distinct(draws.between(1, mappers), ports))
         destinations = sorted(draws.distinct(draws.between(1, reducers), ports))
-        return [(src, dst) for dst in destinations for src in sources]
+        return [(src, dst, size(1)) for dst in destinations for src in sources]
 
-    return _workload((shuffle() for _ in range(coflows)), draws, ports, rate, load, volumes, mean_size)
+    return _arriving(batch_of((shuffle() for _ in range(coflows)), ports, rate), draws, load)
 
 
 def wide_narrow(
@@ -104,45 +111,165 @@ def wide_narrow(
     if not 0 <= q <= 1:
         raise InputError(f"q is the fraction of wide coflows, from 0 to 1, not {q:g}")
     _check_flows(coflows * q * ports * 2 / 3)
-    draws = _Draws(seed)
+    draws = Draws(seed)
+    size = _sizes(draws, volumes, mean_size)
     wide = set(draws.distinct(math.floor(q * coflows + 0.5), coflows))
 
-    def matching(index: int) -> _Pairs:
+    def matching(index: int) -> Flows:
         width = draws.between(math.ceil(ports / 3), ports) if index in wide else 1
-        return sorted(zip(draws.distinct(width, ports), draws.distinct(width, ports), strict=True))
+        pairs = sorted(zip(draws.distinct(width, ports), draws.distinct(width, ports), strict=True))
+        return [(src, dst, size(1)) for src, dst in pairs]
 
-    return _workload(map(matching, range(coflows)), draws, ports, rate, load, volumes, mean_size)
+    return _arriving(batch_of(map(matching, range(coflows)), ports, rate), draws, load)
 
 
-def _workload(
-    shapes: Iterable[_Pairs],
-    draws: _Draws,
-    ports: int,
-    rate: float,
-    load: float | None,
-    volumes: Volumes,
-    mean_size: float,
+def all_reduce(
+    *,
+    ports: int = 8,
+    coflows: int = 30,
+    workers: int | None = None,
+    seed: int = 0,
+    load: float | None = None,
+    rate: float = DEFAULT_RATE,
+    volumes: Volumes = "shifted",
+    mean_size: float = 10e6,
 ) -> Workload:
+    """Ring all-reduces: each of n `workers` holds S bytes, and sends 2 S (n - 1) / n to the next in the ring.
+
+    Each coflow draws its own S, of `mean_size` on average, and distinct ports for its workers: by default
+    half of `ports`, and at least 2. The other arguments are those of `mapreduce`.
+    """
+    n = _workers(ports, coflows, workers)
+    _check_flows(coflows * n)
+    draws = Draws(seed)
+    size = _sizes(draws, volumes, mean_size)
+
+    def ring() -> Flows:
+        members, each = draws.distinct(n, ports), size(2 * (n - 1) / n)
+        return [(src, dst, each) for src, dst in pairwise([*members, members[0]])]
+
+    return _arriving(batch_of((ring() for _ in range(coflows)), ports, rate), draws, load)
+
+
+def all_to_all(
+    *,
+    ports: int = 8,
+    coflows: int = 30,
+    workers: int | None = None,
+    seed: int = 0,
+    load: float | None = None,
+    rate: float = DEFAULT_RATE,
+    volumes: Volumes = "shifted",
+    mean_size: float = 10e6,
+) -> Workload:
+    """Exchanges in which each of n `workers` holds S bytes, and sends S / n to each of the others.
+
+    The arguments are those of `all_reduce`.
+    """
+    n = _workers(ports, coflows, workers)
+    _check_flows(coflows * n * (n - 1))
+    draws = Draws(seed)
+    size = _sizes(draws, volumes, mean_size)
+
+    def exchange() -> Flows:
+        members, each = sorted(draws.distinct(n, ports)), size(1 / n)
+        return [(src, dst, each) for src, dst in permutations(members, 2)]
+
+    return _arriving(batch_of((exchange() for _ in range(coflows)), ports, rate), draws, load)
+
+
+def parameter_server(
+    *,
+    ports: int = 8,
+    coflows: int = 30,
+    workers: int | None = None,
+    servers: int = 1,
+    seed: int = 0,
+    load: float | None = None,
+    rate: float = DEFAULT_RATE,
+    volumes: Volumes = "shifted",
+    mean_size: float = 10e6,
+) -> Workload:
+    """Pairs of coflows: each worker pushes S / k to each of k `servers`, and then pulls as much back.
+
+    No coflow can wait for another, so a pull is released when its push would end if it ran alone at `rate`.
+    Only the pushes are a batch, or a Poisson process. The other arguments are those of `all_reduce`.
+    """
+    n = _workers(ports, coflows, workers, _whole("servers", servers, 1, MAX_PORTS))
+    _check_flows(coflows * n * servers)
+    draws = Draws(seed)
+    size = _sizes(draws, volumes, mean_size)
+
+    def phases() -> Iterator[Flows]:
+        while True:
+            members, each = draws.distinct(n + servers, ports), size(1 / servers)
+            pairs = list(product(sorted(members[:n]), sorted(members[n:])))
+            yield [(worker, server, each) for worker, server in pairs]
+            yield [(server, worker, each) for worker, server in pairs]
+
+    pairs = _arriving(batch_of(islice(phases(), coflows), ports, rate), draws, load, together=2)
+    release = pairs.release.copy()
+    release[1::2] += pairs.isolation[:-1:2]
+    RELEASE.check(release.max())
+    ids = tuple(f"{('push', 'pull')[index % 2]}{index // 2}" for index in range(coflows))
+    return replace(pairs, ids=ids, release=release)
+
+
+GENERATORS = dict[str, Callable[..., Workload]](
+    {
+        "mapreduce": mapreduce,
+        "wide-narrow": wide_narrow,
+        "all-reduce": all_reduce,
+        "all-to-all": all_to_all,
+        "parameter-server": parameter_server,
+    }
+)
+"""Each generator by its name in `cofair generate`. All take `ports`, `coflows`, `seed`, `load` and `rate`."""
+
+
+def _workers(ports: int, coflows: int, workers: int | None, servers: int = 0) -> int:
+    """Checks a training generator's counts, and gives the number of workers in a job."""
+    _whole("ports", ports, 1, MAX_PORTS)
+    _whole("coflows", coflows, 1, MAX_COFLOWS)
+    workers = max(2, ports // 2) if workers is None else _whole("workers", workers, 2, MAX_PORTS)
+    if workers + servers > ports:
+        job = f"{workers} workers" + f" and {counted(servers, 'server')}" * bool(servers)
+        raise InputError(f"a job of {job} needs {workers + servers} ports, and the switch has {ports}")
+    return workers
+
+
+def _sizes(draws: Draws, volumes: Volumes, mean_size: float) -> Callable[[float], float]:
+    """A function that draws a size, and gives the share of it that it is asked for."""
     if volumes not in ("shifted", "exponential"):
         raise InputError(f"volumes must be 'shifted' or 'exponential', not {volumes!r}")
     # The paper asks for an exponential with mean 10 and deviation 3. Only a shifted one has both.
     fixed, varying = (0.7, 0.3) if volumes == "shifted" else (0.0, 1.0)
     decimals = 7 - math.floor(math.log10(_MEAN_SIZE.check(mean_size)))  # whole bytes at the usual 10 MB
+    return lambda share: max(
+        round(share * mean_size * (fixed + varying * draws.exponential()), decimals), 10.0**-decimals
+    )
+
+
+def batch_of(coflows: Iterable[Flows], ports: int, rate: float) -> Workload:
     draft = Draft()
-    for pairs in shapes:
+    for flows in coflows:
         coflow = draft.add_coflow(f"c{len(draft.index)}")
-        for src, dst in pairs:
-            size = round(mean_size * (fixed + varying * draws.exponential()), decimals)
-            draft.add_flow(coflow, src, dst, max(size, 10.0**-decimals))
-    batch = draft.finish(Fabric.uniform(ports, CAPACITY.check(rate)), warn=lambda message: None)
+        for flow in flows:
+            draft.add_flow(coflow, *flow)
+    return draft.finish(Fabric.uniform(ports, CAPACITY.check(rate)), warn=lambda message: None)
+
+
+def _arriving(batch: Workload, draws: Draws, load: float | None, *, together: int = 1) -> Workload:
+    """The batch itself without a `load`, and otherwise its coflows in Poisson arrivals of `together` each."""
     if load is None:
         return batch
-
-    mean_gap = math.fsum(batch.size) / len(batch) / (LOAD.check(load) * ports * rate)
+    count, fabric = math.ceil(len(batch) / together), batch.fabric
+    mean_gap = math.fsum(batch.size) / count / (LOAD.check(load) * fabric.ports * fabric.ingress[0])
     decimals = 6 - math.floor(math.log10(mean_gap))
-    arrivals = np.cumsum([0.0] + [mean_gap * draws.exponential() for _ in range(len(batch) - 1)])
+    arrivals = np.cumsum([0.0] + [mean_gap * draws.exponential() for _ in range(count - 1)])
     RELEASE.check(arrivals[-1])
-    return replace(batch, release=np.array([round(time, decimals) for time in arrivals.tolist()]))
+    release = np.repeat([round(time, decimals) for time in arrivals.tolist()], together)
+    return replace(batch, release=release[: len(batch)])
 
 
 def _whole(name: str, value: int, low: int, high: int) -> int:

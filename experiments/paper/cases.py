@@ -5,6 +5,7 @@ A task depends on nothing but its own fields, which is why any number of workers
 
 from __future__ import annotations
 
+import math
 import random
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -15,16 +16,19 @@ import numpy as np
 from ...scheduler import Target, metrics, min_slowdown, simulate
 from ...scheduler.model import Phi, Workload
 from ...workloads import mapreduce, wide_narrow
+from ...workloads.generators import Draws, Flows, batch_of
 
 PHIS: tuple[Phi, ...] = ("plain", "volume")
 SCHEDULERS = ("cofair", "sincronia", "utopia")
 MULTIPLES = (1.0, 1.1, 1.2, 1.4, 1.6, 2.0, 2.5, 3.0)
 
-# The paper does not give its generator in full. These are three readings of what it does say.
+# The paper does not give its generator in full. These are three readings of what it does say, and then
+# the rules of its authors' simulator, github.com/afaf-arfaoui/coflows_simulator.
 GENERATORS = {
     "standard": "7 + Exp(3) volumes, and no port used twice by a wide coflow",
     "repeated-ports": "each flow of a wide coflow draws its ports independently",
     "exponential": "plain exponential volumes of mean 10",
+    "authors": "the rules of the authors' simulator, with the paper's mean and deviation",
 }
 
 
@@ -49,6 +53,15 @@ class Case:
 
     def workload(self, generator: str, seed: int) -> Workload:
         """In the paper's units: links of capacity 1, and a mean volume of 10."""
+        if generator == "authors":
+            draws = Draws(seed)
+            coflows = (
+                _authors_shuffle(self.ports, self.reducers or 1, draws)
+                if self.q is None
+                else _authors_wide_or_narrow(self.ports, self.q, draws, index)
+                for index in range(self.coflows)
+            )
+            return batch_of(coflows, self.ports, rate=1.0)
         common: dict[str, Any] = {"ports": self.ports, "coflows": self.coflows, "seed": seed}
         common.update(
             rate=1.0, mean_size=10.0, volumes="exponential" if generator == "exponential" else "shifted"
@@ -61,6 +74,23 @@ class Case:
         uniform = random.Random(f"ports {seed}").random
         src, dst = (np.array([int(uniform() * self.ports) for _ in batch.size]) for _ in range(2))
         return replace(batch, src=src, dst=dst)
+
+
+def _authors_wide_or_narrow(ports: int, q: float, draws: Draws, index: int) -> Flows:
+    """The first coflow is narrow and the second wide. A wide one repeats ports, but no pair of them."""
+    wide = index == 1 if index < 2 else draws.uniform() < q
+    width, mean = (draws.between(math.ceil(2 * ports / 3), ports), 8) if wide else (1, 10)
+    pairs = draws.distinct(width, ports**2)
+    return [(*divmod(pair, ports), abs(mean + 3 * draws.normal())) for pair in pairs]
+
+
+def _authors_shuffle(ports: int, most_reducers: int, draws: Draws) -> Flows:
+    """No host sends to itself. A coflow that this leaves empty draws its reducer again."""
+    mappers = draws.distinct(draws.between(1, 10), ports)
+    reducers = draws.distinct(draws.between(1, most_reducers), ports)
+    while len(mappers) == 1 and reducers == mappers:
+        reducers = draws.distinct(1, ports)
+    return [(src, dst, 10 * draws.exponential()) for src in mappers for dst in reducers if src != dst]
 
 
 WN_LIGHT, WN_HEAVY = Case(30, 30, q=0.2), Case(30, 100, q=0.8)

@@ -1,5 +1,6 @@
 """One small file in each workload format, and a way to read text or bytes as a file."""
 
+import json
 import tempfile
 from pathlib import Path
 
@@ -47,6 +48,92 @@ COFLOWLIB = """\
 4 0.5
 """
 SAMPLES = {"csv": CSV, "json": JSON, "facebook": FACEBOOK, "sincronia": SINCRONIA, "coflowlib": COFLOWLIB}
+
+WEIGHTED = """\
+6 2
+0 2.5 0 2 0 2 2 4:8.0 1:1.0
+1 7 25 1 3 1 4:2.0
+"""
+SUNFLOW = """\
+0\t0\t2\t2\t0,2#4:8.0,1:1.0
+1\t25\t1\t1\t3#4:2.0
+"""
+FLOW_LOG = """\
+CoflowID\tMapper\tReducer\tDataSize(KB)\tStarttime\tEndtime\tInterval
+COFLOWID7\t1\t0\t2\t1600000003.5\t1600000004.5\t1.0
+COFLOWID4\t2\t1\t1\t1600000000.07\t1600000002.07\t2.0
+COFLOWID7\t2\t0\t500\t1600000000.1\t1600000009.1\t9.0
+"""
+HPCC = """\
+3
+0 3 3 100 2000000 2
+1 3 3 100 3000000 2.0
+2 0 3 100 500 2.0005
+"""
+HTSIM = """\
+# an incast
+Nodes 8
+Connections 3
+0->3 id 7 start 0 size 2000000
+1->3 size 3000000 prio 1 id 8 start 0.000000
+2->0 start 500000000 size 500
+"""
+
+
+def spark_stage(number, rdds, *, reads=(), at=0, attempt=0, tasks=1):
+    """`rdds` is a chain, and its first reads the shuffles of the RDDs in `reads`."""
+    parents = [list(reads), *([rdd] for rdd in rdds[:-1])]
+    info = {
+        "Stage ID": number,
+        "Stage Attempt ID": attempt,
+        "Number of Tasks": tasks,
+        "RDD Info": [{"RDD ID": rdd, "Parent IDs": ids} for rdd, ids in zip(rdds, parents, strict=True)],
+        "Submission Time": 1_600_000_000_000 + at,
+    }
+    return {"Event": "SparkListenerStageSubmitted", "Stage Info": info}
+
+
+def spark_task(stage, index, host, fetched=0, *, wrote=0, reason="Success", attempt=0, partition=-1, id=0):
+    return {
+        "Event": "SparkListenerTaskEnd",
+        "Stage ID": stage,
+        "Stage Attempt ID": attempt,
+        "Task End Reason": {"Reason": reason},
+        "Task Info": {"Task ID": id, "Index": index, "Partition ID": partition, "Host": host},
+        "Task Metrics": {
+            "Shuffle Read Metrics": {"Remote Bytes Read": fetched, "Local Bytes Read": 11},
+            "Shuffle Write Metrics": {"Shuffle Bytes Written": wrote},
+        },
+    }
+
+
+def spark_log(events, name="app-1"):
+    start = [{"Event": "SparkListenerLogStart"}, {"Event": "SparkListenerApplicationStart", "App ID": name}]
+    return "".join(json.dumps(event) + "\n" for event in [*start, *events])
+
+
+SPARK = spark_log(
+    [
+        spark_stage(0, [0, 1], tasks=3),
+        spark_task(0, 0, "a", wrote=100),
+        spark_task(0, 1, "b", wrote=300),
+        spark_task(0, 2, "c", wrote=100),
+        spark_stage(1, [2, 3], reads=[1], at=1000, tasks=3),
+        spark_task(1, 0, "a", 200, wrote=40),
+        spark_task(1, 1, "a", 40, wrote=20),
+        spark_task(1, 2, "c", 100, wrote=20),
+        spark_stage(2, [4], reads=[3], at=3500),
+        spark_task(2, 0, "b", 40),
+    ]
+)
+READ_ONLY = {
+    "weighted": WEIGHTED,
+    "sunflow": SUNFLOW,
+    "flow-log": FLOW_LOG,
+    "hpcc": HPCC,
+    "htsim": HTSIM,
+    "spark": SPARK,
+}
 
 
 def read(content, warnings=None):

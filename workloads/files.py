@@ -6,7 +6,7 @@ import os
 import re
 import shutil
 from collections.abc import Callable, Iterable, Iterator
-from itertools import chain
+from itertools import chain, islice
 from pathlib import Path
 
 from ..scheduler.errors import InputError
@@ -14,12 +14,14 @@ from ..scheduler.model import Workload
 from ..scheduler.units import quoted
 from .coflowlib import read_coflowlib, write_coflowlib
 from .document import read_json, write_json
+from .flow_lists import is_htsim, read_hpcc, read_htsim
 from .header import find_header
 from .records import Records, is_whole
 from .source import read_bytes
+from .spark import is_spark_log, read_spark
 from .table import read_csv, write_csv
 from .text import Warn, decode, lines
-from .traces import read_facebook, read_sincronia, write_facebook, write_sincronia
+from .traces import read_facebook, read_sincronia, read_sunflow, write_facebook, write_sincronia
 
 _WRITERS: dict[str, Callable[[Workload, Warn], Iterator[str]]] = {
     "csv": write_csv,
@@ -29,16 +31,17 @@ _WRITERS: dict[str, Callable[[Workload, Warn], Iterator[str]]] = {
     "coflowlib": write_coflowlib,
 }
 FORMATS = tuple(_WRITERS)
-"""The names of the formats that `write_workload` writes and `read_workload` recognises."""
+"""The names of the formats that `write_workload` writes. `read_workload` recognises these and more."""
 
 _JSON_START = re.compile(r"\s*(\{|\[\s*([\[\]{]|$))")  # and not a title such as `[draft]`
 
 
 def read_workload(path: str | os.PathLike[str], *, warn: Warn | None = None) -> Workload:
-    """Read CSV, JSON, or a Facebook, Sincronia or CoflowLib trace, whatever the file is called.
+    """Read CSV, JSON, a Spark event log or another tool's trace, whatever the file is called.
 
-    The file may be gzipped; `FILE.zip:MEMBER` picks from a zip file by name or number, and `-` is standard
-    input. `warn` gets a message for whatever was left out or assumed. Bad input raises `InputError`.
+    The file may be compressed by gzip or zstd; `FILE.zip:MEMBER` picks from a zip file by name or number, and
+    `-` is standard input. `warn` gets a message for whatever was left out or assumed. Bad input raises
+    `InputError`.
     """
     path = os.fspath(path)
     name = "standard input" if path == "-" else path if path.isprintable() and path else repr(path)
@@ -56,17 +59,22 @@ def read_workload(path: str | os.PathLike[str], *, warn: Warn | None = None) -> 
 def parse(text: str, warn: Warn) -> Workload:
     if not text or text.isspace():
         raise InputError("the file is empty")
+    if is_spark_log(text):
+        return read_spark(text, warn)
     if _JSON_START.match(text):
         return read_json(text, warn)
+    if is_htsim(text):
+        return read_htsim(text, warn)
     if header := find_header(text):
         return read_csv(text, header, warn)
     records = Records(text)
-    if read := _trace_reader(records.opening(3)):
+    if read := _trace_reader(list(islice(records.preview(), 3))):
         return read(records, warn)
     number, line = next((number, line) for number, line in enumerate(lines(text), start=1) if line.strip())
     raise InputError(
         f"line {number}: {quoted(line.strip())} does not start a workload. Expected the CSV header "
-        "`coflow,src,dst,size`, JSON, or a Facebook, Sincronia or CoflowLib trace"
+        "`coflow,src,dst,size`, JSON, a Spark event log, or a Facebook, Sunflow, Sincronia, CoflowLib, "
+        "HPCC or htsim trace"
     )
 
 
@@ -75,7 +83,9 @@ def _trace_reader(opening: list[list[str]]) -> Callable[[Records, Warn], Workloa
         return None
     first = opening[0]
     if len(first) == 1:
-        return read_coflowlib if all(len(fields) == 1 for fields in opening[:2]) else None
+        return {1: read_coflowlib, 6: read_hpcc}.get(len(opening[:2][-1]))
+    if any("#" in field for fields in opening for field in fields):
+        return read_sunflow
     if any(":" in field for fields in opening for field in fields):
         return read_facebook
     # Without its header, only a line that adds up tells Sincronia's format from any table of numbers.

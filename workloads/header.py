@@ -28,6 +28,14 @@ _MEANING = {word: column for column, words in _SYNONYMS.items() for word in word
 # In a five-tuple, the hosts are in columns such as `src_ip`, and `src_port` is a TCP or UDP port.
 _SIDES = {"src": "src|source", "dst": "dst|dest|destination"}
 _ADDRESS = "(?:(?:ip(?:v[46])?|nw|host|node|server|machine)(?:addr|address|name|id)?|addr|address)"
+# The per-flow log of sherry110534/coflow_trace: its KB is 1,024 bytes, and each flow has its own start.
+_FLOW_LOG = {
+    "coflowid": ("coflow", ""),
+    "mapper": ("src", ""),
+    "reducer": ("dst", ""),
+    "datasizekb": ("size", "KiB"),
+    "starttime": ("release", ""),
+}
 _UNIT_PARSERS: dict[str, Callable[[str], float]] = {"size": parse_size, "release": parse_time}
 _LONGEST_HEADER = 10_000
 
@@ -39,6 +47,10 @@ class Header:
     cells: list[str]
     position: dict[str, int]
     unit: dict[str, str]
+
+    @property
+    def is_flow_log(self) -> bool:
+        return _is_flow_log(self.cells)
 
     @property
     def unused(self) -> list[str]:
@@ -76,13 +88,23 @@ def find_header(text: str) -> Header | None:
     raise InputError(f"line {number}: the header has no {missing} column; it has {quoted(cells)}")
 
 
+def _bare(cells: list[str]) -> list[str]:
+    return [re.sub(r"[\W_]", "", cell).lower() for cell in cells]
+
+
+def _is_flow_log(cells: list[str]) -> bool:
+    return _FLOW_LOG.keys() <= set(_bare(cells))
+
+
 def _is_prose(separator: str, cells: list[str], meanings: dict[int, tuple[str, str]]) -> bool:
     """Whether this is a title such as `Size of each coflow from rack A to rack B`."""
-    return separator == " " and len(meanings) < len(cells)
+    return separator == " " and len(meanings) < len(cells) and not _is_flow_log(cells)
 
 
 def _meanings(cells: list[str]) -> dict[int, tuple[str, str]]:
     """For each cell that names a column, by position: the column and the unit that the name gives it."""
+    if _is_flow_log(cells):
+        return {index: _FLOW_LOG[name] for index, name in enumerate(_bare(cells)) if name in _FLOW_LOG}
     meanings = {}
     for index, cell in enumerate(cells):
         words = re.findall(r"[^\W_]+", cell)
@@ -104,7 +126,7 @@ def _meanings(cells: list[str]) -> dict[int, tuple[str, str]]:
 
 def _prefer_address(column: str, cells: list[str], meanings: dict[int, tuple[str, str]]) -> None:
     """Take one side's hosts from a column of addresses, unless a column plainly names the switch's port."""
-    side, names = f"(?:{_SIDES[column]})", [re.sub(r"[\W_]", "", cell).lower() for cell in cells]
+    side, names = f"(?:{_SIDES[column]})", _bare(cells)
     named = [index for index, (meaning, _) in meanings.items() if meaning == column]
     ports = [index for index in named if re.fullmatch(f"{side}port", names[index])]
     address = re.compile(f"{side}{_ADDRESS}|{_ADDRESS}{side}|{column[0]}addr")

@@ -14,17 +14,21 @@ from .limits import MAX_TITLE_LINES
 from .text import Numerals, Warn, is_plain_number, lines
 
 _STARTS_WITH_NUMBER = re.compile(r"[\s\"]*[0-9]+(?:[\s;\"#]|$)")
+_COMMENT = re.compile(r"(?<![0-9])#|#(?![0-9]+:)")  # and not the sign in Sunflow's `mapper#reducer:MB`
 
 
 class Records:
-    """The lines of a trace below any title, as lists of fields, without empty lines and `#` comments."""
+    """The lines of a trace below any title, as lists of fields, without empty lines and `#` comments.
 
-    def __init__(self, text: str) -> None:
+    The title ends at the first line that matches `start`.
+    """
+
+    def __init__(self, text: str, start: re.Pattern[str] = _STARTS_WITH_NUMBER) -> None:
         self._text = text
         self.title_line = 0  # the last line above the numbers that is not a comment
         self._first = 0
         for line in islice(lines(text), MAX_TITLE_LINES):
-            if _STARTS_WITH_NUMBER.match(line):
+            if start.match(line):
                 break
             self._first += 1
             if _fields(line):
@@ -32,7 +36,7 @@ class Records:
         self._rest = self._scan()
         self.line = self._first
         self._numerals = Numerals(
-            lambda: (field.rpartition(":")[2] for _, fields in self._scan() for field in fields)
+            lambda: (field.rpartition(":")[2] for fields in self.preview() for field in fields)
         )
 
     def _scan(self) -> Iterator[tuple[int, list[str]]]:
@@ -40,9 +44,9 @@ class Records:
             if fields := _fields(line):
                 yield number, fields
 
-    def opening(self, count: int) -> list[list[str]]:
-        """The first few records, without consuming them."""
-        return [fields for _, fields in islice(self._scan(), count)]
+    def preview(self) -> Iterator[list[str]]:
+        """The records from the first, without consuming them."""
+        return (fields for _, fields in self._scan())
 
     def __iter__(self) -> Iterator[list[str]]:
         for number, fields in self._rest:
@@ -80,7 +84,9 @@ class Records:
 
 
 def _fields(line: str) -> list[str]:
-    return line.partition("#")[0].replace(";", " ").replace('"', " ").split()
+    if "#" in line:
+        line = _COMMENT.split(line, maxsplit=1)[0]
+    return line.replace(";", " ").replace('"', " ").split()
 
 
 def is_whole(field: str) -> bool:

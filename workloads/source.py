@@ -1,4 +1,4 @@
-"""Gets a workload's bytes: from a file, standard input, a gzip file or a member of a zip file."""
+"""Gets a workload's bytes: from a file, standard input, a gzip or zstd file, or a member of a zip file."""
 
 from __future__ import annotations
 
@@ -22,6 +22,7 @@ from .text import listed
 # zipfile raises RuntimeError for a password or an unknown compression method, and ValueError for bad offsets.
 _DAMAGED = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, RuntimeError, ValueError)
 _SPREADSHEET = "this is a spreadsheet; save it as CSV first"
+_SPARK_CODECS = (b"LZ4Block", b"ZV\0", b"ZV\1", b"\x82SNAPPY")
 _CHUNK = 2**20
 
 
@@ -48,15 +49,33 @@ def read_bytes(path: str) -> bytes:
                 info = _choose(archive, member, Path(path).name)
                 _check_size(info.file_size)
                 with archive.open(info) as inner:
-                    return _read_capped(inner)
+                    data = _read_capped(inner)
         if data.startswith(b"\x1f\x8b"):
             with gzip.open(io.BytesIO(data)) as unzipped:
                 return _read_capped(unzipped)
+        if data.startswith(b"\x28\xb5\x2f\xfd"):
+            return _read_zstd(data)
     except InputError:
         raise
     except _DAMAGED as error:
         raise InputError(f"the archive cannot be read: {quoted(str(error))}") from None
+    if data.startswith(_SPARK_CODECS):
+        raise InputError(
+            "Spark's lz4, lzf and snappy are not read; set spark.eventLog.compression.codec=zstd"
+        )
     return data
+
+
+def _read_zstd(data: bytes) -> bytes:
+    if sys.version_info >= (3, 14):
+        from compression import zstd
+    else:
+        from backports import zstd
+    try:
+        with zstd.ZstdFile(io.BytesIO(data)) as unpacked:
+            return _read_capped(unpacked)
+    except zstd.ZstdError as error:
+        raise OSError(error) from None
 
 
 def _check_size(size: int) -> None:
@@ -64,7 +83,7 @@ def _check_size(size: int) -> None:
         raise InputError(f"the file is larger than the limit of {MAX_FILE_BYTES // 2**20} MiB")
 
 
-def _read_capped(file: IO[bytes] | gzip.GzipFile) -> bytes:
+def _read_capped(file: IO[bytes] | io.BufferedIOBase) -> bytes:
     """Pipes, devices and archives cannot be trusted to know their size."""
     data = io.BytesIO()
     while chunk := file.read(_CHUNK):

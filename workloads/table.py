@@ -40,10 +40,20 @@ def read_csv(text: str, header: Header, warn: Warn) -> Workload:
             raise InputError(f"line {line}: {error}") from None
     if not table.draft.index:
         raise InputError(f"line {header.line}: there are no flows below the header")
+    if header.is_flow_log:
+        table.draft.release = _from_first_start(table.draft.release, warn)
     check_totals(table.draft, table.suspects, warn)
     warn_of_lookalikes(table.draft.index, "coflows", warn)
     port_of, fabric = number_ports(table.labels, warn)
     return table.draft.finish(fabric, warn, port_of=port_of)
+
+
+def _from_first_start(unix_times: list[float], warn: Warn) -> list[float]:
+    first = min(unix_times)
+    if first > 1e11:  # the year 5138
+        raise InputError(f"a per-flow log has Unix seconds, and {number_text(first)} is not: is it in ms?")
+    warn("read as a per-flow log: KB is 1,024 bytes, and a coflow is released at its earliest start")
+    return [round(time - first, 6) for time in unix_times]  # the rest of a difference is rounding error
 
 
 def _rows(text: str, header: Header) -> Iterator[tuple[int, list[str]]]:
@@ -84,6 +94,7 @@ class _Table:
         self.suspects: list[Suspect] = []
         self._suspect_coflows: set[int] = set()
         self._header = header
+        self._is_flow_log = header.is_flow_log
         self._warn = warn
         self._width = len(header.cells)
         self._fewest_cells = max(header.position.values()) + 1
@@ -144,11 +155,13 @@ class _Table:
         if coflow in self._suspect_coflows:
             self.suspects.append(Suspect(line, cell_text(cell), len(self.draft.size)))
         for name, position, read, values in self._optional:
-            if row[position].strip():
+            if row[position].strip() or self._is_flow_log:
                 value = read(row[position])
                 first = self._line_that_set.setdefault((name, coflow), line)
                 if first == line:
                     values[coflow] = value
+                elif self._is_flow_log:
+                    values[coflow] = min(value, values[coflow])
                 elif value != values[coflow]:
                     raise InputError(
                         f"coflow {quoted(cell_text(cell))} has the {name} {number_text(value)} "

@@ -1,6 +1,8 @@
-"""The Facebook (coflow-benchmark) and Sincronia traces: `ports coflows`, then a line for each coflow.
+"""The traces that have a line for each coflow, below an optional `ports coflows`.
 
 Facebook:   id arrival_ms n_mappers mapper... n_reducers reducer:MB...
+weighted:   id weight arrival_ms n_mappers mapper... n_reducers reducer:MB...
+Sunflow:    id arrival_ms n_mappers n_reducers mapper,...#reducer:MB,...
 Sincronia:  id arrival_ms n_flows n_sources n_destinations (src dst MB)...
 """
 
@@ -13,17 +15,21 @@ from ..scheduler.errors import InputError
 from ..scheduler.model import Coflow, Fabric, Workload
 from ..scheduler.units import parse_time, quoted
 from .draft import Draft
-from .limits import MAX_COFLOWS, MAX_PORTS, RELEASE, SIZE, check_count
+from .limits import MAX_COFLOWS, MAX_PORTS, RELEASE, SIZE, WEIGHT, check_count
 from .records import Records, numbered_ids, whole
 from .table import warn_of_lost_capacities
 from .text import Warn, counted, number_text
 
 MEGABYTE = 2**20  # in both CoflowSim and Sincronia's own parser
+_SUNFLOW_MEGABYTE = 10**6
 
 
-class _Trace:
-    def __init__(self, records: Records) -> None:
+class Trace:
+    """A draft that is filled from records whose ports are numbers."""
+
+    def __init__(self, records: Records, megabyte: int = MEGABYTE) -> None:
         self.records = records
+        self.megabyte = megabyte
         self.draft = Draft()
         self.declared_ports: int | None = None
         self.ports: dict[str, int] = {}
@@ -39,7 +45,7 @@ class _Trace:
         return self.ports[field]
 
     def size(self, field: str, parts: int = 1) -> float:
-        return SIZE.check(self.records.number(field, "a size in MB") * MEGABYTE / parts)
+        return SIZE.check(self.records.number(field, "a size in MB") * self.megabyte / parts)
 
     def add_coflow(self, fields: list[str]) -> int:
         whole(fields[0], "the coflow's id")
@@ -48,8 +54,12 @@ class _Trace:
             fields[0], RELEASE.check(parse_time(self.records.plain(fields[1]) + "ms"))
         )
 
+    def finish(self, warn: Warn) -> Workload:
+        ports = self.declared_ports or max(self.ports.values(), default=0) + 1
+        return self.draft.finish(Fabric.uniform(ports), warn)
 
-def _add_facebook(trace: _Trace, fields: list[str]) -> None:
+
+def _add_facebook(trace: Trace, fields: list[str]) -> None:
     if len(fields) < 4:
         raise InputError("expected `id arrival_ms n_mappers mapper... n_reducers reducer:MB...`")
     end = 3 + whole(fields[2], "the number of mappers")
@@ -69,7 +79,33 @@ def _add_facebook(trace: _Trace, fields: list[str]) -> None:
     trace.draft.add_shuffle(trace.add_coflow(fields), mappers, reducers, sizes)
 
 
-def _add_sincronia(trace: _Trace, fields: list[str]) -> None:
+def _add_weighted(trace: Trace, fields: list[str]) -> None:
+    if len(fields) < 5:
+        raise InputError("expected `id weight arrival_ms n_mappers mapper... n_reducers reducer:MB...`")
+    _add_facebook(trace, [fields[0], *fields[2:]])
+    trace.draft.weight[-1] = WEIGHT.check(trace.records.number(fields[1], "the weight"))
+
+
+def _is_weighted(records: Records) -> bool:
+    """The first line whose count of mappers fits only one of the two layouts decides."""
+    for fields in records.preview():
+        if before := next((index for index, field in enumerate(fields) if ":" in field and index > 3), 0):
+            plain, weighted = fields[2] == str(before - 4), fields[3] == str(before - 5)
+            if plain != weighted:
+                return weighted
+    return False
+
+
+def _add_sunflow(trace: Trace, fields: list[str]) -> None:
+    if len(fields) != 5 or "#" not in fields[4]:
+        raise InputError("expected `id arrival_ms n_mappers n_reducers mapper,...#reducer:MB,...`")
+    mappers, reducers = (side.split(",") for side in fields[4].split("#", 1))
+    if (count := whole(fields[2], "the number of mappers")) != len(mappers):
+        raise InputError(f"the line announces {counted(count, 'mapper')} and has {len(mappers)}")
+    _add_facebook(trace, [*fields[:3], *mappers, fields[3], *reducers])
+
+
+def _add_sincronia(trace: Trace, fields: list[str]) -> None:
     if len(fields) < 5:
         raise InputError("expected `id arrival_ms n_flows n_sources n_destinations (src dst MB)...`")
     # The published traces miscount their sources and destinations, so those two are not held against them.
@@ -85,18 +121,22 @@ def _add_sincronia(trace: _Trace, fields: list[str]) -> None:
 
 
 def read_facebook(records: Records, warn: Warn) -> Workload:
-    return _read(records, _add_facebook, warn)
+    return _read(Trace(records), _add_weighted if _is_weighted(records) else _add_facebook, warn)
+
+
+def read_sunflow(records: Records, warn: Warn) -> Workload:
+    return _read(Trace(records, _SUNFLOW_MEGABYTE), _add_sunflow, warn)
 
 
 def read_sincronia(records: Records, warn: Warn) -> Workload:
-    return _read(records, _add_sincronia, warn)
+    return _read(Trace(records), _add_sincronia, warn)
 
 
-def _read(records: Records, add: Callable[[_Trace, list[str]], None], warn: Warn) -> Workload:
-    trace = _Trace(records)
+def _read(trace: Trace, add: Callable[[Trace, list[str]], None], warn: Warn) -> Workload:
+    records = trace.records
     announced = None
     with records.naming_the_line():
-        if len(records.opening(1)[0]) == 2:
+        if len(next(records.preview())) == 2:
             ports, coflows = records.take("the header", 2)
             trace.declared_ports = check_count(whole(ports, "the number of ports"), MAX_PORTS, "ports")
             announced = check_count(whole(coflows, "the number of coflows"), MAX_COFLOWS, "coflows")
@@ -111,8 +151,7 @@ def _read(records: Records, add: Callable[[_Trace, list[str]], None], warn: Warn
                 f"the file ends after {len(trace.draft.index):,} of the header's {announced:,} coflows; "
                 "if it was cut on purpose, correct or remove the header"
             )
-    fabric = Fabric.uniform(trace.declared_ports or max(trace.ports.values(), default=0) + 1)
-    return trace.draft.finish(fabric, warn)
+    return trace.finish(warn)
 
 
 def write_facebook(workload: Workload, warn: Warn) -> Iterator[str]:

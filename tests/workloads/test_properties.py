@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from workload_samples import CSV, JSON, SAMPLES, content, read
+from workload_samples import CSV, JSON, READ_ONLY, SAMPLES, content, read
 
 from cofair.scheduler import Coflow, Fabric, Flow, Workload
 from cofair.scheduler.errors import InputError
@@ -73,7 +73,7 @@ def zipped(text):
     return buffer.getvalue()
 
 
-SEEDS = {name: text.encode() for name, text in SAMPLES.items()} | {
+SEEDS = {name: text.encode() for name, text in (SAMPLES | READ_ONLY).items()} | {
     "semicolons": CSV.replace(",", ";").replace(".", ",").encode(),
     "utf-16": CSV.encode("utf-16"),
     "gzip": gzip.compress(CSV.encode(), mtime=0),

@@ -75,6 +75,7 @@ def test_a_rate_that_no_machine_carries_is_untrusted(workload):
 
 @pytest.mark.testbed
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.untimed
 def test_an_interrupted_comparison_keeps_its_runs_and_leaves_nothing(workload, tmp_path, number):
     def outside():
         return socket.if_nameindex(), Path("/proc/self/mounts").read_text(), os.listdir(scratch)
@@ -135,6 +136,7 @@ def test_the_prompt_runs_commands_and_spares_other_iperfs():
 
 
 @pytest.mark.testbed
+@pytest.mark.untimed
 def test_doctor_is_content_here():
     done = cofair("doctor", "--json")
     assert done.returncode == 0 and json.loads(done.stdout)["ready"]
@@ -155,6 +157,7 @@ sys.exit(run([{command!r}]))
 
 
 @pytest.mark.testbed
+@pytest.mark.untimed
 def test_doctor_names_a_missing_ping_but_runs_do_without_it():
     script = """
 import shutil, sys

@@ -100,6 +100,7 @@ def follow_the_recipe(folder):
 
 
 @pytest.mark.slow
+@pytest.mark.untimed
 def test_with_the_recipe_of_the_manual_the_rules_outlive_the_controller(tmp_path):
     run_inside(follow_the_recipe, tmp_path)
 
@@ -136,6 +137,7 @@ def reconnect_to_ryu(folder):
 
 
 @pytest.mark.slow
+@pytest.mark.untimed
 def test_under_ryu_a_switch_reconnects_over_tls(ryu, tmp_path):
     run_inside(reconnect_to_ryu, tmp_path)
 
@@ -157,5 +159,6 @@ def take_ryus_ports(folder):
 
 
 @pytest.mark.slow
+@pytest.mark.untimed
 def test_ryu_names_a_port_that_is_taken_and_its_flag(ryu, tmp_path):
     run_inside(take_ryus_ports, tmp_path)

@@ -84,6 +84,7 @@ def survive_errors_and_restarts(folder):
             assert process.wait(10) == 0
 
 
+@pytest.mark.untimed
 def test_errors_a_kill_and_a_cut_leave_the_table_in_line(tmp_path):
     run_inside(survive_errors_and_restarts, tmp_path)
 
@@ -115,6 +116,7 @@ def drive_with_ryu(folder):
             wait_for_a_turn(client)
 
 
+@pytest.mark.untimed
 def test_ryu_manager_runs_the_same_app(tmp_path):
     install = subprocess.run([RYU, "--install"], capture_output=True, text=True)
     if "needs Python 3.10 or 3.11" in install.stderr:
@@ -151,11 +153,13 @@ def connect_over_tls(folder):
         eventually(lambda: not client.health().switch_connected)
 
 
+@pytest.mark.untimed
 def test_tls_admits_only_a_known_switch_and_what_it_lacks_is_named(tmp_path):
     run_inside(connect_over_tls, tmp_path)
 
 
 @pytest.mark.parametrize("tcp", ["ideal", "cubic"])
+@pytest.mark.untimed
 def test_the_example_job_sends_its_own_coflow(tcp):
     with Testbed(SwitchSpec.uniform(4, 2.5e6, tcp=tcp)) as bed, Client(bed.api) as client:
         command = [sys.executable, ROOT / "examples" / "job.py", "--api", bed.api]

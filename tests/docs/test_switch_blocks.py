@@ -48,6 +48,7 @@ def follow(folder):
                         os.killpg(server.pid, signal.SIGKILL)
 
 
+@pytest.mark.untimed
 def test_the_manual_sets_up_a_switch_and_each_controller_drives_it(tmp_path):
     install = subprocess.run([ROOT / "scripts/ryu", "--install"], capture_output=True, text=True)
     if "needs Python 3.10 or 3.11" in install.stderr:

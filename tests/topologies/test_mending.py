@@ -70,6 +70,7 @@ def mended(bed):
 @pytest.mark.parametrize(
     ("change", "words"), QUEUES + [pytest.param(*case, marks=pytest.mark.slow) for case in DEVICES_AND_HOSTS]
 )
+@pytest.mark.untimed
 def test_a_change_is_named_and_undone(bed, change, words):
     bed.run(["sh", "-ec", change])
     [line] = mended(bed)
@@ -86,12 +87,14 @@ def test_a_run_after_many_changes_gives_the_right_slowdowns(bed):
     assert run.trusted, run.evidence
 
 
+@pytest.mark.untimed
 def test_the_queues_of_paced_flows_are_no_fault(bed):
     submit(Workload.from_coflows([Coflow("paced", [Flow(0, 0, RATE / 4)])]), bed.api, scheduler="varys")
     assert "tbf" in bed.run(["tc", "qdisc", "show", "dev", "in0"])
     assert mended(bed) == []
 
 
+@pytest.mark.untimed
 def test_a_deleted_port_refuses_the_run():
     with Testbed(SwitchSpec.uniform(1, RATE)) as bed:
         bed.run(["ip", "link", "del", "s1-tx0"])

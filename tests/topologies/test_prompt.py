@@ -36,7 +36,7 @@ class Terminal:
 def prompt(tmp_path_factory):
     keys, theirs = pty.openpty()
     folder = tmp_path_factory.mktemp("prompt")
-    (folder / "one.csv").write_text("coflow,src,dst,size\none,0,0,0.5MB\n")
+    (folder / "one.csv").write_text("coflow,src,dst,size\none,0,0,2.5MB\n")
     (folder / "binary").write_bytes(b"sh echo \0\n")
     argv = ["setsid", "--ctty", *COFAIR, "testbed", "--ports", "2", "--api", "127.0.0.1:0"]
     environment = os.environ | {"TERM": "dumb", "COLUMNS": "200"}
@@ -66,12 +66,14 @@ def prompt(tmp_path_factory):
         ("source binary", "the command failed: ValueError"),
     ],
 )
+@pytest.mark.untimed
 def test_a_slip_gives_a_message_and_the_prompt(prompt, line, words):
     assert words in prompt(line)
     assert "10.0.0.1/32" in prompt("tx0 ip address")
     assert "nw_dst=10.1.0.2" in prompt("dpctl dump-flows")
 
 
+@pytest.mark.untimed
 def test_a_file_of_commands_runs_but_cannot_source_itself(prompt):
     (prompt.folder / "steps").write_text("# a comment\nsource steps\nrx1 echo $((6 * 7))\n")
     said = prompt("source steps")
@@ -93,6 +95,7 @@ def test_a_link_that_was_down_comes_back_with_its_route(prompt):
 
 
 @pytest.mark.slow
+@pytest.mark.untimed
 def test_iperf_into_a_black_hole_gives_up_and_says_where_to_look(prompt):
     rule = "priority=65535,ip,nw_dst=10.1.0.2"
     prompt(f"ovs-ofctl add-flow s1 {rule},actions=drop")
@@ -107,12 +110,14 @@ def test_a_flood_is_dropped_and_leaves_the_link_free(prompt):
     assert float(re.search(r"time=([\d.]+) ms", prompt("tx0 ping -c 1 rx0"))[1]) < 500
 
 
+@pytest.mark.untimed
 def test_a_path_without_queues_has_a_note(prompt):
     said = prompt("iperf tx0 tx1")
     assert "speed of the machine" in said and "bits/sec" in said and "could not reach" not in said
 
 
 @pytest.mark.parametrize("command", ["exec", pytest.param("submit", marks=pytest.mark.slow)])
+@pytest.mark.untimed
 def test_a_suspended_testbed_is_named(prompt, command):
     arguments = ["tx0", "true"] if command == "exec" else [prompt.folder / "one.csv"]
     os.killpg(prompt.process.pid, signal.SIGSTOP)  # as Ctrl-Z does, under a shell with job control

@@ -6,7 +6,7 @@ import os
 import pytest
 from processes import cofair
 
-pytestmark = pytest.mark.testbed
+pytestmark = [pytest.mark.testbed, pytest.mark.untimed]
 
 
 @pytest.fixture

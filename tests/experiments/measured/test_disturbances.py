@@ -220,6 +220,7 @@ def test_a_disturbance_fails_its_checks(bed, name):
 @pytest.mark.parametrize(
     "slip", ["set-controller s1 tcp:127.0.0.1:6654", "set bridge s1 protocols=OpenFlow10"]
 )
+@pytest.mark.untimed
 def test_a_switch_without_its_controller_is_refused(slip):
     with Testbed(SwitchSpec.uniform(2, RATE)) as bed, Client(bed.api) as client:
         bed.run(["ovs-vsctl", *slip.split()])
@@ -229,6 +230,7 @@ def test_a_switch_without_its_controller_is_refused(slip):
 
 
 @pytest.mark.slow
+@pytest.mark.untimed
 def test_a_scheduler_that_fails_only_in_the_controller_is_untrusted(tmp_path):
     (tmp_path / "moody.py").write_text(
         "import sys\n"

@@ -187,6 +187,7 @@ def test_a_killed_iperf_fails_the_run(bed, victim):
     eventually(lambda: not any(line.startswith("iperf") for line in descendants(os.getpid()).values()))
 
 
+@pytest.mark.untimed
 def test_a_stalled_flow_fails_the_run(bed):
     black_hole = "priority=65535,ip,nw_dst=10.1.0.4"
     with ThreadPoolExecutor() as pool:
@@ -210,6 +211,7 @@ def test_queues_that_change_are_noticed_and_mended(bed):
     assert after["b"].cct == pytest.approx(1, rel=0.1)
 
 
+@pytest.mark.untimed
 def test_the_agent_takes_numbers_only(bed):
     with pytest.raises(InputError, match="needs 9 ports"):
         submit(jobs(job("far", 8, 0, 1)), bed.api)

@@ -16,6 +16,7 @@ pytestmark = [pytest.mark.testbed, pytest.mark.timeout(120)]
 PLUGIN = Path(__file__).parents[2] / "release" / "f5f5ce1" / "plugin"
 
 
+@pytest.mark.untimed
 def test_the_working_folder_is_not_imported_from_but_pythonpath_is(tmp_path, monkeypatch):
     for name in ("queue", "mininet", "runpy", "flask", "cofair"):
         (tmp_path / f"{name}.py").write_text(f"raise SystemExit('{name}.py was imported')")

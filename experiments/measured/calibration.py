@@ -31,7 +31,7 @@ FEW_PORTS = 8
 WIDTH_EXPONENT = 0.25
 # A live flow costs CPU even while it waits: its counters are read, and its receiver polls it. Beyond this
 # many, the share falls in proportion, so that the switch leaves them a part of its core.
-FEW_FLOWS = 750
+FEW_FLOWS = 1000
 # Round rates, so that noise in the probe seldom changes the choice. Above the last, time rather than
 # packets limits accuracy, and more packets only cost CPU.
 RATES = [bits / 8 for bits in (2e5, 5e5, 1e6, 2e6, 3e6, 5e6, 7e6, 1e7)]

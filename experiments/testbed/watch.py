@@ -22,6 +22,7 @@ from .messages import Observations
 SAMPLE_SECONDS = 0.05
 PROBE_SECONDS = 0.0125
 MAX_SAMPLES = 8000  # past this, every other one is dropped and the period doubles
+_READ_SECONDS, _READ_TRIES = 0.01, 4
 
 
 def _thread_seconds(pid: int) -> Floats:
@@ -38,6 +39,21 @@ def _clocks(switch_pid: int) -> Floats:
     ticks = np.array([row[1:9] for row in rows if row[0] in cores], dtype=np.float64)
     _, _, _, idle, iowait, _, _, stolen = ticks.mean(axis=0) / os.sysconf("SC_CLK_TCK")
     return np.array([time.time(), idle + iowait, stolen, *_thread_seconds(switch_pid)])
+
+
+def _sample(spec: SwitchSpec) -> tuple[float, list[int]]:
+    """The time, and the links' totals at that time.
+
+    This thread may lose its core between the two, to senders that wake. What the links sent meanwhile would
+    pass for idle time in the next period, so it reads again.
+    """
+    tries = []
+    for _ in range(_READ_TRIES):
+        when, totals = time.time(), counters.link_bytes(spec)
+        tries.append((time.time() - when, when, totals))
+        if tries[-1][0] < _READ_SECONDS:
+            break
+    return min(tries)[1:]
 
 
 def watch(
@@ -65,8 +81,9 @@ def watch(
                 stopped = wait_for_stop(PROBE_SECONDS)
                 probes += 1
                 late += (time.time() - delay for delay in probe.collect() if delay > spec.window_seconds)
-            times.append(time.time())
-            totals.append(counters.link_bytes(spec))
+            when, sent = _sample(spec)
+            times.append(when)
+            totals.append(sent)
             now = _clocks(pid)
             if sum(totals[-1]) - sum(totals[-2]) > period * min(*spec.ingress, *spec.egress, 1e6):
                 with_traffic += now - before

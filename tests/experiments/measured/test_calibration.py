@@ -34,10 +34,10 @@ def test_no_run_sends_more_packets_than_the_audit_can_follow(monkeypatch):
 @pytest.mark.parametrize(
     ("flows", "settings", "bits", "timeout"),
     [
-        (700, {}, 7e6, 10),
-        (2000, {}, 2e6, 40),
-        (2000, {"duration": 9}, 2e6, 10),
-        (2000, {"duration": 130}, 2e6, 120),
+        (1000, {}, 7e6, 10),
+        (2000, {}, 3e6, 40),
+        (2000, {"duration": 9}, 3e6, 10),
+        (2000, {"duration": 130}, 3e6, 120),
         (100, {"duration": 60}, 7e6, 10),
     ],
 )

@@ -14,6 +14,7 @@ import click
 COMMANDS = {
     "compare": "Measure schedulers on real traffic (the main job).",
     "simulate": "Compare schedulers in the fluid model.",
+    "study": "Compare them over many workloads, with intervals.",
     "order": "Print a scheduler's order, or explain it.",
     "bound": "Print the minimum slowdown.",
     "tradeoff": "Sweep the target: what fairness costs in CCT.",

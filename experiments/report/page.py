@@ -51,21 +51,26 @@ def read_result(path: str | Path) -> Result:
     return result
 
 
-def write_report(results: Sequence[Result], path: str | Path, *, names: Sequence[str] | None = None) -> None:
-    """Write a page with a section for each result. `names` head the sections."""
+def render_page(template: Path, **context: Any) -> str:
+    """A template, with users' text escaped. It may include this folder's files."""
     import jinja2
 
     environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        loader=jinja2.FileSystemLoader([template.parent, Path(__file__).parent]),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
     environment.filters.update(plain=plain, number=number, fact=_fact)
+    return environment.get_template(template.name).render(context)
+
+
+def write_report(results: Sequence[Result], path: str | Path, *, names: Sequence[str] | None = None) -> None:
+    """Write a page with a section for each result. `names` head the sections."""
     names = names or [f"Result {index + 1}" if len(results) > 1 else "" for index in range(len(results))]
     sections = [_section(result, name) for result, name in zip(results, names, strict=True)]
-    write_text(path, environment.get_template("page.html").render(sections=sections, say=report_table))
+    write_text(path, render_page(Path(__file__).with_name("page.html"), sections=sections, say=report_table))
 
 
 def _section(result: Result, name: str) -> dict[str, Any]:

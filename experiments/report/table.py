@@ -188,7 +188,10 @@ def legend(result: Result, table: list[Row]) -> list[str]:
     if max(repeats, default=1) > 1:
         each = ", ".join(f"{row.scheduler} {len(row.runs)}" for row in table)
         runs = f"{max(repeats)} runs" if len(repeats) == 1 else f"the runs ({each})"
-        sentences.append(f"Figures are means of {runs}, ± their 95% interval.")
+        sentences.append(
+            f"Figures are means of {runs} of this one workload, ± their 95% interval. That covers only the "
+            "jitter from run to run: to compare schedulers over workloads, use `cofair study`."
+        )
     return sentences
 
 

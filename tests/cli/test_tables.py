@@ -36,7 +36,7 @@ def test_repeats_have_intervals(shown):
     text = shown(measured(repeats=3))
     # The largest slowdowns are 2.02, 2.04 and 2.06, and t(2) is 4.30.
     assert (row(text, "cofair")[2], row(text, "cofair", 1)[1]) == ("2.04", "±0.05")
-    assert "means of 3 runs" in " ".join(text.split())
+    assert "means of 3 runs of this one workload" in " ".join(text.split()) and "study`" in text
 
 
 @pytest.mark.parametrize("phi", ["plain", "volume"])

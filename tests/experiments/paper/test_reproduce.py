@@ -1,10 +1,10 @@
-import csv
 import json
 import sqlite3
 from contextlib import closing
 
 import numpy as np
 import pytest
+from studies import local_cluster, table
 
 from cofair.cli.main import run
 from cofair.experiments.paper import cases
@@ -15,21 +15,10 @@ from cofair.experiments.study.checkpoint import open_checkpoint
 from cofair.experiments.study.workers import run_tasks
 from cofair.scheduler import InputError, simulate
 
-ON_LOOPBACK = {
-    "host": "127.0.0.1",
-    "dashboard_address": None,
-    "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
-}
-
 
 def stored(folder):
     with closing(sqlite3.connect(folder / "checkpoint.sqlite")) as database:
         return {key: json.loads(records) for key, records in database.execute("SELECT * FROM task")}
-
-
-def table(path):
-    with open(path, newline="", encoding="utf-8") as file:
-        return list(csv.DictReader(file))
 
 
 @pytest.fixture(scope="module")
@@ -63,20 +52,14 @@ def test_a_process_pool_gives_the_same_bits(quick):
 
 
 def test_a_dask_cluster_gives_the_same_bits(quick, tmp_path):
-    from distributed import LocalCluster
-
-    with LocalCluster(
-        n_workers=2, threads_per_worker=1, local_directory=str(tmp_path), **ON_LOOPBACK
-    ) as cluster:
+    with local_cluster(tmp_path) as cluster:
         compute(tmp_path, generators=["standard"], batches=3, dask=cluster.scheduler_address)
     assert stored(tmp_path) == stored(quick)
 
 
 def test_a_dask_cluster_with_no_workers_is_named(tmp_path, capsys, monkeypatch):
-    from distributed import LocalCluster
-
     monkeypatch.setattr(dask_cluster, "_CONNECT_SECONDS", 1)
-    with LocalCluster(n_workers=0, **ON_LOOPBACK) as cluster:
+    with local_cluster(tmp_path, workers=0) as cluster:
         assert run(["reproduce", "--quick", "--out", str(tmp_path), "--dask", cluster.scheduler_address]) == 1
     assert "has no workers" in capsys.readouterr().err
 

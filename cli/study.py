@@ -1,0 +1,182 @@
+"""`cofair study`: schedulers over many workloads, with paired intervals."""
+
+from __future__ import annotations
+
+import shlex
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ..scheduler.errors import InputError, RunError
+from . import options
+from .output import emit_json
+from .switch_options import Command
+from .tables import Line, print_table
+from .terminal import line, say, stderr, stdout, warn
+from .worker_options import check_workers, worker_options
+
+if TYPE_CHECKING:
+    from ..experiments.study.description import Description
+    from ..experiments.study.design import Study
+    from ..experiments.study.summary import Row
+
+# The settings that have a flag of their own.
+_SHORTHANDS = (
+    "load",
+    "ports",
+    "coflows",
+    "q",
+    "rate",
+    "phi",
+    "slowdown",
+    "classes",
+    "tcp",
+    "buffer",
+    "duration",
+)
+
+
+def _shorthands(command: Command) -> Command:
+    for name in reversed(_SHORTHANDS):
+        command = click.option(f"--{name}", metavar="VALUE", help=f"Short for --set {name}=VALUE.")(command)
+    return command
+
+
+def _assignments(flag: str, shape: str, help: str) -> Any:
+    kind = options.Parsed(shape, options.parse_setting)
+    return click.option(flag, type=kind, multiple=True, help=f"{help}; may be repeated.")
+
+
+@click.command()
+@click.argument("workloads", metavar="[WORKLOAD]...", nargs=-1)
+@click.option(
+    "--out",
+    "directory",
+    metavar="DIR",
+    required=True,
+    type=click.Path(path_type=Path),
+    help="For the page, the tables, the plots and the checkpoint.",
+)
+@click.option("--seeds", type=click.IntRange(1), help="A generator's workloads, from seed 0.  [default: 10]")
+@options.schedulers_option
+@click.option("--baseline", metavar="NAME", help="One of them.  [default: sincronia, or else the first]")
+@click.option(
+    "--backend", type=click.Choice(["simulator", "testbed"]), default="simulator", help="Where it runs."
+)
+@_assignments("--vary", "NAME=A,B,C", "Sweep a setting of the workload, a scheduler or the backend")
+@_assignments("--set", "NAME=VALUE", "Fix such a setting")
+@_shorthands
+@_assignments("--option", "NAME=VALUE", "An option of any scheduler, a plug-in too")
+@click.option("--order-seed", type=click.IntRange(0), default=0, help="Shuffles the turns on the testbed.")
+@options.formats_option("pdf,png")
+@worker_options
+@options.json_option
+def command(
+    directory: Path,
+    formats: list[str],
+    workers: int | None,
+    dask: str | None,
+    restart: bool,
+    as_json: bool,
+    **flags: Any,
+) -> int:
+    """Compare schedulers over many workloads, each against a baseline, with 95% intervals.
+
+    WORKLOAD is a generator of `cofair generate` (by default mapreduce), or files and zip archives, or a
+    study's own FILE.toml, which the flags then override. After an interruption, the same command goes on
+    where it stopped.
+    """
+    from ..experiments.study import export, planning, summary, text
+    from ..experiments.study.resuming import complete
+    from .progress import counting
+    from .study_settings import typed
+
+    check_workers(workers, dask)
+    study = typed(_described(flags))
+    if study.is_measured and (workers or 1) > 1:
+        raise InputError(
+            "a machine measures one run at a time: leave out --workers, or add machines with --dask"
+        )
+    cells = planning.plan(study, warn)
+    if dask is None:
+        for trial in {cell.point: cell.trial for cell in cells}.values():
+            trial.require_machine()
+    with counting("workloads" if study.is_measured else "runs") as on_progress:
+        records = complete(
+            planning.in_turn(study, cells),
+            directory,
+            workers=workers,
+            dask=dask,
+            exclusive=study.is_measured,
+            restart=restart,
+            on_progress=on_progress,
+            if_fatal=lambda trial: trial.failed(
+                "it ended the worker that ran it, perhaps for lack of memory"
+            ),
+        )
+    rows = summary.summarise(study, cells, records)
+
+    typed_in = shlex.join(["cofair", *sys.argv[1:]])
+    if as_json:
+        emit_json(export.document(study, rows, typed_in), as_json=True, out=None)
+    else:
+        _print(study, rows)
+    for caution in text.cautions(study, rows):
+        say(caution, style="yellow", hang="  ", console=stderr if as_json else stdout)
+    page = export.write(directory, study, rows, command=typed_in, formats=formats)
+    line(f"Wrote {page}, with its tables and plots beside it", console=stderr)
+    if any(row.left_out["untrusted"] for row in rows):
+        return 3
+    if not any(row.n for row in rows):
+        raise RunError(f"there are no figures, since the baseline {study.baseline} failed on every workload")
+    return 0
+
+
+def _described(flags: dict[str, Any]) -> Description:
+    """The study's file if there is one, with the flags over it."""
+    from ..experiments.study.description import Description, read_description
+
+    workloads = list(flags["workloads"])
+    if any(name.lower().endswith(".toml") for name in workloads):
+        if len(workloads) > 1:
+            raise InputError("a study's file names its own workloads: give it alone")
+        described = read_description(Path(workloads[0]))
+    else:
+        described = Description(workloads=workloads) if workloads else Description()
+    for name in ("seeds", "schedulers", "baseline", "backend", "order_seed"):
+        if options.given(name):
+            setattr(described, name, flags[name])
+
+    fixed = [*flags["set"], *((name, flags[name]) for name in _SHORTHANDS if flags[name] is not None)]
+    varied = [(name, values.split(",")) for name, values in flags["vary"]]
+    described.override(fixed, varied, flags["option"])
+    return described
+
+
+def _print(study: Study, rows: Sequence[Row]) -> None:
+    from ..experiments.study import text
+    from ..experiments.study.design import spelled
+
+    say(text.title(study, rows), style="bold")
+    say(text.settings(study))
+    say(text.conditions(study, rows))
+    line()
+    body = []
+    for row in rows:
+        if row.point and row.scheduler == study.schedulers[0]:
+            body.append(Line([spelled(row.point)], "bold"))
+        means, intervals = zip(*(text.cell(row, key) for key in text.HEADINGS), strict=True)
+        marks = (text.WITHIN if row.within_interval(key) else "" for key in text.HEADINGS)
+        marked = map("".join, zip(marks, means, strict=True))
+        body.append(Line([text.name(row), str(row.n), *marked], "red" if row.has_gaps else None))
+        if any(intervals):
+            body.append(Line(["", "", *intervals], "dim"))
+    headings = zip(("", "scheduler"), ("", "n"), *text.HEADINGS.values(), strict=True)
+    print_table([[word.replace("violations", "viol.") for word in words] for words in headings], body)
+    line()
+    say(text.legend(study), style="dim")
+    for finding in text.findings(study, rows):
+        say(finding, hang="  ")

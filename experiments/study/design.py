@@ -1,0 +1,83 @@
+"""A study with its settings typed: what is compared, on which workloads, and at which points."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from typing import Any, NamedTuple
+
+from ...scheduler.errors import InputError
+from .description import Backend
+
+# The arguments of `simulate_schedulers` and of `compare` that a study can set.
+RUN_SETTINGS = {
+    "simulator": ("phi", "slowdown", "allocation", "classes"),
+    "testbed": (
+        *("phi", "slowdown", "classes", "tcp", "buffer", "remedies"),
+        *("datapath", "rate", "scale", "duration", "mtu"),
+    ),
+}
+FILE_SETTINGS = ("ports", "coflows", "load", "rate")
+# About a gigabyte of records, and about a day of one machine.
+MOST_RUNS = {"simulator": 250_000, "testbed": 5_000}
+MOST_FLOWS = 10**10  # in all runs together: at best half a day of one core
+
+
+class Value(NamedTuple):
+    """A setting as it was written, such as `20Mbit`, and as it was read: a number, a truth or a word."""
+
+    text: str
+    value: Any
+
+
+Point = Mapping[str, Value]
+
+
+def spelled(point: Point) -> str:
+    return ", ".join(f"{name}={value.text}" for name, value in point.items())
+
+
+def values(point: Point) -> dict[str, Any]:
+    return {name: value.value for name, value in point.items()}
+
+
+@dataclass(frozen=True)
+class Study:
+    """The workloads are `seeds` draws of `generator`, or else those in `files`."""
+
+    generator: str | None
+    seeds: int
+    files: list[str]
+    schedulers: list[str]
+    baseline: str
+    backend: Backend
+    order_seed: int
+    fixed: Point
+    defaults: Point  # of whatever is neither fixed nor varied
+    varied: Mapping[str, list[Value]]
+    workload_settings: frozenset[str]  # the names of those that shape the workload
+    options: Mapping[str, Any]  # for the schedulers, beside those among the settings
+
+    @property
+    def is_measured(self) -> bool:
+        return self.backend == "testbed"
+
+    @cached_property
+    def points(self) -> list[Point]:
+        """Every combination of the varied settings. With none varied there is one, which is empty."""
+        return [dict(zip(self.varied, chosen, strict=True)) for chosen in product(*self.varied.values())]
+
+    def settings_at(self, point: Point) -> dict[str, Any]:
+        return values({**self.defaults, **self.fixed, **point})
+
+    def require_size(self, workloads: int) -> None:
+        points = math.prod(map(len, self.varied.values()))
+        runs, limit = points * workloads * len(self.schedulers), MOST_RUNS[self.backend]
+        if runs > limit:
+            raise InputError(
+                f"this study is too large: {runs:,} runs (points × workloads × schedulers = {points:,} × "
+                f"{workloads:,} × {len(self.schedulers)}), where the limit on the {self.backend} is {limit:,}"
+            )

@@ -1,0 +1,73 @@
+"""A study's table for a paper. It needs only the graphicx package."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from ..wording import plain
+from . import text
+from .design import Study
+from .summary import Row
+
+_COLUMNS = {
+    "avg_cct_ratio": "CCT / baseline",
+    "max_over_min": "max slowdown / min",
+    "p95_slowdown": "p95 slowdown",
+    "violations": "violations",
+    "jain": "Jain",
+}
+_ROWS_ON_A_PAGE = 36
+_ESCAPES = {
+    **{sign: f"\\{sign}" for sign in "&%$#_{}"},
+    **{sign: f"{{{sign}}}" for sign in "[]*`-"},  # which `\\` would read as its own, or the font would join
+    "\\": r"\textbackslash{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    '"': r"\texttt{\char34}",
+    "~": r"$\sim$",
+    "±": r"$\pm$",
+}
+
+
+def escaped(words: str) -> str:
+    """Whatever the fonts may lack is shown as an escape."""
+    safe = "".join(sign if sign.isascii() or sign in _ESCAPES else ascii(sign)[1:-1] for sign in plain(words))
+    return safe.translate(str.maketrans(_ESCAPES))
+
+
+def tables(study: Study, rows: Sequence[Row]) -> str:
+    """One table, or as many as it takes for each to fit a page."""
+    caption = f"{text.title(study, rows)} ({text.settings(study)}). {text.legend(study)}"
+    if lacking := text.left_out(rows):
+        caption += f" Runs left out: {lacking}."
+    if any(row.has_gaps for row in rows):
+        caption += " A row marked (!) lacks workloads."
+    step = len(study.schedulers) * max(_ROWS_ON_A_PAGE // len(study.schedulers), 1)
+    parts = (_table(study, rows[start : start + step], caption) for start in range(0, len(rows), step))
+    return "% Needs \\usepackage{graphicx}.\n" + "".join(parts)
+
+
+def _table(study: Study, rows: Sequence[Row], caption: str) -> str:
+    lines = [
+        r"\begin{table*}",
+        r"\centering",
+        rf"\caption{{{escaped(caption)}}}",
+        r"\smallskip",
+        r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
+        rf"\begin{{tabular}}{{{'l' * (len(study.varied) + 1)}r{'r' * len(_COLUMNS)}}}",
+        r"\hline",
+        " & ".join([*map(escaped, study.varied), "scheduler", "$n$", *_COLUMNS.values()]) + r" \\",
+    ]
+    for row in rows:
+        is_first = row.scheduler == study.schedulers[0]
+        point = [escaped(value.text) if is_first else "" for value in row.point.values()]
+        cells = [*point, escaped(text.name(row)), str(row.n), *(_figure(row, key) for key in _COLUMNS)]
+        lines += [r"\hline"] * is_first + [" & ".join(cells) + r" \\"]
+    return "\n".join([*lines, r"\hline", r"\end{tabular}}", r"\end{table*}", ""])
+
+
+def _figure(row: Row, key: str) -> str:
+    mark = r"\rlap{$^\sim$}" if row.within_interval(key) else ""
+    return " ".join(text.cell(row, key)).strip().replace("±", r"$\pm$ ") + mark

@@ -1,0 +1,162 @@
+"""A study's figures as text and the sentences around them, for the terminal, the page and LaTeX alike."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from pathlib import PurePath
+from typing import Any
+
+from ...scheduler.units import format_rate
+from ..wording import SIMULATED, count, number
+from .design import Study, spelled
+from .summary import LEFT_OUT, ROUNDING, Row
+
+WITHIN = "~"
+HEADINGS = {
+    "avg_cct": ("avg", "CCT s"),
+    "avg_cct_ratio": ("CCT ×", "baseline"),
+    "max_slowdown": ("max", "slowdown"),
+    "max_over_min": ("max", "× min"),
+    "p95_slowdown": ("p95", "slowdown"),
+    "violations": ("", "violations"),
+    "jain": ("", "Jain"),
+}
+_HEADLINES = {"avg_cct_ratio": "average CCT", "max_over_min": "largest slowdown over the minimum"}
+_MOST_LISTED = 6
+
+
+def kind(study: Study) -> str:
+    return "measured" if study.is_measured else "simulated"
+
+
+def origin(study: Study) -> str:
+    return "MEASURED on the testbed" if study.is_measured else SIMULATED
+
+
+def source(study: Study, rows: Sequence[Row]) -> str:
+    if study.generator is not None:
+        return f"{study.generator}, {count(study.seeds, 'seed')}"
+    names = _listed([PurePath(path).name for path in study.files], ", ")
+    return f"{count(len(rows[0].entries), 'workload')} from {names}"
+
+
+def title(study: Study, rows: Sequence[Row]) -> str:
+    return f"{origin(study)}: {source(study, rows)}"
+
+
+def settings(study: Study, *, with_defaults: bool = True) -> str:
+    """Those that hold at every point. The transport is always among them, unless it is varied."""
+    defaults = {name: value for name, value in study.defaults.items() if with_defaults or name == "tcp"}
+    options = (f"{name}={value}" for name, value in study.options.items())
+    return ", ".join(filter(None, [spelled({**study.fixed, **defaults}), *options]))
+
+
+def machines(rows: Sequence[Row]) -> dict[str, dict[str, Any]]:
+    """By name, what is known of each machine that measured."""
+    found: dict[str, dict[str, Any]] = {}
+    for record in (entry.record for row in rows for entry in row.entries if "machine" in entry.record):
+        found.setdefault(record["machine"], {}).update(record.get("system", {}))
+    return found
+
+
+def conditions(study: Study, rows: Sequence[Row]) -> str:
+    """How a study was measured, if it was."""
+    records = (entry.record for row in rows for entry in row.entries)
+    rates = {record["link_rate"] for record in records if "link_rate" in record}
+    if not rates:
+        return ""
+    links = " to ".join(map(format_rate, sorted({min(rates), max(rates)})))
+    where = count(len(machines(rows)), "machine")
+    return f"Links at {links} on {where}, in turns shuffled from seed {study.order_seed}"
+
+
+def cell(row: Row, key: str) -> tuple[str, str]:
+    """A mean, and its interval if it has one. An interval is shown as 0 only if it is 0."""
+    if key not in row.figures:
+        return "-", ""
+    mean, margin, _ = row.figures[key]
+    decimals = {"violations": 1, "jain": 3, "avg_cct_ratio": 3, "max_over_min": 3}.get(key)
+
+    def show(value: float) -> str:
+        return number(value, like=mean) if decimals is None else f"{value:.{decimals}f}"
+
+    if margin is None or (row.is_baseline and key == "avg_cct_ratio"):
+        return show(mean), ""
+    shown = show(margin)
+    if margin > ROUNDING * mean and not float(shown):
+        shown = re.sub("0(?=e|$)", "1", shown, count=1)  # in the last place
+    return show(mean), f"±{shown}"
+
+
+def name(row: Row) -> str:
+    return f"{row.scheduler} (!)" if row.has_gaps else row.scheduler
+
+
+def legend(study: Study) -> str:
+    ending = "."
+    if study.is_measured:
+        from ..measured.measurement import TOLERANCE
+
+        ending = f" by more than {TOLERANCE:.0%}. CCTs are scaled back to the workload's seconds."
+    return (
+        "Each figure is a mean over n workloads, ± half its 95% interval (Student's t). "
+        f"The baseline is {study.baseline}, and a ratio is taken for each workload. "
+        f"{WITHIN} marks a figure whose paired difference from the baseline is within its interval. "
+        f"Violations are coflows above the target{ending}"
+    )
+
+
+def findings(study: Study, rows: Sequence[Row]) -> list[str]:
+    """Where the study does not tell a scheduler from the baseline, in plain words."""
+    sentences = []
+    for scheduler in study.schedulers:
+        for key, words in _HEADLINES.items():
+            close = [
+                spelled(row.point) for row in rows if row.scheduler == scheduler and row.within_interval(key)
+            ]
+            if not close:
+                continue
+            where = "every point" if len(close) == len(study.points) else _listed(close, "; ")
+            sentences.append(
+                f"No difference is shown between {scheduler} and {study.baseline} in {words}"
+                f"{f' at {where}' if study.varied else ''}: it is within its interval."
+            )
+    if any(row.n == 1 for row in rows):
+        sentences.append(
+            "Where n is 1 there is no interval, and no difference is shown to be more than chance."
+        )
+    return sentences
+
+
+def left_out(rows: Sequence[Row]) -> str:
+    """Such as `2 failed, 1 unpaired`."""
+    totals = sum((row.left_out for row in rows), Counter[str]())
+    return ", ".join(f"{totals[use]:,} {use}" for use in LEFT_OUT if totals[use])
+
+
+def cautions(study: Study, rows: Sequence[Row]) -> Iterator[str]:
+    """What is not in the figures, and why."""
+    entries = [(row, entry) for row in rows for entry in row.entries]
+    if lacking := left_out(rows):
+        yield f"LEFT OUT of the figures, of {count(len(entries), 'run')}: {lacking}."
+    if any(row.has_gaps for row in rows):
+        yield "A row marked (!) lacks workloads, which may be the hardest ones."
+    if any(row.left_out["unpaired"] for row in rows):
+        yield f"A run is unpaired if {study.baseline}'s run on the same workload failed or is untrusted."
+    if any(row.left_out["duplicate"] for row in rows):
+        yield "A workload that is the same as an earlier one is a duplicate, and counts only once."
+    remarks: dict[tuple[str, str], list[str]] = {}
+    for row, (workload, _, record) in entries:
+        for what, words in ((record["status"], record["cause"]), ("with a note", record.get("notes"))):
+            if words:
+                place = ", ".join(filter(None, [workload, spelled(row.point)]))
+                remarks.setdefault((row.scheduler, what), []).append(f"On {place}: {words}")
+    for (scheduler, what), said in remarks.items():
+        yield f"{scheduler}: {count(len(said), 'run')} {what}. {said[0]}"
+
+
+def _listed(things: Sequence[str], separator: str) -> str:
+    more = len(things) - _MOST_LISTED
+    return separator.join(things[:_MOST_LISTED]) + f" and {more} more" * (more > 0)

@@ -1,0 +1,205 @@
+"""One task of a study: a workload under some schedulers, and a record of each run."""
+
+from __future__ import annotations
+
+import errno
+import hashlib
+import json
+import socket
+import sys
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from importlib.metadata import entry_points
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...scheduler import get_scheduler
+from ...scheduler.errors import CofairError, RunError
+from ...scheduler.model import Workload
+from ...scheduler.registry import BUILT_IN, ENTRY_POINT_GROUP
+from ...workloads import GENERATORS
+from ..results import Result, Run
+from ..simulation import fingerprint, simulate_schedulers
+from .tasks import Records
+
+
+def content_hash(workload: Workload) -> str:
+    """The same for two workloads that differ only in the names of their coflows."""
+    return fingerprint(replace(workload, ids=tuple(map(str, range(len(workload))))))
+
+
+@dataclass(frozen=True)
+class Drawn:
+    """A workload that the worker generates."""
+
+    generator: str
+    arguments: Mapping[str, Any]
+
+    @property
+    def identity(self) -> str:
+        return json.dumps([self.generator, self.arguments], sort_keys=True)
+
+    @property
+    def workload(self) -> Workload:
+        return GENERATORS[self.generator](**self.arguments)
+
+
+@dataclass(frozen=True)
+class Given:
+    """A workload from a file, which travels with the task: a worker may not have the file."""
+
+    workload: Workload
+
+    @cached_property
+    def identity(self) -> str:
+        return content_hash(self.workload)
+
+
+@cache
+def plugin_hash(scheduler: str) -> str | None:
+    """Of the source of a plug-in's package, which its author edits between one study and the next."""
+    if scheduler in BUILT_IN:
+        return None
+    get_scheduler(scheduler)
+    *_, point = entry_points(group=ENTRY_POINT_GROUP, name=scheduler)
+    top = sys.modules[point.module.partition(".")[0]]
+    sources = [path for folder in getattr(top, "__path__", ()) for path in Path(folder).rglob("*.py")]
+    contents = (path.read_bytes() for path in sorted(sources) or [Path(str(top.__file__))] if path.is_file())
+    return hashlib.sha256(b"".join(contents)).hexdigest()
+
+
+@dataclass(frozen=True)
+class Trial:
+    """`schedulers` has each one's `plugin_hash`, in the order of their turns."""
+
+    source: Drawn | Given
+    is_measured: bool
+    schedulers: Mapping[str, str | None]
+    settings: Mapping[str, Any]
+    options: Mapping[str, Any]
+
+    @cached_property
+    def key(self) -> str:
+        """All that decides the records is in it, so a changed study never finds those of the old one."""
+        turns = list(self.schedulers.items())
+        facts = [self.source.identity, self.is_measured, turns, self.settings, self.options]
+        return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()
+
+    def require_machine(self) -> None:
+        """What a machine lacks stops the study, since it would fail every run."""
+        if self.is_measured:
+            from ...topologies.hosts import require_transport
+            from ...topologies.requirements import require_machine
+
+            require_transport(self.settings["tcp"])
+            require_machine(self.settings["datapath"])
+
+    def run(self) -> Records:
+        self.require_machine()
+        for name, code in self.schedulers.items():
+            if plugin_hash(name) != code:
+                raise RunError(f"a worker has another version of {name}: install the same on every worker")
+        try:
+            workload = self.source.workload
+        except CofairError as error:
+            return self.failed(str(error))
+        records = self._measure(workload) if self.is_measured else self._simulate(workload)
+        facts = {"workload_sha256": content_hash(workload), "coflow_count": len(workload)}
+        return [record | facts for record in records]
+
+    def failed(self, cause: str) -> Records:
+        return [{"scheduler": name, "status": "failed", "cause": cause} for name in self.schedulers]
+
+    def _simulate(self, workload: Workload) -> Records:
+        try:
+            result = simulate_schedulers(
+                workload, list(self.schedulers), options=self.options, embed_workload=False, **self.settings
+            )
+        except Exception as error:  # A plug-in may raise anything.
+            return self.failed(_cause(error))
+        return [_record(result, run) for run in result.runs]
+
+    def _measure(self, workload: Workload) -> Records:
+        """All take turns on one testbed. After a failure, those that are left get a new one."""
+        from ..measured.comparison import compare
+
+        records: Records = []
+
+        def keep(result: Result) -> None:
+            records.append(_record(result, result.runs[-1]) | _conditions(result, result.runs[-1]))
+
+        with _sole_use_of_machine():
+            while left := list(self.schedulers)[len(records) :]:
+                try:
+                    compare(
+                        workload, left, options=own_options(left, self.options), on_run=keep, **self.settings
+                    )
+                except Exception as error:
+                    records += self.failed(_cause(error))[len(records) :][:1]
+        return [
+            record | {"turn": turn, "machine": socket.gethostname()}
+            for turn, record in enumerate(records, start=1)
+        ]
+
+
+def own_options(schedulers: list[str], options: Mapping[str, Any]) -> dict[str, Any]:
+    """Those that any of these schedulers takes."""
+    return {
+        name: value for one in schedulers for name, value in get_scheduler(one).given_options(options).items()
+    }
+
+
+@contextmanager
+def _sole_use_of_machine() -> Iterator[None]:
+    """Wait for any other study's trial, such as one that a Dask worker is finishing for a killed client."""
+    with socket.socket(socket.AF_UNIX) as claim:
+        while True:
+            try:
+                claim.bind("\0cofair-study")  # The kernel frees the name when its holder ends.
+                break
+            except OSError as error:
+                if error.errno != errno.EADDRINUSE:
+                    raise
+                time.sleep(0.2)
+        yield
+
+
+def _cause(error: Exception) -> str:
+    return str(error) if isinstance(error, CofairError) else repr(error)
+
+
+def _record(result: Result, run: Run) -> dict[str, Any]:
+    return {
+        "scheduler": run.scheduler,
+        "status": "ok" if run.trusted else "untrusted",
+        "cause": "; ".join(check.cause or check.name for check in run.evidence if not check.ok),
+        "notes": " ".join(run.notes),
+        "min_slowdown": result.min_slowdown,
+        # In the workload's own seconds: the testbed stretches each workload by another factor.
+        "avg_cct": run.summary.avg_cct / result.settings.get("time_scale", 1),
+        "max_slowdown": run.summary.max_slowdown,
+        "max_over_min": run.summary.max_slowdown / result.min_slowdown,
+        "p95_slowdown": float(np.percentile([coflow.slowdown for coflow in run.coflows], 95)),
+        "violations": run.summary.violations,
+        "jain": run.summary.jain,
+    }
+
+
+def _conditions(result: Result, run: Run) -> dict[str, Any]:
+    return {
+        "link_rate": result.settings["rate"],
+        "time_scale": result.settings["time_scale"],
+        "median_error": run.summary.median_error,
+        "date": result.machine["date"],
+        "system": {name: fact for name, fact in result.machine.items() if name != "date"},
+        **(
+            run.transport.model_dump(include={"drops", "retransmissions", "timeouts"})
+            if run.transport
+            else {}
+        ),
+    }

@@ -15,6 +15,7 @@ from ...topologies import counters
 from ...topologies.bigswitch import BigSwitch
 from ...topologies.delay import DelayProbe
 from ...topologies.meddling import watching_hosts
+from ...topologies.spec import SwitchSpec
 from .audit import Auditor
 from .decisions import Decisions
 from .messages import Observations

@@ -6,6 +6,7 @@ import numpy as np
 
 from .algorithm1 import mps
 from .backlog import Backlog
+from .grouping import distinct
 from .jit import Kernel
 from .model import Floats, Ints, Phi, Workload
 
@@ -34,14 +35,11 @@ def min_slowdown(workload: Workload, *, phi: Phi = "plain") -> float:
     return float(bound)
 
 
-def _sums(keys: Ints, values: Floats, limit: int) -> tuple[Ints, Floats]:
-    """The keys whose values add up to more than 0, in order, and those sums."""
-    if limit <= 8 * len(keys):
-        distinct, index = np.arange(limit), keys
-    else:
-        distinct, index = np.unique(keys, return_inverse=True)
-    sums = np.bincount(index, values, len(distinct)).astype(np.float64)
-    return distinct[sums > 0], sums[sums > 0]
+def _sums(keys: Ints, weights: Floats, limit: int) -> tuple[Ints, Floats]:
+    """The keys whose weights add up to more than 0, in order, and those sums."""
+    values, index = distinct(keys, limit)
+    sums = np.bincount(index, weights, len(values)).astype(np.float64)
+    return values[sums > 0], sums[sums > 0]
 
 
 @Kernel

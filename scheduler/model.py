@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .errors import InputError
+from .grouping import distinct
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -186,7 +187,7 @@ class Workload:
         ports = self.fabric.ports
         longest = np.zeros(len(self))
         for port, capacity in ((self.src, self.fabric.ingress), (self.dst, self.fabric.egress)):
-            pairs, pair_of_flow = np.unique(self.owner * ports + port, return_inverse=True)
+            pairs, pair_of_flow = distinct(self.owner * ports + port, len(self) * ports)
             seconds = np.bincount(pair_of_flow, self.size) / np.array(capacity)[pairs % ports]
             np.maximum.at(longest, pairs // ports, seconds)
         return longest

@@ -11,8 +11,8 @@ import numpy as np
 from .backlog import Backlog, check_table_size
 from .bound import min_slowdown
 from .errors import InputError, RunError
-from .fluid.allocation import FAIR, GREEDY, SHARED, no_rates
-from .fluid.engine import Plan, follow, hold_rates
+from .fluid.allocation import FAIR, GREEDY, SHARED
+from .fluid.engine import Engine, Plan, hold_rates
 from .fluid.maxmin import backfill
 from .fluid.planned import PlannedRates
 from .fluid.queues import Queues
@@ -118,7 +118,8 @@ class _Fluid:
         self.workload, self.phi, self.name, self.interval = workload, workload.phi(phi), name, interval
         flows = (workload.offsets, workload.src, workload.dst, workload.size)
         self.traffic = build_traffic(workload.fabric.capacity, flows)
-        self.rates = no_rates(self.traffic)
+        self.engine = Engine(self.traffic)
+        self._width = np.diff(workload.offsets)
         self.present = np.zeros(0, np.int64)  # in arrival order
         self.ids: list[str] = []
         self.epoch = self.elapsed = self.gap = 0.0
@@ -140,7 +141,7 @@ class _Fluid:
 
     def _seat(self, coflows: Ints) -> None:
         self.present, self.ids = coflows, [self.workload.ids[j] for j in coflows.tolist()]
-        self._flows = int(np.diff(self.workload.offsets)[coflows].sum())
+        self._flows = int(self._width[coflows].sum())
 
     def _age(self, coflows: Ints) -> Floats:
         return (self.epoch - self.workload.release[coflows]) + self.elapsed
@@ -165,9 +166,7 @@ class _Fluid:
     def follow(self, plan: Plan) -> None:
         coflows = self.present[plan.order]
         horizon = self.gap - self.elapsed
-        self._tick(
-            follow(self.traffic, plan._replace(order=coflows), self._age(coflows), horizon, self.rates)
-        )
+        self._tick(self.engine.follow(plan._replace(order=coflows), self._age(coflows), horizon))
 
     def ask(self, session: RateSession) -> None:
         rate = session.rates(self.ids, self.backlog())

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..jit import count_bits, helper, lowest_bit
 from ..model import Floats, Ints
-from .maxmin import Links, free_links, share
+from ..ties import TOLERANCE
 from .traffic import WORD, Index, Traffic
 
 GREEDY = 0  # in order, flows as listed, each takes all that both its links have free
@@ -25,7 +25,8 @@ class Rates(NamedTuple):
     pace: Floats  # by coflow: the share of its bytes left that it sends in a second
     blocked_at: Index  # by coflow: the slot whose full link last stopped it, which is the likeliest next time
     open: Ints  # the links with capacity free, as bit sets
-    links: Links
+    free: Floats  # by link
+    full: Floats  # a link with no more than this free counts as full
 
 
 def no_rates(traffic: Traffic) -> Rates:
@@ -36,18 +37,19 @@ def no_rates(traffic: Traffic) -> Rates:
         np.zeros(len(traffic.live)),
         traffic.first_slot[:-1].copy(),
         np.zeros(words, np.int64),
-        free_links(traffic.capacity),
+        traffic.capacity.copy(),
+        traffic.capacity * TOLERANCE,
     )
 
 
 @helper
 def allocate(traffic: Traffic, rates: Rates, order: Ints, rule: int, kept: int, rank: int, row: int) -> int:
-    """Set the rates, and return how many flows are listed in them.
+    """Set the rates under GREEDY or MADD, and return how many flows are listed in them.
 
     A flow's end changes nothing ahead of it. So the first `kept` flows keep their rates, and the work starts
-    at coflow `order[rank]`, under GREEDY from its `row` on.
+    at coflow `order[rank]`, from its `row` on.
     """
-    free = rates.links.free
+    free = rates.free
     for link in range(len(free)):
         free[link] = traffic.capacity[link]
     if rule == MADD:
@@ -58,16 +60,14 @@ def allocate(traffic: Traffic, rates: Rates, order: Ints, rule: int, kept: int, 
     for word in range(len(rates.open)):
         bits = 0
         for link in range(word * WORD, min((word + 1) * WORD, len(free))):
-            bits |= int(free[link] > rates.links.full[link]) << (link - word * WORD)
+            bits |= int(free[link] > rates.full[link]) << (link - word * WORD)
         rates.open[word] = bits
-    if rule in (GREEDY, MADD):
-        return greedy(traffic, rates, order, kept, rank, row)
-    return max_min(traffic, rates, order, kept, rank, rule == SHARED)
+    return greedy(traffic, rates, order, kept, rank, row)
 
 
 @helper
 def greedy(traffic: Traffic, rates: Rates, order: Ints, count: int, rank: int, row: int) -> int:
-    free, full = rates.links.free, rates.links.full
+    free, full = rates.free, rates.full
     for place in range(rank, len(order)):
         j = order[place]
         if traffic.live[j]:
@@ -81,7 +81,7 @@ def greedy(traffic: Traffic, rates: Rates, order: Ints, count: int, rank: int, r
 @helper
 def serve_row(traffic: Traffic, rates: Rates, row: int, count: int) -> int:
     """Each flow of the row in turn takes all that it can, until the hub is full."""
-    free, full, hub = rates.links.free, rates.links.full, traffic.row_hub[row]
+    free, full, hub = rates.free, rates.full, traffic.row_hub[row]
     room = free[hub]
     for run in range(traffic.first_run[row], traffic.first_run[row + 1]):
         word = traffic.run_word[run]
@@ -107,41 +107,9 @@ def serve_row(traffic: Traffic, rates: Rates, row: int, count: int) -> int:
 
 
 @helper
-def max_min(traffic: Traffic, rates: Rates, order: Ints, count: int, rank: int, together: bool) -> int:
-    free, full = rates.links.free, rates.links.full
-    start = count
-    for place in range(rank, len(order)):
-        j = order[place]
-        if traffic.live[j]:
-            for row in range(traffic.first_row[j], traffic.first_row[j + 1]):
-                if free[traffic.row_hub[row]] > full[traffic.row_hub[row]]:
-                    count = list_row(traffic, rates, row, count)
-        if count > start and (not together or place == len(order) - 1):
-            share(rates.links, traffic.ingress, traffic.egress, rates.flow, rates.rate, start, count)
-            for slot in range(traffic.first_slot[j], traffic.first_slot[j + 1]):
-                link = traffic.slot_link[slot]
-                rates.open[link // WORD] &= ~(int(free[link] <= full[link]) << int(link % WORD))
-            start = count
-    return count
-
-
-@helper
-def list_row(traffic: Traffic, rates: Rates, row: int, count: int) -> int:
-    """List the row's live flows whose other link is open."""
-    for run in range(traffic.first_run[row], traffic.first_run[row + 1]):
-        ready = traffic.run_live[run] & rates.open[traffic.run_word[run]]
-        while ready:
-            below = (ready & -ready) - 1
-            rates.flow[count] = traffic.first_flow[run] + count_bits(traffic.run_all[run] & below)
-            ready &= ready - 1
-            count += 1
-    return count
-
-
-@helper
 def madd(traffic: Traffic, rates: Rates, order: Ints) -> None:
     """Each coflow in turn goes at the pace of its slowest link: not at all, if one of its links is full."""
-    free, full, link_of, load = rates.links.free, rates.links.full, traffic.slot_link, traffic.slot_load
+    free, full, link_of, load = rates.free, rates.full, traffic.slot_link, traffic.slot_load
     for j in order:
         rates.pace[j] = 0.0
         last = rates.blocked_at[j]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,9 @@ import numpy as np
 from ..jit import Kernel, helper
 from ..model import Floats, Ints
 from ..ties import TOLERANCE
-from .allocation import FAIR, GREEDY, MADD, Rates, allocate, no_rates
+from .allocation import GREEDY, MADD, SHARED, Rates, allocate, no_rates
+from .levels import Levels
+from .sharing import Shares, no_shares, share_links
 from .traffic import Traffic, end_flow, has_ended, measure, note_progress
 
 
@@ -18,34 +21,45 @@ class Plan(NamedTuple):
 
     order: Ints
     rule: int
-    quota: Floats | None = None  # beside `order`: the plan lapses when a coflow has sent this many bytes
+    quota: Floats | None = None  # beside `order`: a FAIR plan lapses when a coflow has sent this many bytes
 
 
-def follow(traffic: Traffic, plan: Plan, age: Floats, horizon: float, rates: Rates | None = None) -> float:
-    """Follow a plan for `horizon` seconds, or until it lapses or all is sent. Returns the seconds taken.
+class Engine:
+    """Moves one `Traffic` on, plan by plan. All its plans must have the same rule."""
 
-    `age` is the time since the release of each coflow in the plan. A MADD plan lapses when a coflow ends.
-    """
-    flows = int(traffic.live[plan.order].sum())
-    quota = np.zeros(0) if plan.quota is None else plan.quota.copy()
-    per_event = len(traffic.capacity) + flows
-    run = _follow.sized(per_event * (flows if horizon == np.inf else flows**0.5))
-    return float(run(traffic, rates or no_rates(traffic), plan.order, plan.rule, quota, age, float(horizon)))
+    def __init__(self, traffic: Traffic) -> None:
+        self.traffic = traffic
+        self._shares: tuple[Shares, Levels] | None = None
+
+    @cached_property
+    def _rates(self) -> Rates:
+        return no_rates(self.traffic)
+
+    def follow(self, plan: Plan, age: Floats, horizon: float) -> float:
+        """Follow a plan for `horizon` seconds, or until it lapses or all is sent. Returns the seconds taken.
+
+        `age` is the time since the release of each coflow in the plan. A MADD plan lapses when a coflow ends.
+        """
+        traffic, horizon = self.traffic, float(horizon)
+        flows = int(traffic.live[plan.order].sum())
+        work = 3 * flows * (flows if horizon == np.inf else flows**0.5) + 20
+        if plan.rule in (GREEDY, MADD):
+            return float(_follow.sized(work)(traffic, self._rates, plan.order, plan.rule, age, horizon))
+        self._shares = self._shares or no_shares(traffic, together=plan.rule == SHARED)
+        quota = np.zeros(0) if plan.quota is None else plan.quota.copy()
+        return float(share_links.sized(work)(traffic, *self._shares, plan.order, quota, age, horizon))
 
 
-def seconds_at_worst(work: float) -> float:
+def seconds_at_worst(work: float, rule: int) -> float:
     """A generous guess at how long `follow` takes, where `work` is flows times (flows + links)."""
-    return work * (2e-8 if _follow.ready else 5e-6)
+    return work * (2e-8 if (_follow if rule in (GREEDY, MADD) else share_links).ready else 5e-6)
 
 
 @Kernel
-def _follow(
-    traffic: Traffic, rates: Rates, order: Ints, rule: int, quota: Floats, age: Floats, horizon: float
-) -> float:
+def _follow(traffic: Traffic, rates: Rates, order: Ints, rule: int, age: Floats, horizon: float) -> float:
     rank_of = np.empty(len(traffic.live), np.int64)
     # MADD drains all of a coflow's flows in proportion, so it shrinks their unit, and not each of them.
     unit = np.empty(len(traffic.live))
-    speed = np.zeros(len(order))
     for rank in range(len(order)):
         rank_of[order[rank]], unit[order[rank]] = rank, 1.0
         if rule == MADD:
@@ -62,30 +76,18 @@ def _follow(
             step = next_end(traffic, rates, count)
         if step == np.inf:
             break
-        if len(quota):
-            for k in range(count):
-                speed[rank_of[traffic.owner[rates.flow[k]]]] += rates.rate[k]
-            for k in range(len(order)):
-                if speed[k] * step >= quota[k]:
-                    step, lapsed = quota[k] / speed[k], True
         if now + step >= horizon:
             step, now, lapsed = horizon - now, horizon, True
         else:
             now += step
-        for k in range(len(quota)):
-            quota[k] -= speed[k] * step
-            lapsed |= quota[k] <= speed[k] * step * TOLERANCE
-            speed[k] = 0.0
 
         if rule == MADD:
             lapsed |= send_with_madd(traffic, rates, order, count, unit, step, age, rank_of, now)
             continue
         first = send(traffic, rates, count, step, age, rank_of, now)
-        if first < count and rule in (GREEDY, FAIR):
+        if first < count:
             j = traffic.owner[rates.flow[first]]
             kept, rank, row = first, rank_of[j], traffic.run_row[traffic.run[rates.flow[first]]]
-            while rule == FAIR and kept and traffic.owner[rates.flow[kept - 1]] == j:
-                kept -= 1
 
     for j in order:
         if unit[j] != 1.0:
@@ -194,7 +196,7 @@ def send_with_madd(
 
 
 def plan_rates(traffic: Traffic, plan: Plan) -> Floats:
-    """The rate of every flow under a plan, now. `traffic` must be newly built."""
+    """The rate of every flow under a GREEDY or MADD plan, now. `traffic` must be newly built."""
     rates = no_rates(traffic)
     count = _allocate.sized(len(traffic.capacity) + 4 * len(traffic.size))(
         traffic, rates, plan.order, plan.rule

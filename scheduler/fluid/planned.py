@@ -9,7 +9,9 @@ import numpy as np
 
 from ..backlog import Backlog
 from ..model import Floats
+from .allocation import FAIR
 from .engine import Plan, plan_rates
+from .maxmin import backfill, by_coflow
 from .traffic import build_traffic
 
 
@@ -21,9 +23,13 @@ class PlannedRates(ABC):
         """The plan for the backlog's rows."""
 
     def rates(self, ids: Sequence[str], backlog: Backlog) -> Floats:
-        traffic, plan = build_traffic(backlog.capacity, backlog.flow_arrays()), self.plan(ids, backlog)
-        rate = plan_rates(traffic, plan)
+        flows, plan = backlog.flow_arrays(), self.plan(ids, backlog)
+        if plan.rule != FAIR:
+            return plan_rates(build_traffic(backlog.capacity, flows), plan)
+        offsets, src, dst, left = flows
+        rate = backfill(backlog.capacity, src, dst, left, np.zeros(len(left)), by_coflow(offsets, plan.order))
         if plan.quota is not None:
-            speed = np.bincount(traffic.owner, rate, len(backlog))[plan.order]
+            owner = np.repeat(np.arange(len(backlog)), np.diff(offsets))
+            speed = np.bincount(owner, rate, len(backlog))[plan.order]
             self.rates_last_s = float((plan.quota[speed > 0] / speed[speed > 0]).min(initial=np.inf))
         return rate

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +15,7 @@ from ..ties import TOLERANCE
 
 # Unsigned, because a compiled kernel then has no negative index to test for.
 Index = NDArray[np.uint32]
+unsigned = cast("Callable[[int], int]", np.uint32)
 
 WORD = 62  # links in one bit set: it stays a positive int64
 

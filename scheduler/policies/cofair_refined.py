@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..backlog import Backlog
-from ..fluid.allocation import FAIR, GREEDY, no_rates
-from ..fluid.engine import Plan, follow, seconds_at_worst
+from ..fluid.allocation import FAIR, GREEDY
+from ..fluid.engine import Engine, Plan, seconds_at_worst
 from ..fluid.traffic import build_traffic
 from ..model import Floats, Ints
 from ..options import Option
@@ -56,7 +56,7 @@ def refined(backlog: Backlog, goal: Goal) -> Ints:
     if budget is None:
         budget = min(DEFAULT_BUDGET, DEFAULT_WORK // max(work, 1))
     # A simulation cannot be interrupted, so none starts that might end after the time is up.
-    last_start = np.inf if seconds is None else started + seconds - seconds_at_worst(work)
+    last_start = np.inf if seconds is None else started + seconds - seconds_at_worst(work, _rule(goal))
     if budget < 2 or len(order) < 2 or time.monotonic() >= last_start:
         return order
 
@@ -65,6 +65,10 @@ def refined(backlog: Backlog, goal: Goal) -> Ints:
         search.repair(int(budget * (1 - REPAIR_SHARE)))
         search.improve()
     return search.best.order
+
+
+def _rule(goal: Goal) -> int:
+    return FAIR if goal.allocation == "fair" else GREEDY
 
 
 class BudgetSpent(Exception):
@@ -80,10 +84,9 @@ class Search:
 
     def __init__(self, backlog: Backlog, goal: Goal, order: Ints, budget: int, last_start: float) -> None:
         self.backlog, self.budget, self.last_start = backlog, budget - 1, last_start
-        self.rule = FAIR if goal.allocation == "fair" else GREEDY
+        self.rule = _rule(goal)
         self.traffic = build_traffic(backlog.capacity, backlog.flow_arrays())
         self.traffic.progress[:] = 0  # Nobody asks for it here, and once it is 0 it is not watched.
-        self.rates = no_rates(self.traffic)
         self.target = goal.target
         self.uses = backlog.seconds > 0
         self.seen = {order.tobytes()}
@@ -91,7 +94,7 @@ class Search:
 
     def simulate(self, order: Ints) -> Outcome:
         backlog, traffic = self.backlog, self.traffic.fresh()
-        follow(traffic, Plan(order, self.rule), np.zeros(len(order)), np.inf, self.rates)
+        Engine(traffic).follow(Plan(order, self.rule), np.zeros(len(order)), np.inf)
         finish: Floats = np.zeros(len(order))
         np.maximum.at(finish, traffic.owner, traffic.finish)
         excess = ((backlog.age + finish) * backlog.urgency / self.target - 1)[order]

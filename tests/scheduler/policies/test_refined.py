@@ -42,15 +42,15 @@ def test_no_coflow_is_sacrificed_to_lower_the_count_of_misses(allocation):
 
 
 def test_the_budget_counts_simulations(monkeypatch):
-    calls, follow = [], refine.follow
-    monkeypatch.setattr(refine, "follow", lambda *arguments: calls.append(follow(*arguments)))
+    calls, follow = [], refine.Engine.follow
+    monkeypatch.setattr(refine.Engine, "follow", lambda *arguments: calls.append(follow(*arguments)))
     order(random_workload(1, coflows=12), "cofair-refined", options={"budget": 25})
     assert len(calls) == 25
 
 
 @pytest.mark.parametrize("options", [{"budget": 0}, {"time_budget": 0}])
 def test_with_no_budget_it_is_cofair(options, monkeypatch):
-    monkeypatch.delattr(refine, "follow")
+    monkeypatch.delattr(refine.Engine, "follow")
     workload = random_workload(1, coflows=12)
     assert order(workload, "cofair-refined", options=options).ids == order(workload).ids
 

@@ -46,7 +46,8 @@ class CofairApp(App):
             self.service.start()
         api = create_api(self.service, settings.token)
         self._background = Background(self.service, settings.expire_s)
-        spawn(serve, api, settings.api)
+        for listener in filter(None, (settings.api, settings.second_api)):
+            spawn(serve, api, listener)
         log.info("the API is on http://%s", format_address(*settings.api.getsockname()[:2]))
         if not settings.state:
             log.info("there is no --state, so coflows will not survive a restart")

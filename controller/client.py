@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, TypeVar, overload
 from urllib.parse import quote
 
 from .schema.errors import ApiError, ApiUnavailable
-from .schema.replies import CoflowStatus, FlowDone, FlowStatus, Health, Policy, Schedule, Turns
+from .schema.replies import CoflowStatus, FlowDone, FlowStatus, Health, Match, Policy, Schedule, Turns
 from .schema.text import check_token, format_address, parse_address
 
 if TYPE_CHECKING:
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 __all__ = ["ApiError", "ApiUnavailable", "Client"]
 
-Reply = TypeVar("Reply", CoflowStatus, FlowDone, FlowStatus, Health, Policy, Schedule, Turns)
+Reply = TypeVar("Reply", CoflowStatus, FlowDone, FlowStatus, Health, Match, Policy, Schedule, Turns)
 
 _ASK_AGAIN_S = 0.05
 
@@ -64,7 +64,8 @@ class Client:
         """Register `{"id": ..., "flows": [{"src": ..., "dst": ..., "size": ...}]}`, or a list of them.
 
         A coflow may also have a `weight`, and a `start` in Unix time. A list is registered whole or not at
-        all. The reply gives each flow its addresses and its TCP port.
+        all. The reply gives each flow its addresses and its TCP port, unless the flow brings a `match` with
+        the fields of `Match`.
         """
         if isinstance(coflows, Mapping):
             return self._build(CoflowStatus, self._json("POST", "/v1/coflows", dict(coflows)))
@@ -156,6 +157,8 @@ class Client:
             values = {field.name: document[field.name] for field in fields(kind) if field.name in document}
             if kind is CoflowStatus:
                 values["flows"] = [self._build(FlowStatus, flow) for flow in values["flows"]]
+            if values.get("match"):
+                values["match"] = self._build(Match, values["match"])
             return kind(**values)
         except (KeyError, TypeError):
             raise self._stranger() from None

@@ -35,7 +35,7 @@ class Counters:
             table = core.table
             if not (table and table.rules and core.planner.has_started(time.time())):
                 return
-            flow_rules = len(table.rules) - len(core.layout.hosts())
+            flow_rules = len(table.rules) - len(core.layout.routes())
             if flow_rules > RULES_PER_READING or time.monotonic() - self._refreshed_at < REFRESH_S:
                 return
             table.nudge()

@@ -42,6 +42,7 @@ def app_options() -> list[click.Parameter]:
         option("--rate", "With --ports, each link's goodput.  [default: 1Gbit]", metavar="RATE"),
         option("--api", "Where the HTTP API listens.", default="127.0.0.1:8080", metavar="HOST:PORT"),
         option("--api-fd", "Serve the API on this inherited socket instead.", type=int, hidden=True),
+        option("--second-api-fd", "Serve it on this inherited socket too.", type=int, hidden=True),
         option("--token-file", "The API's bearer token; or set COFAIR_TOKEN.", type=_FILE),
         option(
             "--state",
@@ -87,6 +88,7 @@ class Settings:
     expire_s: float = 60.0
     budget_s: float = 1.0
     journal: Path | None = None
+    second_api: socket.socket | None = None
 
 
 def make_settings(options: dict[str, Any]) -> Settings:
@@ -99,19 +101,8 @@ def make_settings(options: dict[str, Any]) -> Settings:
     if options["option"]:
         policy["options"] = dict(map(_option, options["option"]))
     token = read_token(options["token_file"])
-    if options["api_fd"] is None:
-        api = bind(options["api"], "--api")
-    else:
-        try:
-            api = socket.socket(fileno=options["api_fd"])
-        except OSError as error:
-            raise InputError(f"--api-fd {options['api_fd']}: {error.strerror}") from None
-    if not token and not is_loopback(api.getsockname()[0]):
-        api.close()
-        raise InputError(
-            "the API needs a token on any address but loopback: give --token-file or COFAIR_TOKEN"
-        )
-    api.listen(_BACKLOG)
+    first, second = options["api_fd"], options.get("second_api_fd")
+    api = _guarded(bind(options["api"], "--api") if first is None else _inherited(first), token)
     return Settings(
         layout,
         policy,
@@ -121,7 +112,25 @@ def make_settings(options: dict[str, Any]) -> Settings:
         options["expire"],
         options["time_budget"],
         options["journal"],
+        None if second is None else _guarded(_inherited(second), token),
     )
+
+
+def _inherited(descriptor: int) -> socket.socket:
+    try:
+        return socket.socket(fileno=descriptor)
+    except OSError as error:
+        raise InputError(f"--api-fd {descriptor}: {error.strerror}") from None
+
+
+def _guarded(api: socket.socket, token: str | None) -> socket.socket:
+    if not token and not is_loopback(api.getsockname()[0]):
+        api.close()
+        raise InputError(
+            "the API needs a token on any address but loopback: give --token-file or COFAIR_TOKEN"
+        )
+    api.listen(_BACKLOG)
+    return api
 
 
 def settings_from_environment() -> Settings:

@@ -17,5 +17,7 @@ def expected_table(layout: Layout, coflows: Iterable[CoflowStatus]) -> list[str]
             if flow.egress_class:
                 cookie = flow_cookie(coflow.serial, flow.tcp_port)
                 classes = flow.ingress_class, flow.egress_class
-                rules.append(flow_rule(layout, cookie, flow.src, flow.dst, flow.tcp_port, *classes))
+                rules.append(
+                    flow_rule(layout, cookie, flow.src, flow.dst, flow.tcp_port, *classes, flow.match)
+                )
     return [str(rule) for rule in rules]

@@ -16,7 +16,7 @@ from .plan.policy import changed_policy
 from .schema.bodies import NewCoflow, PolicyChange
 from .schema.errors import ApiError, invalid
 from .schema.limits import MAX_WAITING, TURN_WAIT_S
-from .schema.replies import CoflowStatus, FlowDone, Health, Policy, Schedule, Turns
+from .schema.replies import CoflowStatus, FlowDone, Health, Match, Policy, Schedule, Turns
 
 log = logging.getLogger(__name__)
 
@@ -42,7 +42,7 @@ class Service:
         """The status of each coflow, and whether any is new."""
         core, since = self.core, time.perf_counter()
         soon = time.time() + 2 * REFRESH_S
-        if any(body.start is None or body.start < soon for body in bodies):
+        if any(body.start is None or body.start < soon for body in bodies) and self._has_rivals(bodies):
             self.counters.refresh()
         with core.change(since) as change:
             entries, fresh = core.planner.ledger.register(bodies, change.now, batch=batch)
@@ -64,6 +64,13 @@ class Service:
             ) from None
         with core.lock:
             return self._statuses(entries), bool(fresh)
+
+    def _has_rivals(self, bodies: Sequence[NewCoflow]) -> bool:
+        """Whether any live flow is more than an earlier user of these coflows' own connections."""
+        brought = {Match(**flow.match.model_dump()) for body in bodies for flow in body.flows if flow.match}
+        with self.core.lock:
+            live = self.core.planner.ledger.by_port.values()
+            return any(flow.match not in brought for flow in live if not flow.done)
 
     def _take_back(self, entries: list[CoflowEntry]) -> None:
         with self.core.change() as change:

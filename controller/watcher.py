@@ -109,10 +109,13 @@ class Watcher:
         def turn(entry: CoflowEntry) -> tuple[bool, float, int]:
             return any(flow.cookie not in present for flow in entry.unfinished()), entry.start, entry.serial
 
+        def rules(entry: CoflowEntry) -> list[Rule]:
+            return [wanted[flow.cookie] for flow in entry.flows if flow.cookie in wanted]
+
         with core.lock:
             wanted = core.planner.table()
             offers = [
-                (entry, table.send((), [wanted[flow.cookie] for flow in entry.unfinished()], set()))
+                (entry, table.send((), rules(entry), set()))
                 for entry in sorted(core.planner.order.values(), key=turn)
             ]
         refused = {}
@@ -161,7 +164,8 @@ class Watcher:
         core = self._core
 
         def held(flow: FlowEntry) -> bool:
-            return core.rates.holds(flow) or turns.is_held(core.planner, flow)
+            planner = core.planner
+            return core.rates.holds(flow) or turns.is_held(planner, flow) or planner.owner(flow) is not flow
 
         with core.lock:
             if turns.clear_flows(core.planner, time.time()):  # those ahead of them may have gone quiet

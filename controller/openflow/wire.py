@@ -7,6 +7,7 @@ hundreds. The tests check these bytes against the framework's own.
 from __future__ import annotations
 
 from collections.abc import Iterable
+from ipaddress import IPv4Network
 from socket import inet_aton
 from struct import Struct
 
@@ -26,12 +27,15 @@ def _oxm(field: int, length: int) -> int:
 
 _IN_PORT, _ETH_SRC, _ETH_TYPE, _IP_DSCP = _oxm(0, 4), _oxm(4, 6), _oxm(5, 2), _oxm(8, 1)
 _IP_PROTO, _IPV4_SRC, _IPV4_DST, _TCP_DST = _oxm(10, 1), _oxm(11, 4), _oxm(12, 4), _oxm(14, 2)
+_TCP_SRC, _IPV4_DST_MASKED = _oxm(13, 2), _oxm(12, 8) | 1 << 8
 
 _BUNDLE = Struct("!BBHI II IHH")
 _FLOW_MOD_HEAD = Struct("!BBHI QQ BB HHH III H2x")
 _MATCH_ALL = Struct("!HH4x").pack(1, 4)
 _MATCH_HOST = Struct("!HH IH I4s 6x")
-_MATCH_FLOW = Struct("!HH II IH IB I4s I4s IH 3x")
+_MATCH_SUBNET = Struct("!HH IH I4s4s 2x")
+_MATCH_PAIR = Struct("!HH II IH IB I4s I4s")
+_MATCH_PORT = Struct("!IH")
 _INSTRUCTION = Struct("!HH4x")
 _SET_DSCP = Struct("!HH IB 7x")
 _SET_ETH_SRC = Struct("!HH I6s 2x")
@@ -66,14 +70,20 @@ def _flow_mod(xid: int, command: int, cookie: int, cookie_mask: int, priority: i
 
 def match(rule: Rule) -> bytes:
     """Each match starts with its type, OXM, and its length before padding."""
+    if "/" in rule.dst_ip:
+        subnet = IPv4Network(rule.dst_ip)
+        masked = _IPV4_DST_MASKED, subnet.network_address.packed, subnet.netmask.packed
+        return _MATCH_SUBNET.pack(1, 22, _ETH_TYPE, _IPV4, *masked)
     destination = _IPV4_DST, inet_aton(rule.dst_ip)
-    if not rule.tcp_port:
+    if not rule.src_ip:
         return _MATCH_HOST.pack(1, 18, _ETH_TYPE, _IPV4, *destination)
     protocol = _ETH_TYPE, _IPV4, _IP_PROTO, _TCP
     source = _IPV4_SRC, inet_aton(rule.src_ip)
-    return _MATCH_FLOW.pack(
-        1, 45, _IN_PORT, rule.in_port, *protocol, *source, *destination, _TCP_DST, rule.tcp_port
-    )
+    ports = _MATCH_PORT.pack(_TCP_SRC, rule.src_port) if rule.src_port else b""
+    ports += _MATCH_PORT.pack(_TCP_DST, rule.tcp_port) if rule.tcp_port else b""
+    length = _MATCH_PAIR.size + len(ports)
+    pair = _MATCH_PAIR.pack(1, length, _IN_PORT, rule.in_port, *protocol, *source, *destination)
+    return pair + ports + bytes(-length % 8)
 
 
 def instruction(rule: Rule) -> bytes:

@@ -27,6 +27,7 @@ from subprocess import PIPE
 
 from ...scheduler.errors import RunError
 from ..schema.layout import Layout
+from ..schema.replies import Match
 from .netlink import class_counters
 
 _ROOT_CLASS = "fffe"
@@ -37,7 +38,7 @@ _FLOOR_PACKETS_PER_SECOND = 10
 _PAUSED_PACKET_SECONDS = 4  # the kernel's token bucket holds no more than 4.29 s of its rate
 _OPEN = 10**11
 _BURST_SECONDS = 0.01
-_FILTER = re.compile(r"pref (\d+) u32 .*\n\s*match 0000(\w{4})/0000ffff at 20")
+_FILTER = re.compile(r"pref (\d+) u32 .*flowid \w+:(\w+).*\n(?:\s*match 0000(\w{4})/0000ffff at 20)?")
 # Dropped by any host: the broadcast address, and the EtherType for local experiments.
 _WAKE_UP = b"\xff" * 6 + b"\x02\xcf\0\0\0\0" + struct.pack("!H", 0x88B5) + bytes(46)
 
@@ -48,6 +49,7 @@ class _Queue:
     ceiling: int = _OPEN  # bits per second, as is the gate
     gate: int = _OPEN
     baseline: int = 0  # what the class had sent before it was this flow's
+    selector: str = ""  # what its filter matches, if it has one
 
 
 @dataclass
@@ -79,9 +81,18 @@ class _Device:
         taken = {queue.slot for queue in self.queues.values()}
         slot = next(slot for slot in itertools.count(_FIRST_SLOT) if slot not in taken)
         self.queues[tcp_port] = queue = _Queue(slot)
-        match = f"protocol ip pref {slot} u32 match ip dport {tcp_port} 0xffff"
-        steer = f"filter add dev {self.name} parent {self.tree}: {match} flowid {self.tree}:{slot:x}"
-        return [self.class_command(queue), self.gate_command(queue), steer]
+        return [self.class_command(queue), self.gate_command(queue)]
+
+    def steer(self, queue: _Queue, selector: str) -> list[str]:
+        """Lead the packets that a u32 selector matches into the queue, in place of any others."""
+        place, commands = f"dev {self.name} parent {self.tree}:", []
+        if queue.selector not in ("", selector):
+            commands.append(f"filter del {place} pref {queue.slot}")
+        if selector not in ("", queue.selector):
+            target = f"flowid {self.tree}:{queue.slot:x}"
+            commands.append(f"filter add {place} protocol ip pref {queue.slot} u32 {selector} {target}")
+        queue.selector = selector
+        return commands
 
 
 class Pacer:
@@ -107,10 +118,13 @@ class Pacer:
         for opened in filter(None, (self._waker, self._route)):
             opened.close()
 
-    def apply(self, rates: Mapping[tuple[int, int], float]) -> None:
+    def apply(
+        self, rates: Mapping[tuple[int, int], float], matches: Mapping[int, Match | None] | None = None
+    ) -> None:
         """Pace exactly these flows, keyed by (ingress port, TCP port), in bytes of payload per second.
 
-        An infinite rate only makes the flow's queue ready, so that setting its rate later is quick.
+        An infinite rate only makes the flow's queue ready, so that setting its rate later is quick. `matches`
+        are the flows' own, by TCP port, with None for a flow whose packets are still another's.
         """
         commands: list[str] = []
         opened: set[int] = set()
@@ -119,7 +133,7 @@ class Pacer:
         for port, device in self._devices.items():
             for tcp_port in [number for number in device.queues if (port, number) not in rates]:
                 queue = device.queues.pop(tcp_port)
-                commands.append(f"filter del dev {device.name} parent {device.tree}: pref {queue.slot}")
+                commands += device.steer(queue, "")
                 commands += _set_rate(device, queue, math.inf)  # let out what it still holds
                 opened.add(port)
         for (port, tcp_port), rate in rates.items():
@@ -128,6 +142,7 @@ class Pacer:
                 commands += device.add_queue(tcp_port)
                 device.queues[tcp_port].baseline = self.released(port, tcp_port)
             queue = device.queues[tcp_port]
+            commands += device.steer(queue, _selector(tcp_port, matches or {}))
             gate = queue.gate
             commands += _set_rate(device, queue, rate)
             if queue.gate > gate:
@@ -163,9 +178,11 @@ class Pacer:
         packets = self._layout.buffer_packets
         limit = min(packets * frame, 2**32 - 1) if packets else _LONGEST_QUEUE_BYTES
         device = _Device(name, frame, self._layout.header_bytes, limit, interface, tree[1])
-        for slot, match in _FILTER.findall(self._run([f"filter show dev {name}"])):
-            baseline = self._payload(device, int(slot))
-            device.queues[int(match, 16)] = _Queue(int(slot), ceiling=0, gate=0, baseline=baseline)
+        for preference, slot, by_port in _FILTER.findall(self._run([f"filter show dev {name}"])):
+            if int(preference) == int(slot, 16) >= _FIRST_SLOT:
+                # A flow's own match does not say whose it was, so it gets a key that no flow has.
+                key, baseline = int(by_port or f"-{slot}", 16), self._payload(device, int(preference))
+                device.queues[key] = _Queue(int(preference), 0, 0, baseline, _selector(key, {}))
         return device
 
     def _run(self, commands: list[str]) -> str:
@@ -192,6 +209,17 @@ class Pacer:
             with suppress(OSError):
                 self._tc.communicate()
         self._tc, self._devices = None, {}
+
+
+def _selector(tcp_port: int, matches: Mapping[int, Match | None]) -> str:
+    if tcp_port not in matches:
+        return f"match ip dport {tcp_port} 0xffff"
+    if not (match := matches[tcp_port]):
+        return ""
+    ports = (("sport", match.src_port), ("dport", match.dst_port))
+    return f"match ip src {match.src_ip} match ip dst {match.dst_ip} match ip protocol 6 0xff" + "".join(
+        f" match ip {name} {number} 0xffff" for name, number in ports if number
+    )
 
 
 def _set_rate(device: _Device, queue: _Queue, payload_rate: float) -> list[str]:

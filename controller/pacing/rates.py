@@ -10,6 +10,7 @@ from ..plan.entries import CoflowEntry, FlowEntry
 from ..plan.lead import MIN_LEAD_S
 from ..plan.planner import Planner
 from ..schema.layout import Layout
+from ..schema.replies import Match
 from .pacer import Pacer
 
 PERIOD_S = 0.1
@@ -33,6 +34,7 @@ class RateControl:
         self._left: dict[FlowEntry, float] = {}  # of all running flows
         self._to_pace: dict[FlowEntry, float] = {}  # what each had left when it got its queue
         self._applied: dict[tuple[int, int], float] | None = {}  # None after a failure
+        self._matches: dict[int, Match | None] = {}  # as last applied
         self._stepped_at = self._allocated_at = self._origin = 0.0
 
     def close(self) -> None:
@@ -76,10 +78,13 @@ class RateControl:
             self._allocated_at = now
         # A pending flow's queue is made ready now, as that takes longer than setting its rate.
         wanted = {(flow.src, flow.tcp_port): self._rates.get(flow, math.inf) for flow in self._to_pace}
-        if wanted != self._applied:
+        matches = {
+            f.tcp_port: f.match if planner.classes_of(f)[0] else None for f in self._to_pace if f.match
+        }
+        if wanted != self._applied or matches != self._matches:
             self._applied = None
-            self._pacer.apply(wanted)
-            self._applied = wanted
+            self._pacer.apply(wanted, matches)
+            self._applied, self._matches = wanted, matches
         return self._rates != before
 
     def _bytes_left(self, flow: FlowEntry) -> float:

@@ -4,19 +4,22 @@ from __future__ import annotations
 
 import hashlib
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import astuple, dataclass
 
 import numpy as np
 
 from ...scheduler.model import Fabric, Floats
 from ..schema.flow_table import flow_cookie
-from ..schema.replies import State
+from ..schema.replies import Match, State
 
 
-def digest_of(weight: float, start: float | None, flows: list[tuple[int, int, float]]) -> str:
-    """Tells a repeated request from another one."""
-    return hashlib.sha256(repr((weight, start, flows)).encode()).hexdigest()
+def digest_of(
+    weight: float, start: float | None, flows: list[tuple[int, int, float]], matches: Mapping[int, Match]
+) -> str:
+    """Tells a repeated request from another one. `matches` are by the flow's number."""
+    own = [(n, *astuple(match)) for n, match in matches.items()]
+    return hashlib.sha256(repr((weight, start, flows, *own)).encode()).hexdigest()
 
 
 @dataclass(eq=False, slots=True)
@@ -30,6 +33,7 @@ class FlowEntry:
     cookie: int
     links: tuple[int, int]
     done: bool
+    match: Match | None = None  # without one, its packets are those for `tcp_port`
     sent: float = 0.0  # payload bytes that have entered the switch, retransmissions included
     carried: float = 0.0  # the part of `sent` that was counted by a rule that the switch has lost
     packets: int = 0
@@ -59,6 +63,7 @@ class CoflowEntry:
         weight: float,
         start: float,
         flows: Iterable[tuple[int, int, float, int]],
+        matches: Mapping[int, Match],
     ) -> None:
         """`flows` are (src, dst, size, TCP port). `digest` is `digest_of` its request."""
         self.serial, self.id, self.digest, self.weight, self.start = serial, id, digest, weight, start
@@ -67,6 +72,9 @@ class CoflowEntry:
             FlowEntry(serial, n, src, dst, size, tcp, flow_cookie(serial, tcp), (src, ports + dst), size == 0)
             for n, (src, dst, size, tcp) in enumerate(flows)
         ]
+        self.matches = matches
+        for n, match in matches.items():
+            self.flows[n].match = match
         self.on_link: dict[int, set[FlowEntry]] = {}  # the flows that have not ended
         for flow in self.unfinished():
             for link in flow.links:
@@ -102,8 +110,10 @@ class CoflowEntry:
     def count(self, flow: FlowEntry, packets: int, payload: int, now: float) -> None:
         """Take a reading of the flow's rule, unless it is no news or a later one has overtaken it."""
         if packets > flow.packets:
-            flow.packets, flow.sent = packets, flow.carried + max(payload, 0)
-            flow.moved_at = self.alive_at = now
+            sent = flow.carried + max(payload, 0)
+            if sent > flow.sent or not flow.match:  # a match may also take the other direction's ACKs
+                flow.moved_at = self.alive_at = now
+            flow.packets, flow.sent = packets, sent
             self._load = None
 
     def end(self, flow: FlowEntry) -> None:

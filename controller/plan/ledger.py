@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import bisect
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 
 from ..schema import limits
 from ..schema.bodies import NewCoflow
 from ..schema.errors import ApiError, invalid
 from ..schema.layout import Layout
+from ..schema.replies import Match
 from ..schema.text import quoted
 from .entries import CoflowEntry, FlowEntry, digest_of
 
@@ -18,7 +20,7 @@ _LOW_PORTS, _HIGH_PORTS = range(10_000, 32_768), range(32_768, 65_536)
 
 class Ledger:
     def __init__(self, layout: Layout, next_serial: int, next_port: int = _LOW_PORTS.start) -> None:
-        self.fabric = layout.fabric()
+        self._ports, self.fabric = layout.ports, layout.fabric()
         self._numbers: dict[int | str, int] = {n: n for n in range(self.fabric.ports)}
         self._numbers |= {port.name: n for n, port in enumerate(layout.ports)}
         self.next_serial, self.next_port = next_serial, next_port
@@ -26,6 +28,7 @@ class Ledger:
         self.ended: dict[int, CoflowEntry] = {}  # oldest first
         self.by_id: dict[str, CoflowEntry] = {}
         self.by_port: dict[int, FlowEntry] = {}  # every flow of every live coflow
+        self.by_match: dict[Match, list[FlowEntry]] = {}  # those that brought a match, oldest first
         self._ended_flows = 0
         # What the store has yet to write.
         self.added: list[CoflowEntry] = []
@@ -47,7 +50,7 @@ class Ledger:
         self, bodies: Sequence[NewCoflow], now: float, *, batch: bool
     ) -> tuple[list[CoflowEntry], list[CoflowEntry]]:
         """The entry of each body, and those among them that are new."""
-        fresh = {}
+        fresh, own = {}, {}
         ids: set[str] = set()
         for index, body in enumerate(bodies):
             prefix = f"[{index}]." if batch else ""
@@ -55,7 +58,8 @@ class Ledger:
                 raise invalid(prefix + "id", f"{quoted(body.id)} is in the list twice")
             ids.add(body.id)
             flows = self._resolve(body, prefix)
-            digest = digest_of(body.weight, body.start, flows)
+            matches = self._matches(body, flows, prefix)
+            digest = digest_of(body.weight, body.start, flows, matches)
             known = self.by_id.get(body.id)
             if known and not known.outcome:
                 if known.digest != digest:
@@ -63,19 +67,25 @@ class Ledger:
             elif body.start is not None and abs(body.start - now) > limits.MAX_START_OFFSET_S:
                 raise invalid(prefix + "start", f"must be a Unix time within a day of now ({now:.0f})")
             else:
-                fresh[body.id] = body, flows, digest
+                fresh[body.id], own[body.id] = (body, flows, digest), matches
         self._check_room(len(fresh), sum(len(flows) for _, flows, _ in fresh.values()))
 
         # Each receiver gets a run of consecutive ports, so that one server can take all its flows.
         slots = [(dst, id, n) for id, (_, flows, _) in fresh.items() for n, (_, dst, _) in enumerate(flows)]
         slots.sort(key=lambda slot: slot[0])
-        ports = dict(zip(slots, self._free_ports(len(slots)), strict=False))
+        brought = itertools.chain(self.by_match, *(matches.values() for matches in own.values()))
+        free = self._free_ports(len(slots), {match.dst_port for match in brought})
+        ports = dict(zip(slots, free, strict=False))
+        if len(ports) < len(slots):
+            raise ApiError(429, "no TCP port is free: live flows and their matches have them all")
         for body, flows, digest in fresh.values():
             if body.id in self.by_id:
                 self.unlist(self.by_id[body.id])
             start = now if body.start is None else body.start
             placed = [(src, dst, size, ports[dst, body.id, n]) for n, (src, dst, size) in enumerate(flows)]
-            entry = CoflowEntry(self.fabric, self.next_serial, body.id, digest, body.weight, start, placed)
+            entry = CoflowEntry(
+                self.fabric, self.next_serial, body.id, digest, body.weight, start, placed, own[body.id]
+            )
             entry.alive_at = max(start, now)
             self.next_serial += 1
             self.insert(entry)
@@ -92,6 +102,24 @@ class Ledger:
             raise invalid(prefix + "flows", "the coflow has nothing to send")
         return [(self._numbers[flow.src], self._numbers[flow.dst], flow.size) for flow in body.flows]
 
+    def _matches(self, body: NewCoflow, flows: list[tuple[int, int, float]], prefix: str) -> dict[int, Match]:
+        found: dict[Match, int] = {}
+        for n, (flow, (src, dst, _)) in enumerate(zip(body.flows, flows, strict=True)):
+            if not flow.match:
+                continue
+            match, field = Match(**flow.match.model_dump()), f"{prefix}flows[{n}].match"
+            sides = ("src_ip", src, self._ports[src].sender), ("dst_ip", dst, self._ports[dst].receiver)
+            for side, port, host in sides:
+                if not host.has(ip := getattr(match, side)):
+                    there = " and ".join(filter(None, (host.ip, host.subnet)))
+                    raise invalid(f"{field}.{side}", f"{ip} is not on port {port}, which has {there}")
+            if (first := found.setdefault(match, n)) != n:
+                raise invalid(field, f"flows[{first}] has the same match: make them one flow")
+            holder = self.by_port.get(match.dst_port or 0)
+            if holder and not holder.match and (holder.src, holder.dst) == (src, dst):
+                raise invalid(f"{field}.dst_port", f"{match.dst_port} was given to a live flow", 409)
+        return {n: match for match, n in found.items()}
+
     def _check_room(self, coflows: int, flows: int) -> None:
         if flows > limits.MAX_FLOWS:
             raise invalid("flows", f"a request holds at most {limits.MAX_FLOWS:,} flows, not {flows:,}")
@@ -102,13 +130,13 @@ class Ledger:
             if live + more > most:
                 raise ApiError(429, f"{live:,} {what} are live, and {more:,} more would pass {most:,}")
 
-    def _free_ports(self, wanted: int) -> Iterator[int]:
+    def _free_ports(self, wanted: int, claimed: Container[int | None]) -> Iterator[int]:
         """In rotation, so that a new flow meets neither an old socket nor an old flow's last packets."""
         if self.next_port + wanted > _LOW_PORTS.stop:
             self.next_port = _LOW_PORTS.start
         low = range(self.next_port, _LOW_PORTS.stop), range(_LOW_PORTS.start, self.next_port)
         for port in itertools.chain(*low, _HIGH_PORTS):
-            if port not in self.by_port:
+            if port not in self.by_port and port not in claimed:
                 if port in _LOW_PORTS:
                     self.next_port = port + 1
                 yield port
@@ -122,12 +150,19 @@ class Ledger:
         else:
             self.live[entry.serial] = entry
             self.by_port.update((flow.tcp_port, flow) for flow in entry.flows)
+            for n, match in entry.matches.items():
+                sharers = self.by_match.setdefault(match, [])
+                bisect.insort(sharers, entry.flows[n], key=lambda flow: self.live[flow.serial].start)
 
     def retire(self, entry: CoflowEntry) -> None:
         """Move a coflow that has its outcome from the live ones to those kept for reading."""
         del self.live[entry.serial]
         for flow in entry.flows:
             del self.by_port[flow.tcp_port]
+        for n, match in entry.matches.items():
+            self.by_match[match].remove(entry.flows[n])
+            if not self.by_match[match]:
+                del self.by_match[match]
         self.insert(entry)
         self.retired.append(entry)
         while len(self.ended) > limits.KEPT_COFLOWS or self._ended_flows > limits.KEPT_FLOWS:

@@ -34,7 +34,9 @@ def review(
     ended = []
     for flow in counted:
         if flow.sent >= int(flow.size):
-            if starved(flow):
+            if len(planner.sharers(flow)) > 1:  # what moves now is the next flow's, so it never falls silent
+                ended.append(flow)
+            elif starved(flow):
                 flow.starved_at = now
             elif max(flow.moved_at, flow.starved_at) <= ended_before:
                 ended.append(flow)

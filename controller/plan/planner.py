@@ -252,9 +252,18 @@ class Planner:
             flows=flows,
         )
 
+    def sharers(self, flow: FlowEntry) -> list[FlowEntry]:
+        """The unfinished flows in the order that have brought this flow's match, oldest first."""
+        brought = self.ledger.by_match.get(flow.match, ()) if flow.match else ()
+        return [one for one in brought if not one.done and one.serial in self.order]
+
+    def owner(self, flow: FlowEntry) -> FlowEntry:
+        """The flow whose rule takes this one's packets: a switch holds only one rule for a match."""
+        return next(iter(self.sharers(flow)), flow) if flow.match else flow
+
     def classes_of(self, flow: FlowEntry) -> tuple[int, int]:
         """Its ingress and egress class, or zeros if it has no rule."""
-        if flow.done or flow.serial not in self.order:
+        if flow.done or flow.serial not in self.order or self.owner(flow) is not flow:
             return 0, 0
         ingress, egress = flow.links
         last = self.layout.classes
@@ -264,11 +273,15 @@ class Planner:
         classes = self.classes_of(flow)
         if not classes[0]:
             return None
-        return flow_rule(self.layout, flow.cookie, flow.src, flow.dst, flow.tcp_port, *classes)
+        return flow_rule(self.layout, flow.cookie, flow.src, flow.dst, flow.tcp_port, *classes, flow.match)
 
     def changed_classes(self) -> dict[int, tuple[int, int]]:
         """By TCP port, the classes of each flow that `take_changes` would now give."""
-        return self._by_port(self._touched)
+        return self._by_port(self._changed())
+
+    def _changed(self) -> set[FlowEntry]:
+        """A flow that comes or goes may take a rule from another with its match, or leave it one."""
+        return self._touched.union(*(self.sharers(flow) for flow in self._touched if flow.match))
 
     def all_classes(self) -> dict[int, tuple[int, int]]:
         """The same for every live flow, and for those of the coflows that ended last."""
@@ -283,7 +296,10 @@ class Planner:
 
     def take_changes(self) -> dict[int, Rule | None]:
         """By cookie, the rules that may have changed since the last call. None is for no rule."""
-        touched, self._touched, self.joined = self._touched, set(), []
+        touched, self._touched, self.joined = self._changed(), set(), []
+        for flow in touched:
+            if self.owner(flow) is not flow:
+                flow.restart_counter()
         return {flow.cookie: self._rule(flow) for flow in touched}
 
     def table(self) -> dict[int, Rule]:

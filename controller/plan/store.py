@@ -6,28 +6,28 @@ import json
 import secrets
 import sqlite3
 from collections.abc import Mapping
-from dataclasses import asdict, replace
+from dataclasses import asdict, astuple, replace
 from pathlib import Path
 from typing import Any
 
 from ...scheduler.errors import InputError
 from ..schema.flow_table import SERIALS
 from ..schema.layout import Layout
-from ..schema.replies import Policy
+from ..schema.replies import Match, Policy
 from . import soundness
 from .entries import CoflowEntry
 from .ledger import Ledger
 from .planner import Planner
 from .policy import DEFAULT_POLICY, flagged_policy
 
-SCHEMA_VERSION = 2
+SCHEMA_VERSION = 3
 _SCHEMA = f"""
 BEGIN;
 CREATE TABLE setting (name TEXT PRIMARY KEY, json TEXT NOT NULL) WITHOUT ROWID;
 CREATE TABLE coflow (
     serial INTEGER PRIMARY KEY, id TEXT NOT NULL, digest TEXT NOT NULL, weight REAL NOT NULL,
     start REAL NOT NULL, flows TEXT NOT NULL, outcome TEXT, ended REAL,
-    listed INTEGER NOT NULL DEFAULT 1
+    listed INTEGER NOT NULL DEFAULT 1, matches TEXT NOT NULL DEFAULT '[]'
 );
 CREATE TABLE done (serial INTEGER, flow INTEGER, PRIMARY KEY (serial, flow)) WITHOUT ROWID;
 CREATE TABLE link (link INTEGER PRIMARY KEY, classes TEXT NOT NULL);
@@ -35,7 +35,10 @@ PRAGMA user_version = {SCHEMA_VERSION};
 COMMIT;
 """
 # What leads from each earlier version to the next. A policy of version 1 is one with no options.
-_MIGRATIONS = {1: "ALTER TABLE coflow ADD COLUMN listed INTEGER NOT NULL DEFAULT 1"}
+_MIGRATIONS = {
+    1: "ALTER TABLE coflow ADD COLUMN listed INTEGER NOT NULL DEFAULT 1",
+    2: "ALTER TABLE coflow ADD COLUMN matches TEXT NOT NULL DEFAULT '[]'",
+}
 _DAMAGE = ("no such", "Could not decode", "unsupported file format", "malformed", "syntax error", "columns")
 
 
@@ -98,7 +101,10 @@ class Store:
             for earlier in range(version or SCHEMA_VERSION, SCHEMA_VERSION):
                 db.execute(_MIGRATIONS[earlier])
                 db.execute(f"PRAGMA user_version = {earlier + 1}")
-            hosts = [[port.sender.ip, port.receiver.ip] for port in self._layout.ports]
+            hosts = [
+                [port.sender.ip, port.receiver.ip, *filter(None, (port.sender.subnet, port.receiver.subnet))]
+                for port in self._layout.ports
+            ]
             layout = {"classes": self._layout.classes, "hosts": hosts}
             if self._get("layout") != layout:
                 if db.execute("SELECT 1 FROM coflow WHERE outcome IS NULL").fetchone():
@@ -133,10 +139,11 @@ class Store:
         """The plan as it was last saved, and the policy that is wanted now."""
         ledger = Ledger(self._layout, **self._get("next"))
         entries = {}
-        columns = "serial, id, digest, weight, start, flows, outcome, ended, listed"
+        columns = "serial, id, digest, weight, start, flows, outcome, ended, listed, matches"
         rows = self._db.execute(f"SELECT {columns} FROM coflow ORDER BY ended, serial")
-        for serial, id, digest, weight, start, flows, outcome, ended, listed in rows:
-            entry = CoflowEntry(ledger.fabric, serial, id, digest, weight, start, json.loads(flows))
+        for serial, id, digest, weight, start, flows, outcome, ended, listed, matches in rows:
+            own = {n: Match(*fields) for n, *fields in json.loads(matches)}
+            entry = CoflowEntry(ledger.fabric, serial, id, digest, weight, start, json.loads(flows), own)
             entry.outcome, entry.ended, entry.listed = outcome, ended, bool(listed)
             ledger.insert(entry)
             entries[serial] = entry
@@ -165,8 +172,9 @@ class Store:
         with db:
             for entry in ledger.added:
                 flows = json.dumps([(flow.src, flow.dst, flow.size, flow.tcp_port) for flow in entry.flows])
-                row = entry.serial, entry.id, entry.digest, entry.weight, entry.start, flows
-                db.execute("INSERT INTO coflow VALUES (?, ?, ?, ?, ?, ?, NULL, NULL, 1)", row)
+                matches = json.dumps([(n, *astuple(match)) for n, match in entry.matches.items()])
+                row = entry.serial, entry.id, entry.digest, entry.weight, entry.start, flows, matches
+                db.execute("INSERT INTO coflow VALUES (?, ?, ?, ?, ?, ?, NULL, NULL, 1, ?)", row)
             if ledger.added:
                 self._set("next", {"next_serial": ledger.next_serial, "next_port": ledger.next_port})
             db.executemany("INSERT INTO done VALUES (?, ?)", [(f.serial, f.index) for f in ledger.done])

@@ -27,14 +27,15 @@ def coflow_status(
             flow.src,
             flow.dst,
             flow.size,
-            ports[flow.src].sender.ip,
-            ports[flow.dst].receiver.ip,
+            flow.match.src_ip if flow.match else ports[flow.src].sender.ip,
+            flow.match.dst_ip if flow.match else ports[flow.dst].receiver.ip,
             flow.tcp_port,
             flow.size if flow.done else min(flow.sent, flow.size),
             flow.done,
             *planner.classes_of(flow),
             held=turns.is_held(planner, flow),
             window=turns.window(planner, entry, flow) if flow.size else 0,
+            match=flow.match,
         )
         for flow in entry.flows
     ]
@@ -53,7 +54,8 @@ def coflow_status(
         sent=sum(flow.sent for flow in flows),
         deadline=deadline,
         ended=entry.ended,
-        installed=entry.ranked and all(flow.cookie in on_switch for flow in entry.unfinished()),
+        installed=entry.ranked
+        and all(planner.owner(flow).cookie in on_switch for flow in entry.unfinished()),
         flows=flows,
     )
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import unicodedata
+from ipaddress import IPv4Address
 from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import (
@@ -72,12 +73,33 @@ class _Body(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
 
 
+def _ipv4(text: str) -> str:
+    try:
+        return str(IPv4Address(text))
+    except ValueError:
+        raise ValueError("write an IPv4 address, such as 10.0.0.1") from None
+
+
+Address = Annotated[str, AfterValidator(_ipv4), WithJsonSchema({"type": "string", "format": "ipv4"})]
+TcpPort = Annotated[int, Field(ge=1, le=65535)]
+
+
+class NewMatch(_Body):
+    """The flow's packets: TCP between these addresses, which are hosts of its two ports."""
+
+    src_ip: Address
+    dst_ip: Address
+    src_port: TcpPort | None = None
+    dst_port: TcpPort | None = None
+
+
 class NewFlow(_Body):
     """`src` and `dst` are ports, by number from 0 or by name. `size` is bytes."""
 
     src: PortRef
     dst: PortRef
     size: Annotated[float, Field(ge=0, le=limits.MAX_SIZE), AfterValidator(_size)]
+    match: NewMatch | None = None
 
 
 class NewCoflow(_Body):

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from ipaddress import IPv4Address
+from ipaddress import IPv4Address, IPv4Network
 from pathlib import Path
 from typing import Annotated, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
-from ...scheduler.errors import InputError
 from ...scheduler.model import Fabric
 from ...scheduler.units import parse_rate
 from .limits import MAX_ID_LENGTH, MAX_LAYOUT_BYTES, MAX_PORTS
-from .text import first_error
+from .text import read_json_file
 
 DSCP_CLASSES = 7  # DSCP has six bits: three for each side
 
@@ -22,15 +21,26 @@ class _Part(BaseModel):
 
 
 class Host(_Part):
-    """A host's address, and the OpenFlow port that it hangs on."""
+    """A host's address, and the OpenFlow port that it hangs on. `subnet` holds any more of its addresses."""
 
     ip: str
     ofport: Annotated[int, Field(ge=1, le=0xFFFFFF00, strict=True)]
+    subnet: str | None = None
 
     @field_validator("ip")
     @classmethod
     def _is_ipv4(cls, ip: str) -> str:
         return str(IPv4Address(ip))
+
+    @field_validator("subnet")
+    @classmethod
+    def _is_subnet(cls, subnet: str | None) -> str | None:
+        if subnet is not None and not 0 < IPv4Network(subnet).prefixlen < 32:
+            raise ValueError("a subnet has a prefix of 1 to 31 bits, as in 10.0.1.0/24")
+        return subnet and str(IPv4Network(subnet))
+
+    def has(self, ip: str) -> bool:
+        return ip == self.ip or bool(self.subnet and IPv4Address(ip) in IPv4Network(self.subnet))
 
 
 class Port(_Part):
@@ -83,6 +93,16 @@ class Layout(_Part):
                     raise ValueError(f"{host.ip} cannot be on ofports {host.ofport} and {ofports[host.ip]}")
             if self.pacing and not port.pacer:
                 raise ValueError(f"pacing needs a 'pacer' device on every port, and {port.name!r} has none")
+        hosts = {host for port in self.ports for host in (port.sender, port.receiver)}
+        spans = {
+            (IPv4Network(span), host.ofport) for host in hosts for span in (host.ip, host.subnet) if span
+        }
+        reach, reached_by = -1, min(spans)
+        for span, ofport in sorted(spans):
+            if int(span[0]) <= reach and ofport != reached_by[1]:
+                raise ValueError(f"{reached_by[0]} and {span} overlap, and are on different ofports")
+            if int(span[-1]) > reach:
+                reach, reached_by = int(span[-1]), (span, ofport)
         return self
 
     @classmethod
@@ -100,6 +120,11 @@ class Layout(_Part):
         """The OpenFlow port of every address."""
         return {host.ip: host.ofport for port in self.ports for host in (port.sender, port.receiver)}
 
+    def routes(self) -> dict[str, int]:
+        """The OpenFlow port of every address and every subnet."""
+        hosts = (host for port in self.ports for host in (port.sender, port.receiver))
+        return self.hosts() | {host.subnet: host.ofport for host in hosts if host.subnet}
+
     def fabric(self) -> Fabric:
         return Fabric(
             tuple(parse_rate(port.ingress) for port in self.ports),
@@ -109,20 +134,4 @@ class Layout(_Part):
 
 
 def read_layout(path: str | Path) -> Layout:
-    try:
-        with open(path, "rb") as file:
-            content = file.read(MAX_LAYOUT_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    if len(content) > MAX_LAYOUT_BYTES:
-        raise InputError(f"{path}: a fabric file is at most {MAX_LAYOUT_BYTES:,} bytes")
-    try:
-        # Windows editors add a byte-order mark, or save UTF-16.
-        text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-        return Layout.model_validate_json(text)
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}: line {line} is not UTF-8: save the file as UTF-8") from None
-    except ValidationError as error:
-        field, reason = first_error(error)
-        raise InputError(f"{path}: {field + ': ' if field else ''}{reason}") from None
+    return read_json_file(path, Layout, "fabric file", MAX_LAYOUT_BYTES)

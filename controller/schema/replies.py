@@ -12,6 +12,16 @@ State = Literal["pending", "running", "finished", "expired", "withdrawn", "faile
 
 
 @dataclass(frozen=True)
+class Match:
+    """The packets of a flow: TCP from `src_ip` to `dst_ip`, and from or to a port where one is given."""
+
+    src_ip: str
+    dst_ip: str
+    src_port: int | None = None
+    dst_port: int | None = None
+
+
+@dataclass(frozen=True)
 class FlowStatus:
     """One flow of a registered coflow: send `size` bytes from `src_ip` to `dst_ip` on `tcp_port`.
 
@@ -22,6 +32,9 @@ class FlowStatus:
     On a fabric that states its `buffer_packets`, a flow is `held` until its turn, which
     `Client.wait_for_turn` waits for. `window` is the most bytes that it should have under way, or 0 for no
     limit, and `limit_window` sets it.
+
+    A flow that brought its own `match` is sent as that says, and `tcp_port` is only its name. It has no rule
+    while an older flow with the same match is unfinished.
     """
 
     src: int
@@ -36,6 +49,7 @@ class FlowStatus:
     egress_class: int
     held: bool = False
     window: int = 0
+    match: Match | None = None
 
 
 @dataclass(frozen=True)

@@ -1,14 +1,17 @@
-"""Addresses as users type them, and validation errors as users read them."""
+"""Addresses and JSON files as users type them, and validation errors as users read them."""
 
 from __future__ import annotations
 
 import ipaddress
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeVar
 
 from ...scheduler.errors import InputError
 
 if TYPE_CHECKING:
-    from pydantic import ValidationError
+    from pydantic import BaseModel, ValidationError
+
+Shape = TypeVar("Shape", bound="BaseModel")
 
 
 def parse_address(text: str) -> tuple[str, int]:
@@ -59,3 +62,26 @@ def first_error(error: ValidationError) -> tuple[str, str]:
     if first["type"] == "extra_forbidden":
         reason = "there is no such field"
     return "".join(steps).removeprefix("."), reason
+
+
+def read_json_file(path: str | Path, shape: type[Shape], kind: str, most_bytes: int) -> Shape:
+    """A small file that a user wrote. `kind` is what a message calls it."""
+    from pydantic import ValidationError
+
+    try:
+        with open(path, "rb") as file:
+            content = file.read(most_bytes + 1)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    if len(content) > most_bytes:
+        raise InputError(f"{path}: a {kind} is at most {most_bytes:,} bytes")
+    try:
+        # Windows editors add a byte-order mark, or save UTF-16.
+        text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        return shape.model_validate_json(text)
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}: line {line} is not UTF-8: save the file as UTF-8") from None
+    except ValidationError as error:
+        field, reason = first_error(error)
+        raise InputError(f"{path}: {field + ': ' if field else ''}{reason}") from None

@@ -73,7 +73,7 @@ def test_a_rate_scheduler_gets_its_options_and_is_asked_as_often_as_it_says(even
 
     options = [Option("rate", "size", "", default=1000)]
     plug_in(monkeypatch, Scheduler("fixed", "", session=Fixed, options=options, event_driven=event_driven))
-    monkeypatch.setattr(Pacer, "apply", lambda self, rates: applied.append(list(rates.values())))
+    monkeypatch.setattr(Pacer, "apply", lambda self, rates, _: applied.append(list(rates.values())))
     with running(make_layout(pacing=True), scheduler="fixed") as rig:
         rig.register(coflow("a", (0, 1, 900 * MB)))
         put(rig, options={"rate": "50kB"})
@@ -85,7 +85,9 @@ def test_a_rate_scheduler_gets_its_options_and_is_asked_as_often_as_it_says(even
 
 def test_a_coflow_that_gets_its_rules_early_takes_no_share_until_its_start(monkeypatch):
     applied = []
-    monkeypatch.setattr(Pacer, "apply", lambda self, rates: applied.append((time.time(), rates[0, 10_000])))
+    monkeypatch.setattr(
+        Pacer, "apply", lambda self, rates, _: applied.append((time.time(), rates[0, 10_000]))
+    )
     with running(make_layout(pacing=True), scheduler="varys") as rig:
         rig.register(coflow("big", (0, 1, 900 * MB)))
         rig.service.core.planner.lead.observe(1.0, rules=1)

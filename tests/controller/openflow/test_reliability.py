@@ -175,9 +175,9 @@ def test_a_state_that_cannot_be_used_is_refused_and_left_alone(tmp_path):
     with running(state=tmp_path) as rig:
         assert rig.order() == ["a"]
     database = sqlite3.connect(tmp_path / "state.sqlite")
-    database.execute("PRAGMA user_version = 3")
+    database.execute("PRAGMA user_version = 99")
     database.close()
-    with pytest.raises(InputError, match="schema version 3"):
+    with pytest.raises(InputError, match="schema version 99"):
         Store(tmp_path, make_layout(), {})
     (tmp_path / "state.sqlite").write_text("these are somebody's notes" * 100)
     with pytest.raises(InputError, match="not a database"):

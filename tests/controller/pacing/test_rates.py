@@ -16,7 +16,7 @@ RATE = 1.25e6
 @pytest.fixture
 def applied(monkeypatch):
     calls = []
-    monkeypatch.setattr(Pacer, "apply", lambda self, rates: calls.append(dict(rates)))
+    monkeypatch.setattr(Pacer, "apply", lambda self, rates, _: calls.append(dict(rates)))
     return calls
 
 
@@ -55,12 +55,12 @@ def test_a_share_passes_on_when_the_last_bytes_leave_the_queue(applied, monkeypa
 
 
 def test_a_failing_pacer_reaches_the_caller_and_is_tried_again(monkeypatch):
-    def fail(self, rates):
+    def fail(self, rates, matches):
         raise RunError("tc failed")
 
     monkeypatch.setattr(Pacer, "apply", fail)
     with running(make_layout(pacing=True), scheduler="varys") as rig:
         assert "tc failed" in rig.register(coflow("a", (0, 1, 1e9)), 503)["error"]
         assert "tc failed" in rig.get("/healthz")["problems"][0]
-        monkeypatch.setattr(Pacer, "apply", lambda self, rates: None)
+        monkeypatch.setattr(Pacer, "apply", lambda self, rates, _: None)
         eventually(lambda: rig.get("/healthz")["status"] == "ok")

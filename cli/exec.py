@@ -14,7 +14,7 @@ from . import options
 @click.argument("node")
 @click.argument("argv", metavar="COMMAND...", nargs=-1, required=True, type=click.UNPROCESSED)
 def command(api: str, node: str, argv: tuple[str, ...]) -> None:
-    """Run COMMAND on NODE of the standing testbed: a sender (tx0), a receiver (rx0) or the bridge (s1).
+    """Run COMMAND on NODE of the standing testbed: a host (tx0, rx0, or h0 if duplex) or the bridge (s1).
 
     It runs with your own privileges, so you must be the user who started the testbed.
     """

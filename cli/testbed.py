@@ -27,6 +27,9 @@ if TYPE_CHECKING:
 )
 @click.option("--mtu", type=click.IntRange(576, 9000), help="[default: 1500, or 9000 above 25Mbit]")
 @switch_options
+@click.option(
+    "--duplex", is_flag=True, help="One host on each port, which sends and receives: for `cofair run`."
+)
 @options.scheduler_option
 @options.phi_option
 @options.slowdown_option
@@ -56,12 +59,12 @@ def command(
     from ..experiments.measured.comparison import require_live
     from ..experiments.testbed.outside import Testbed
     from ..scheduler.units import format_rate
-    from ..topologies.spec import SwitchSpec
+    from ..topologies.spec import SwitchSpec, usual_mtu
     from .terminal import line, stderr
 
     require_live(scheduler)
-    switch = {name: flags.pop(name) for name in NAMES}
-    spec = SwitchSpec.uniform(ports, rate, mtu=mtu or (1500 if rate <= 25e6 / 8 else 9000), **switch)
+    switch = {name: flags.pop(name) for name in (*NAMES, "duplex")}
+    spec = SwitchSpec.uniform(ports, rate, mtu=mtu or usual_mtu(rate), **switch)
     chosen = {"scheduler": scheduler, "phi": phi, "slowdown": str(slowdown)}
     policy: dict[str, Any] = {name: value for name, value in chosen.items() if options.given(name)}
     if own := options.settings_for([scheduler], flags, on_packets=True):
@@ -71,10 +74,12 @@ def command(
         line(f"Testbed ready: {ports} ports at {format_rate(rate)}, API at http://{bed.api}", console=stderr)
         queues = "" if spec.is_ideal else f", with queues of {spec.buffer} packets"
         line(f"TCP is {spec.tcp}{queues}, on the {spec.datapath} datapath", console=stderr)
-        line(f"Senders tx0..tx{ports - 1}, receivers rx0..rx{ports - 1}, bridge s1", console=stderr)
+        last, pair = ports - 1, "h0 h1" if spec.duplex else "tx0 rx0"
+        hosts = f"Hosts h0..h{last}" if spec.duplex else f"Senders tx0..tx{last}, receivers rx0..rx{last}"
+        line(f"{hosts}, bridge s1", console=stderr)
         with suppress(KeyboardInterrupt):
             if interactive:
-                line("Try `ovs-ofctl dump-flows s1`, `iperf tx0 rx0`, `log` or `help`", console=stderr)
+                line(f"Try `ovs-ofctl dump-flows s1`, `iperf {pair}`, `log` or `help`", console=stderr)
                 signal.signal(signal.SIGINT, lambda *_: None)  # Ctrl-C belongs to the prompt
                 bed.prompt()
             else:

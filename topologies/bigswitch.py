@@ -1,4 +1,4 @@
-"""The Big Switch in Mininet: M senders and M receivers on one Open vSwitch bridge."""
+"""The Big Switch in Mininet: M senders and M receivers, or M duplex hosts, on one Open vSwitch bridge."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ from .isolation import require_isolated
 from .nodes import Bridge, EndHost
 from .programs import batch
 from .requirements import require_datapath
-from .spec import BRIDGE, SwitchSpec, bridge_device, ingress_device, receiver, receiver_ip, sender, sender_ip
+from .spec import BRIDGE, SwitchSpec, bridge_device, ingress_device
 
 _CARRIER_SECONDS = 1.1  # the kernel announces that a link is back within a second
 _RECALLS = 3  # to recall one peer may push out another
@@ -30,12 +30,11 @@ Value = TypeVar("Value")
 
 
 class BigSwitchTopo(Topo):
-    def build(self, ports: int) -> None:
+    def build(self, spec: SwitchSpec) -> None:
         self.addSwitch(BRIDGE)
-        for name, address in ((sender, sender_ip), (receiver, receiver_ip)):
-            for port in range(ports):
-                host = self.addHost(name(port), ip=f"{address(port)}/32", mac=HOST_MAC)
-                self.addLink(host, BRIDGE, intfName2=bridge_device(host))
+        for name, address in spec.hosts.items():
+            self.addHost(name, ip=f"{address}/32", mac=HOST_MAC)
+            self.addLink(name, BRIDGE, intfName2=bridge_device(name))
 
 
 def _for_each(function: Callable[[HostSettings], Value], hosts: Iterable[HostSettings]) -> list[Value]:
@@ -53,6 +52,7 @@ class BigSwitch:
     def __init__(self, spec: SwitchSpec, *, controller: str | None = None) -> None:
         self.spec = spec
         self._controller = controller
+        self.pods: dict[str, HostSettings] = {}  # of the jobs that are running, by name
 
     def __enter__(self) -> BigSwitch:
         require_isolated()
@@ -60,13 +60,18 @@ class BigSwitch:
         with ExitStack() as stack:
             self.vswitchd = stack.enter_context(ovs.open_vswitch(self.spec.datapath))
             Mininet.inited = True  # or Mininet rewrites machine-wide sysctls
-            self.net = Mininet(BigSwitchTopo(self.spec.ports), switch=Bridge, host=EndHost, controller=None)
+            self.net = Mininet(BigSwitchTopo(self.spec), switch=Bridge, host=EndHost, controller=None)
             stack.callback(self._end_shells)
             batch("ip", [f"netns attach {host.name} {host.pid}" for host in self.net.hosts])
-            senders = set(map(sender, range(self.spec.ports)))
+            senders = set(map(self.spec.sender, range(self.spec.ports)))
+            receivers = tuple(map(self.spec.receiver_ip, range(self.spec.ports)))
             self.hosts = {
                 host.name: HostSettings(
-                    self.spec, host.name, host.intf().name, host.IP(), host.name in senders
+                    self.spec,
+                    host.name,
+                    host.intf().name,
+                    host.IP(),
+                    receivers if host.name in senders else (),
                 )
                 for host in self.net.hosts
             }
@@ -118,7 +123,9 @@ class BigSwitch:
     def _find_fault_at(self, hosts: Collection[str]) -> str | None:
         """In these hosts, or in the devices that their packets cross."""
         crossed = {bridge_device(host) for host in hosts}
-        crossed |= {ingress_device(port) for port in range(self.spec.ports) if sender(port) in hosts}
+        crossed |= {
+            ingress_device(port) for port in range(self.spec.ports) if self.spec.sender(port) in hosts
+        }
         for fault in devices.faults(self.spec):
             if fault.device in crossed:
                 return fault.words
@@ -140,11 +147,11 @@ class BigSwitch:
         """Make TCP start alike in each run, between these ports. No flow may be under way."""
         for host in self.hosts.values():
             host.forget_peers()
-        peers: dict[str, set[int]] = {}
+        peers: dict[str, set[str]] = {}
         for src, dst in pairs:
-            peers.setdefault(sender(src), set()).add(dst)
+            peers.setdefault(self.spec.sender(src), set()).add(self.spec.receiver_ip(dst))
         for _ in range(_RECALLS):
-            if not sum(self.hosts[host].recall_window(ports) for host, ports in peers.items()):
+            if not sum(self.hosts[host].recall_window(met) for host, met in peers.items()):
                 return
 
     def mend_queues(self) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import re
+from contextlib import suppress
 from pathlib import Path
 
 from .bigswitch import BigSwitch
@@ -11,7 +12,7 @@ from .hosts import call_on
 from .ovs import lost_upcalls
 from .programs import run
 from .queues import links
-from .spec import BRIDGE, SwitchSpec, sender
+from .spec import BRIDGE, SwitchSpec
 
 
 def _devices() -> dict[str, list[str]]:
@@ -29,7 +30,11 @@ def losses(switch: BigSwitch) -> dict[str, int]:
     """Running totals: packets that a queue refused, those lost anywhere else, and what the senders did."""
     qdiscs = json.loads(run(["tc", "-json", "-statistics", "qdisc", "show"]))
     on_devices = sum(_dropped(name, row) for name, row in _devices().items())
-    senders = [call_on(sender(port), _tcp_counters) for port in range(switch.spec.ports)]
+    hosts = [*switch.hosts.values(), *switch.pods.copy().values()]
+    senders = []
+    for host in hosts:
+        with suppress(FileNotFoundError):  # a job may end at any time
+            senders += [call_on(host.name, _tcp_counters)] if host.is_sender else []
     return {
         "queue_drops": sum(qdisc["drops"] for qdisc in qdiscs if qdisc.get("root")),
         "other_drops": on_devices + _lost_on_the_way_to_the_daemon(switch.spec),
@@ -42,7 +47,7 @@ def _dropped(device: str, row: list[str]) -> int:
     """An IFB counts as lost on receipt only what was not redirected to it: the pacer's wake-up frames."""
     if re.fullmatch(r"in\d+", device):
         return int(row[11])
-    return int(row[3]) + int(row[11]) if re.fullmatch(rf"{BRIDGE}-[tr]x\d+", device) else 0
+    return int(row[3]) + int(row[11]) if re.fullmatch(rf"{BRIDGE}-([tr]x|h)\d+", device) else 0
 
 
 def _lost_on_the_way_to_the_daemon(spec: SwitchSpec) -> int:

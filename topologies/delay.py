@@ -1,4 +1,4 @@
-"""How long the switch takes to forward a packet, sampled on a path that has no queues."""
+"""How long the switch takes to forward a packet, sampled on a path where it waits behind no flow."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import time
 from contextlib import suppress
 
 from .hosts import call_on
-from .spec import receiver, sender, sender_ip
+from .spec import SwitchSpec
 
 SO_TIMESTAMPNS = 35
 
@@ -26,10 +26,15 @@ def _udp_socket_on(host: str) -> socket.socket:
 class DelayProbe:
     """Small datagrams from a receiver to a sender, the way that acknowledgements go."""
 
+    def __init__(self, spec: SwitchSpec) -> None:
+        self._spec = spec
+
     def __enter__(self) -> DelayProbe:
-        self._source, self._sink = _udp_socket_on(receiver(0)), _udp_socket_on(sender(0))
+        spec = self._spec
+        self._source = _udp_socket_on(spec.receiver(1 if spec.duplex else 0))
+        self._sink = _udp_socket_on(spec.sender(0))
         self._sink.setsockopt(socket.SOL_SOCKET, SO_TIMESTAMPNS, 1)
-        self._sink.bind((sender_ip(0), 0))
+        self._sink.bind((spec.sender_ip(0), 0))
         return self
 
     def __exit__(self, *exception: object) -> None:

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from .programs import batch, run
-from .queues import links
-from .spec import SwitchSpec, bridge_device, ingress_device, sender
+from .queues import links, port_devices
+from .spec import SwitchSpec, ingress_device
 
 # The most that newer kernels take. A class with no buffer holds this many: 511 of the largest windows.
 QUEUE_PACKETS = 32_767
@@ -25,7 +25,7 @@ def faults(spec: SwitchSpec) -> Iterator[Fault]:
     present = {device["ifname"]: device for device in json.loads(run(["ip", "-json", "link", "show"]))}
     ingress = set(map(ingress_device, range(spec.ports)))
     queued = [link.device for link in links(spec)]
-    for name in queued + [bridge_device(sender(port)) for port in range(spec.ports)]:
+    for name in port_devices(spec):
         if name not in present:
             add = f"link add {name} mtu {spec.mtu} txqueuelen {QUEUE_PACKETS} up type ifb"
             yield Fault(name, f"{name} is gone", add if name in ingress else "")

@@ -16,11 +16,12 @@ from typing import TypeVar
 from ..scheduler.errors import InputError, RunError
 from . import tc
 from .programs import batch, run
-from .spec import IDEAL, SwitchSpec, receiver_ip
+from .spec import IDEAL, SwitchSpec
 
 # Rules forward by IP address, so one MAC for all hosts and one made-up neighbour stand in for ARP.
 HOST_MAC = "02:00:00:00:00:01"
 _GATEWAY = "10.255.255.254"
+_NETWORK = "10.0.0.0/15"
 _IDEAL_SETTINGS = {
     "tcp_congestion_control": "reno",
     "tcp_timestamps": "0",
@@ -85,8 +86,13 @@ class HostSettings:
     name: str
     device: str
     address: str
-    is_sender: bool
+    peers: tuple[str, ...]  # the addresses that it sends to
+    mac: str = HOST_MAC
     _as_applied: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def is_sender(self) -> bool:
+        return bool(self.peers)
 
     def apply(self) -> None:
         """Set the host up, or put back all that was changed."""
@@ -103,7 +109,7 @@ class HostSettings:
         if self._as_applied["tcp_no_metrics_save"] == "0":
             call_on(self.name, _flush_peers)
 
-    def recall_window(self, ports: Iterable[int]) -> bool:
+    def recall_window(self, peers: Iterable[str]) -> bool:
         """Meet again those receivers for which the kernel has forgotten the window. True if there were any.
 
         It keeps all hosts' peers in one table, in which those of a wide switch push each other out.
@@ -111,7 +117,7 @@ class HostSettings:
 
         def recall() -> bool:
             known = re.findall(r"(?m)^(\S+) .* cwnd ", run(["ip", "tcp_metrics", "show"]))
-            if forgotten := [port for port in ports if receiver_ip(port) not in known]:
+            if forgotten := [peer for peer in peers if peer not in known]:
                 _remember_window(self.spec, self.address, forgotten)
             return bool(forgotten)
 
@@ -135,17 +141,17 @@ class HostSettings:
             tcp = f"congctl {self.spec.tcp}"
         commands = [
             "link set lo up",
-            f"link set {dev} address {HOST_MAC} mtu {self.spec.mtu} up",
+            f"link set {dev} address {self.mac} mtu {self.spec.mtu} up",
             f"address flush {dev}",
             f"address add {self.address}/32 {dev}",
             "route flush table main",
-            f"neighbour replace {_GATEWAY} lladdr {HOST_MAC} {dev} nud permanent",
-            f"route add 10.0.0.0/15 via {_GATEWAY} {dev} onlink {tcp}",
+            f"neighbour replace {_GATEWAY} lladdr {self.mac} {dev} nud permanent",
+            f"route add {_NETWORK} via {_GATEWAY} {dev} onlink {tcp}",
         ]
         batch("ip", commands)
         if self.spec.is_ideal:
             if self.is_sender:
-                _remember_window(self.spec, self.address, range(self.spec.ports))
+                _remember_window(self.spec, self.address, self.peers)
             for name, value in _IDEAL_SETTINGS.items():
                 (_SYSCTL / name).write_text(value)
         else:
@@ -189,19 +195,19 @@ def _tcp_settings() -> dict[str, str]:
     return {path.name: " ".join(path.read_text().split()) for path in paths}
 
 
-def _remember_window(spec: SwitchSpec, address: str, ports: Iterable[int]) -> None:
+def _remember_window(spec: SwitchSpec, address: str, peers: Iterable[str]) -> None:
     """Recent kernels obey a route's window only for a peer that they have met before.
 
     So the sender stands in for every receiver for a moment, and meets each over its own loopback.
     Small socket buffers would also bound the window, but would make it wait for the program to run.
     """
     Path("/proc/sys/net/ipv4/tcp_no_metrics_save").write_text("0")
-    stand_in = f"local {receiver_ip(-1)}/24 dev lo"
+    stand_in = f"local {_NETWORK} dev lo"
     run(["ip", "route", "add", *f"{stand_in} cwnd lock {spec.window_packets}".split()])
     with socket.create_server(("", 0)) as listener:
-        for port in ports:
-            peer = (receiver_ip(port), listener.getsockname()[1])
-            with socket.create_connection(peer, 5, (address, 0)), listener.accept()[0]:
+        port = listener.getsockname()[1]
+        for peer in peers:
+            with socket.create_connection((peer, port), 5, (address, 0)), listener.accept()[0]:
                 pass
     run(["ip", "route", "del", *stand_in.split()])
     Path("/proc/sys/net/ipv4/tcp_no_metrics_save").write_text("1")

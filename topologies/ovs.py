@@ -18,7 +18,7 @@ from pathlib import Path
 from ..scheduler.errors import RunError
 from .isolation import RUN_DIR
 from .programs import run
-from .spec import BRIDGE, SwitchSpec, bridge_device, receiver, sender
+from .spec import BRIDGE, SwitchSpec, bridge_device, egress_device
 
 # Flow counters are as stale as the last revalidator pass. This is the shortest period that OVS takes.
 COUNTER_REFRESH_MS = 100
@@ -152,13 +152,14 @@ def add_bridge(spec: SwitchSpec, controller: str | None) -> None:
     for queue in range(spec.classes + 1):
         command += ["--", f"--id=@q{queue}", "create", "Queue", f"other_config:priority={queue % 8}"]
     queues = [f"queues:{queue}=@q{queue}" for queue in range(spec.classes + 1)]
-    hosts = [*map(sender, range(spec.ports)), *map(receiver, range(spec.ports))]
+    hosts = spec.hosts
+    egress = {egress_device(spec, port): rate for port, rate in enumerate(spec.egress)}
     for index, host in enumerate(hosts):
         device = bridge_device(host)
         command += ["--", "add-port", BRIDGE, device]
         command += ["--", "set", "Interface", device, f"ofport_request={index + 1}"]
-        if index >= spec.ports:
-            bits = round(8 * spec.wire_rate(spec.egress[index - spec.ports]))
+        if device in egress:
+            bits = round(8 * spec.wire_rate(egress[device]))
             command += ["--", "set", "Port", device, f"qos=@qos{index}", "--", f"--id=@qos{index}"]
             command += ["create", "QoS", "type=linux-htb", f"other_config:max-rate={bits}", *queues]
     vsctl(*command)

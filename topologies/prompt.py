@@ -116,13 +116,17 @@ class Prompt(CLI):
         """Not available: the bridge lives as long as the testbed."""
         error("the bridge lives as long as the testbed; `exit` ends both\n")
 
+    @property
+    def _pair(self) -> list[str]:
+        return ["h0", "h1"] if self._switch.spec.duplex else ["tx0", "rx0"]
+
     def _iperf(self, names: list[str], protocol: list[str], sending: list[str]) -> None:
-        names, switch = names or ["tx0", "rx0"], self._switch
+        names, switch = names or self._pair, self._switch
         if len(names) != 2 or not set(names) <= switch.hosts.keys():
-            error("name two hosts, such as tx0 rx0\n")
+            error(f"name two hosts, such as {' '.join(self._pair)}\n")
             return
         client, server = (switch.hosts[name] for name in names)
-        if server.is_sender or not client.is_sender:
+        if not switch.spec.duplex and (server.is_sender or not client.is_sender):
             output("Note: only traffic from a sender to a receiver, as in `tx0 rx0`, crosses both queues.\n")
             if server.is_sender:
                 output("This path has none, so it shows the speed of the machine and not of a link.\n")

@@ -12,6 +12,10 @@ They run on the switch's one thread, so they are hash tables and not lists.
 On the kernel's datapath, `set_queue:N` gives a packet the priority `1:N+1`, and HTB takes a priority that
 names one of its classes without asking any filter. So there the egress trees have no filters, and the
 ingress trees are numbered `3:`, or they would put each packet in its egress class.
+
+A duplex link also carries the other direction's acknowledgements, and real jobs' traffic that no rule names.
+Acknowledgements pass the queues, so that rates stay goodput. Small packets take class 0, which has a part of
+the link and borrows no more. The rest is bulk: it waits behind every class, but for a trickle of its own.
 """
 
 from __future__ import annotations
@@ -24,12 +28,16 @@ from typing import Any
 from ..scheduler.errors import RunError
 from . import tc
 from .programs import batch
-from .spec import SwitchSpec, bridge_device, egress_device, ingress_device, sender
+from .spec import SwitchSpec, egress_device, entry_device, ingress_device
 
 ROOT_CLASS = 0xFFFE
 # Class 0 takes traffic that no window bounds, so its queue is short. It must hold 2,000 flows' handshakes.
 UNNAMED_QUEUE_SECONDS = 0.2
 UNNAMED_QUEUE_LEAST_BYTES = 512 << 10
+SMALL_PACKET_BYTES = 256  # a power of two, for the filter's mask
+SMALL_SHARE = 0.1
+# HTB does not take this from the best classes while it is used, but from the link's next spare time.
+BULK_SHARE = 0.02
 _SET_QUEUE_ROOT, _OTHER_ROOT = "1:", "3:"
 _BLOCK = 1
 _FIRST_BUFFER_HANDLE = 0xFE00
@@ -51,14 +59,20 @@ def links(spec: SwitchSpec) -> list[Link]:
     in_kernel = spec.datapath == "kernel"
     root = _OTHER_ROOT if in_kernel else _SET_QUEUE_ROOT
     return [Link(ingress_device(port), rate, True, root) for port, rate in enumerate(spec.ingress)] + [
-        Link(egress_device(port), rate, False, reads_marks=not in_kernel)
+        Link(egress_device(spec, port), rate, False, reads_marks=not in_kernel)
         for port, rate in enumerate(spec.egress)
     ]
 
 
-def _devices(spec: SwitchSpec) -> list[str]:
-    """The links, and the ports that acknowledgements leave by, which must have no queues."""
-    return [link.device for link in links(spec)] + [bridge_device(sender(port)) for port in range(spec.ports)]
+def port_devices(spec: SwitchSpec) -> list[str]:
+    """The links, and then any ports that only acknowledgements leave by, which must have no queues."""
+    entries = [] if spec.duplex else [entry_device(spec, port) for port in range(spec.ports)]
+    return [link.device for link in links(spec)] + entries
+
+
+def _unnamed_queues(spec: SwitchSpec) -> list[int]:
+    """Those of the traffic that no rule names. The last takes what no filter claims."""
+    return [0, spec.classes + 1] if spec.duplex else [0]
 
 
 def _classes(spec: SwitchSpec, link: Link) -> dict[int, tc.HtbClass]:
@@ -70,9 +84,27 @@ def _classes(spec: SwitchSpec, link: Link) -> dict[int, tc.HtbClass]:
         for inner in range(ROOT_CLASS, deepest - 1, -1)
     }
     # A leaf's own rate is served out of turn, so it is the least that HTB takes.
-    for queue in range(spec.classes + 1):
-        classes[queue + 1] = tc.HtbClass(deepest + queue // 8, 8, 1, bits, burst, queue % 8, spec.frame_bytes)
+    for turn in range(spec.classes + 1):
+        leaf = tc.HtbClass(deepest + turn // 8, 8, 1, bits, burst, turn % 8, spec.frame_bytes)
+        classes[turn + (2 if spec.duplex else 1)] = leaf
+    if spec.duplex:
+        small, bulk = (8 * round(share * bits / 8) for share in (SMALL_SHARE, BULK_SHARE))
+        classes[1] = tc.HtbClass(deepest, small, burst, small, burst, 0, spec.frame_bytes)
+        classes[spec.classes + 2] = leaf._replace(rate=bulk, burst=burst)
     return classes
+
+
+def _filters(spec: SwitchSpec, link: Link) -> list[tc.HashTable | tc.Words]:
+    filters: list[tc.HashTable | tc.Words] = [_class_filters(spec, link)] if link.reads_marks else []
+    if spec.duplex:
+        # The words of a TCP header: bare, or with timestamps and up to three SACK blocks.
+        for words in (5,) if spec.is_ideal else (8, 11, 13, 15):
+            no_payload, is_tcp = (0, 20 + 4 * words, 0xFFFF), (8, 6 << 16, 0xFF << 16)
+            only_acknowledges = 32, words << 28, 0xF0070000  # no SYN, FIN or RST
+            filters.append(tc.Words(words, (no_payload, is_tcp, only_acknowledges), f"{link.root}0"))
+        is_small = 0, 0, 0x10000 - SMALL_PACKET_BYTES
+        filters.append(tc.Words(_FILTER_PREFERENCE + 1, (is_small,), f"{link.root}1"))
+    return filters
 
 
 def _class_filters(spec: SwitchSpec, link: Link) -> tc.HashTable:
@@ -86,6 +118,9 @@ def _class_filters(spec: SwitchSpec, link: Link) -> tc.HashTable:
 
 def _redirects(spec: SwitchSpec) -> tc.HashTable:
     """A packet on its way out first visits its sender's IFB, which hands it back to the egress queues."""
+    if spec.duplex:  # the port is the third byte of the source address, and else the last
+        targets = {port: ingress_device(port) for port in range(spec.ports)}
+        return tc.HashTable(1, at=12, tag=0x0A000000, tag_mask=0xFFFF0000, field=0xFF00, targets=targets)
     targets = {port + 1: ingress_device(port) for port in range(spec.ports)}
     return tc.HashTable(1, at=12, tag=0x0A000000, tag_mask=0xFFFFFF00, field=0xFF, targets=targets)
 
@@ -101,15 +136,17 @@ def _buffered_queues(spec: SwitchSpec) -> range:
 
 def tree_commands(spec: SwitchSpec, link: Link) -> Iterator[str]:
     dev, root = f"dev {link.device}", link.root
-    yield f"qdisc add {dev} root handle {root} htb default 1"
+    yield f"qdisc add {dev} root handle {root} htb default {_unnamed_queues(spec)[-1] + 1:x}"
     for number, shape in _classes(spec, link).items():
         yield shape.command(dev, root, number, spec.frame_bytes)
-    yield f"qdisc add {dev} parent {root}1 handle 2: bfifo limit {_unnamed_queue_bytes(spec, link)}"
+    for queue in _unnamed_queues(spec):
+        fifo = f"handle {_FIRST_BUFFER_HANDLE + queue:x}: bfifo limit {_unnamed_queue_bytes(spec, link)}"
+        yield f"qdisc add {dev} parent {root}{queue + 1:x} {fifo}"
     for queue in _buffered_queues(spec):
         handle = _FIRST_BUFFER_HANDLE + queue
         yield f"qdisc add {dev} parent {root}{queue + 1:x} handle {handle:x}: pfifo limit {spec.buffer}"
-    if link.reads_marks:
-        yield from _class_filters(spec, link).commands(f"{dev} parent {root}")
+    for filters in _filters(spec, link):
+        yield from filters.commands(f"{dev} parent {root}")
     if not link.is_ingress:
         yield f"qdisc add {dev} egress_block {_BLOCK} clsact"
 
@@ -117,7 +154,7 @@ def tree_commands(spec: SwitchSpec, link: Link) -> Iterator[str]:
 def install(spec: SwitchSpec) -> None:
     """Build every tree afresh, in place of whatever is there, and check the result."""
     present = tc.qdiscs()
-    commands = [line for device in _devices(spec) for line in tc.removals(present[device])]
+    commands = [line for device in port_devices(spec) for line in tc.removals(present[device])]
     for link in links(spec):
         commands += tree_commands(spec, link)
     batch("tc", [*commands, *_redirects(spec).commands(f"block {_BLOCK}")])
@@ -135,7 +172,7 @@ def _faults(spec: SwitchSpec) -> Iterator[str]:
     present, all_links = tc.qdiscs(), links(spec)
     for link in all_links:
         yield from _qdisc_faults(spec, link, present[link.device])
-    for device in _devices(spec)[len(all_links) :]:
+    for device in port_devices(spec)[len(all_links) :]:
         yield from (f"{device} has a {qdisc['kind']} qdisc that is not ours" for qdisc in present[device])
     if set(tc.block_filters(_BLOCK)) != _redirects(spec).filters():
         yield "the redirects to the ingress queues were changed"
@@ -157,13 +194,15 @@ def _not_shaped(spec: SwitchSpec, link: Link) -> str:
 def _qdisc_faults(spec: SwitchSpec, link: Link, qdiscs: list[dict[str, Any]]) -> Iterator[str]:
     at = {qdisc.get("parent", "root"): qdisc for qdisc in qdiscs}
     root = at.pop("root", {})
-    if (root.get("kind"), root.get("handle")) != ("htb", link.root) or tc.default_class(root) != 1:
+    is_ours = (root.get("kind"), root.get("handle")) == ("htb", link.root)
+    if not is_ours or tc.default_class(root) != _unnamed_queues(spec)[-1] + 1:
         yield _not_shaped(spec, link)
     if not link.is_ingress and at.pop(tc.CLSACT_PARENT, {}).get("egress_block") != _BLOCK:
         yield f"{link.device} bypasses the ingress queues"
-    first = at.pop(f"{link.root}1", {})
-    if first.get("kind") != "bfifo" or first["options"]["limit"] != _unnamed_queue_bytes(spec, link):
-        yield f"queue 0 of {link.device} was replaced"
+    for queue in _unnamed_queues(spec):
+        fifo = at.pop(f"{link.root}{queue + 1:x}", {})
+        if fifo.get("kind") != "bfifo" or fifo["options"]["limit"] != _unnamed_queue_bytes(spec, link):
+            yield f"queue {queue} of {link.device} was replaced"
     for queue in _buffered_queues(spec):
         fifo = at.pop(f"{link.root}{queue + 1:x}", {})
         if fifo.get("kind") != "pfifo" or fifo["options"]["limit"] != spec.buffer:
@@ -200,7 +239,7 @@ def _is_as_set(found: tc.HtbClass, wanted: tc.HtbClass) -> bool:
 
 
 def _filter_faults(spec: SwitchSpec, link: Link, found: list[tc.Filter]) -> Iterator[str]:
-    wanted = _class_filters(spec, link).filters() if link.reads_marks else set()
+    wanted = {one for filters in _filters(spec, link) for one in filters.filters()}
     for lost in sorted(wanted.difference(found)):
         yield f"{link.device} has no filter for " + (f"queue {lost.bucket}" if lost.bucket else "its queues")
     for extra in set(found) - wanted:

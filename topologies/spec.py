@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from ..scheduler.errors import InputError
@@ -25,6 +26,7 @@ TIMESTAMP_BYTES = 12  # the one TCP option in a stock sender's data; the ideal t
 IDEAL = "ideal"
 DEFAULT_BUFFER = 100
 MAX_BUFFER = 100_000
+JOB_NUMBERS = range(2, 255)  # the last byte of a pod's address
 DATAPATHS = ("userspace", "kernel")
 
 # A busy hypervisor takes a core away for 10 to 20 ms at a time. A flow's window keeps its link busy through
@@ -53,6 +55,7 @@ class SwitchSpec:
         buffer: The packets that each class's queue holds. It is 100 by default, and None for `ideal`.
         datapath: Where Open vSwitch forwards packets: `userspace` or `kernel`.
         retransmit_seconds: How long the ideal transport waits before it sends a packet again, from 10 to 120.
+        duplex: Put one host on each port, `h0` and up, which both sends and receives. Real jobs need this.
 
     Raises:
         InputError: A value is out of range. A link runs at 100 kbit/s to 100 Gbit/s.
@@ -66,6 +69,7 @@ class SwitchSpec:
     buffer: int | None = None
     datapath: str = "userspace"
     retransmit_seconds: int = RETRANSMIT_SECONDS
+    duplex: bool = False
 
     def __post_init__(self) -> None:
         self._settle_transport()
@@ -76,6 +80,10 @@ class SwitchSpec:
                 f"the testbed has 1 to {MAX_PORTS} ports, not {self.ports}; "
                 "`cofair convert --ports` folds a workload onto fewer"
             )
+        if self.duplex and self.ports < 2:
+            raise InputError("a duplex testbed has at least 2 ports: a host does not send to itself")
+        if self.duplex and self.datapath == "kernel":  # where `set_queue` would overrule the queues' filters
+            raise InputError("a duplex testbed runs on the userspace datapath only")
         if not 1 <= self.classes <= MAX_CLASSES:
             raise InputError(f"the testbed has 1 to {MAX_CLASSES} classes, not {self.classes}")
         if not 576 <= self.mtu <= 9000:
@@ -110,9 +118,10 @@ class SwitchSpec:
         tcp: str = IDEAL,
         buffer: int | None = None,
         datapath: str = "userspace",
+        duplex: bool = False,
     ) -> SwitchSpec:
         """A switch with `ports` senders and receivers, whose links all carry `rate` bytes per second."""
-        return cls((rate,) * ports, (rate,) * ports, mtu, classes, tcp, buffer, datapath)
+        return cls((rate,) * ports, (rate,) * ports, mtu, classes, tcp, buffer, datapath, duplex=duplex)
 
     @property
     def ports(self) -> int:
@@ -123,6 +132,28 @@ class SwitchSpec:
     def fabric(self) -> Fabric:
         """The capacities, as the schedulers and the simulator take them."""
         return Fabric(self.ingress, self.egress)
+
+    @property
+    def hosts(self) -> dict[str, str]:
+        """The address of each host by its name, in the order of their OpenFlow ports, which start at 1."""
+        sides = (self.sender, self.sender_ip), (self.receiver, self.receiver_ip)
+        return {name(port): address(port) for name, address in sides for port in range(self.ports)}
+
+    def sender(self, port: int) -> str:
+        """The name of the host that sends from this port."""
+        return f"h{port}" if self.duplex else sender(port)
+
+    def receiver(self, port: int) -> str:
+        """The name of the host that receives at this port."""
+        return f"h{port}" if self.duplex else receiver(port)
+
+    def sender_ip(self, port: int) -> str:
+        """The address of the host that sends from this port."""
+        return duplex_ip(port) if self.duplex else sender_ip(port)
+
+    def receiver_ip(self, port: int) -> str:
+        """The address of the host that receives at this port."""
+        return duplex_ip(port) if self.duplex else receiver_ip(port)
 
     @property
     def is_ideal(self) -> bool:
@@ -165,6 +196,12 @@ class SwitchSpec:
 
     def layout(self) -> dict[str, Any]:
         """This switch in the form of the controller's `--fabric` file."""
+        ofports = {address: 1 + n for n, address in enumerate(self.hosts.values())}
+
+        def host(port: int, address: str) -> dict[str, Any]:
+            pods = {"subnet": f"{duplex_ip(port, 0)}/24"} if self.duplex else {}
+            return {"ip": address, "ofport": ofports[address], **pods}
+
         return {
             "format": 1,
             "classes": self.classes,
@@ -178,8 +215,8 @@ class SwitchSpec:
             "ports": [
                 {
                     "name": str(port),
-                    "sender": {"ip": sender_ip(port), "ofport": 1 + port},
-                    "receiver": {"ip": receiver_ip(port), "ofport": 1 + self.ports + port},
+                    "sender": host(port, self.sender_ip(port)),
+                    "receiver": host(port, self.receiver_ip(port)),
                     "ingress": f"{self.ingress[port]!r}B/s",
                     "egress": f"{self.egress[port]!r}B/s",
                     "pacer": ingress_device(port),
@@ -187,6 +224,11 @@ class SwitchSpec:
                 for port in range(self.ports)
             ],
         }
+
+
+def usual_mtu(rate: float) -> int:
+    """Above 25 Mbit/s, full links of ordinary packets are more than the userspace datapath carries."""
+    return 1500 if rate <= 25e6 / 8 else 9000
 
 
 def sender(port: int) -> str:
@@ -205,6 +247,11 @@ def receiver_ip(port: int) -> str:
     return f"10.1.0.{port + 1}"
 
 
+def duplex_ip(port: int, job: int = 1) -> str:
+    """A duplex host's own address, or that of a job's pod on it."""
+    return f"10.0.{port}.{job}"
+
+
 def bridge_device(host: str) -> str:
     return f"{BRIDGE}-{host}"
 
@@ -214,5 +261,20 @@ def ingress_device(port: int) -> str:
     return f"in{port}"
 
 
-def egress_device(port: int) -> str:
-    return bridge_device(receiver(port))
+def egress_device(spec: SwitchSpec, port: int) -> str:
+    return bridge_device(spec.receiver(port))
+
+
+def entry_device(spec: SwitchSpec, port: int) -> str:
+    """Where the port's packets enter the switch. On a duplex switch it is also the egress device."""
+    return bridge_device(spec.sender(port))
+
+
+def pod_name(job: int, port: int) -> str:
+    """That of its network namespace, and its hostname."""
+    return f"j{job}h{port}"
+
+
+def pod_folder(job: int) -> Path:
+    """Inside the testbed, and gone with the job."""
+    return Path(f"/run/job{job}")

@@ -90,6 +90,23 @@ class HashTable:
         return filters
 
 
+@dataclass(frozen=True)
+class Words:
+    """A u32 filter for packets in which each word, `at` bytes into the IP header, has `value` in `mask`."""
+
+    preference: int
+    words: tuple[tuple[int, int, int], ...]  # at, value, mask
+    target: str
+
+    def commands(self, place: str) -> Iterator[str]:
+        matches = " ".join(f"match u32 {value:#x} {mask:#x} at {at}" for at, value, mask in self.words)
+        yield f"filter add {place} protocol ip pref {self.preference} u32 {matches} flowid {self.target}"
+
+    def filters(self) -> set[Filter]:
+        matches = tuple(f"match {value:08x}/{mask:08x} at {at}" for at, value, mask in self.words)
+        return {Filter(self.preference, "ip u32", 0, matches, self.target.replace(":0", ":"))}
+
+
 def qdiscs() -> dict[str, list[dict[str, Any]]]:
     """By device, the qdiscs that somebody has added. The kernel's own have no handle."""
     found = defaultdict(list)

@@ -31,7 +31,7 @@ from .scaling import Scaled, busy_seconds, require_runnable, rescale_target
 OnProgress = Callable[[str, float], None]
 
 
-def _silent(step: str, done: float) -> None:
+def silent(step: str, done: float) -> None:
     """The progress report of a caller that wants none."""
 
 
@@ -53,7 +53,7 @@ def compare(
     classes: int = MAX_CLASSES,
     repeat: int = 1,
     measure_isolation: bool = False,
-    on_progress: OnProgress = _silent,
+    on_progress: OnProgress = silent,
     on_run: Callable[[Result], None] | None = None,
     options: Mapping[str, Any] | None = None,
     tcp: str = IDEAL,
@@ -152,7 +152,7 @@ def submit(
     scheduler: str | None = None,
     phi: Phi | None = None,
     slowdown: Target | str | None = None,
-    on_progress: OnProgress = _silent,
+    on_progress: OnProgress = silent,
     warn: Callable[[str], None] | None = None,
     options: Mapping[str, Any] | None = None,
     remedies: str = "all",
@@ -170,6 +170,11 @@ def submit(
         raise InputError(
             f"the workload needs {needed} ports and the testbed has {spec.ports}: "
             f"start it with `cofair testbed --ports {needed}`"
+        )
+    if spec.duplex and (looped := workload.owner[(workload.src == workload.dst) & (workload.size > 0)]).size:
+        raise InputError(
+            f"coflow {workload.ids[looped[0]]!r} has a flow from a port to itself, which on a duplex testbed "
+            "would never reach the switch: remove such flows, or start the testbed without --duplex"
         )
     require_runnable(workload)
     set_aside = _other_capacities(workload, spec)

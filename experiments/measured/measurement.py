@@ -12,6 +12,7 @@ from ...controller.client import Client
 from ...scheduler import Target, get_scheduler, min_slowdown, simulate
 from ...scheduler.errors import InfeasibleTargetError
 from ...scheduler.model import Floats, Phi, Workload
+from ...topologies.spec import SwitchSpec
 from ...workloads import to_document
 from ..results import Result, Run, Transport
 from ..scoring import score_run
@@ -32,6 +33,12 @@ from .verdict import check_run
 
 # One coflow meets the minimum target exactly, so without a margin noise alone would decide a violation.
 TOLERANCE = 0.05
+
+
+def describe_switch(spec: SwitchSpec) -> dict[str, Any]:
+    """For a result's settings."""
+    names = "mtu", "classes", "tcp", "buffer", "datapath", "duplex", "window_packets"
+    return {"rate": max(spec.ingress + spec.egress), **{name: getattr(spec, name) for name in names}}
 
 
 @dataclass(frozen=True)
@@ -72,13 +79,7 @@ class Experiment:
                 "allocation": "fair",
                 "options": dict(self.options),
                 **describe(workload),
-                "rate": max(spec.ingress + spec.egress),
-                "mtu": spec.mtu,
-                "classes": spec.classes,
-                "tcp": spec.tcp,
-                "buffer": spec.buffer,
-                "datapath": spec.datapath,
-                "window_packets": spec.window_packets,
+                **describe_switch(spec),
                 "size_scale": self.scaled.size_scale,
                 "time_scale": self.scaled.time_scale,
                 **settings,

@@ -1,4 +1,4 @@
-"""The agent inside the testbed, which runs shuffles for jobs outside it."""
+"""The agent inside the testbed, which runs shuffles and makes pods for jobs outside it."""
 
 from __future__ import annotations
 
@@ -15,7 +15,8 @@ from pydantic import BaseModel, ValidationError
 from ...scheduler.errors import CofairError, InputError
 from ...topologies.bigswitch import BigSwitch
 from .decisions import Decisions
-from .messages import MAX_LIVE_FLOWS, MAX_REQUEST_BYTES, REQUEST, Description, Shuffle, Watch
+from .messages import MAX_LIVE_FLOWS, MAX_REQUEST_BYTES, REQUEST, Description, Pods, Shuffle, Watch
+from .pod_keeper import PodKeeper
 from .shuffle import RunningShuffle
 from .watch import watch
 from .wiretap import Wiretap
@@ -26,6 +27,7 @@ class Agent:
         self._switch = switch
         self._tap = Wiretap(switch.spec)
         self._decisions = Decisions()
+        self._pods = PodKeeper(switch)
         self._mending = threading.Lock()
 
     def serve(self, listener: socket.socket) -> None:
@@ -53,12 +55,17 @@ class Agent:
                     RunningShuffle(self._switch, self._tap, request, send).run(job)
                 elif isinstance(request, Watch):
                     self._check_ports(request.pairs)
-                    with self._mending:
-                        if not self._tap.traces:  # rebuilding the queues would drop their packets
-                            self._switch.mend_queues()
-                            self._switch.prepare_hosts(request.pairs)
+                    self._prepare(request.pairs)
                     decisions = self._decisions if request.audit else None
                     send(watch(self._switch, decisions, partial(send, ""), partial(_hears, job)))
+                elif isinstance(request, Pods):
+                    self._check_ports((host, host) for host in request.hosts)
+                    self._prepare([])
+                    with self._pods.keeping(request.hosts) as number:
+                        send(str(number))
+                        job.settimeout(None)
+                        job.recv(1)
+                    send("")
                 else:
                     send(Description(**asdict(self._switch.spec)))
             except ValidationError as error:
@@ -69,6 +76,12 @@ class Agent:
             except CofairError as error:
                 send(json.dumps({"error": str(error)}))
 
+    def _prepare(self, pairs: list[tuple[int, int]]) -> None:
+        with self._mending:
+            if not (self._tap.traces or self._switch.pods):  # rebuilding the queues would drop their packets
+                self._switch.mend_queues()
+                self._switch.prepare_hosts(pairs)
+
     def _check_ports(self, pairs: Iterable[tuple[int, int]]) -> None:
         ports = self._switch.spec.ports
         if not all(0 <= port < ports for pair in pairs for port in pair):
@@ -76,6 +89,8 @@ class Agent:
 
     def _check(self, request: Shuffle) -> None:
         self._check_ports((flow.src, flow.dst) for flow in request.transfers)
+        if self._switch.spec.duplex and any(flow.src == flow.dst for flow in request.transfers):
+            raise InputError("a duplex host's flow to itself would never reach the switch")
         if len(self._tap.traces) + len(request.transfers) > MAX_LIVE_FLOWS:
             raise InputError(f"the testbed carries at most {MAX_LIVE_FLOWS} flows at a time")
 

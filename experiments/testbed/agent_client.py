@@ -15,7 +15,7 @@ from pathlib import Path
 from pydantic import BaseModel
 
 from ...scheduler.errors import InputError, RunError
-from ...topologies.spec import BRIDGE, SwitchSpec, receiver, sender
+from ...topologies.spec import BRIDGE, SwitchSpec
 from .messages import Describe, Description, agent_address
 
 SUSPENDED_SECONDS = 3
@@ -99,16 +99,19 @@ def describe(api: str) -> SwitchSpec:
 def command_on(api: str, node: str, argv: Sequence[str]) -> list[str]:
     """The command line that runs `argv` on a node of the testbed, with the caller's own privileges."""
     spec = describe(api)
-    hosts = {name(port) for name in (sender, receiver) for port in range(spec.ports)}
-    if node != BRIDGE and node not in hosts:
+    if node != BRIDGE and node not in spec.hosts:
         last = spec.ports - 1
-        raise InputError(
-            f"the testbed has no node {node!r}: it has {BRIDGE}, tx0..tx{last} and rx0..rx{last}"
-        )
+        known = f" and h0..h{last}" if spec.duplex else f", tx0..tx{last} and rx0..rx{last}"
+        raise InputError(f"the testbed has no node {node!r}: it has {BRIDGE}{known}")
+    return entering(api)[1] + [*(["ip", "netns", "exec", node] if node in spec.hosts else []), *argv]
+
+
+def entering(api: str) -> tuple[Path, list[str]]:
+    """The testbed's root folder as seen from here, and the words that run a command on the bridge's side."""
     with ask(api, Describe()) as agent:
         pid, owner = agent.peer()
     if os.geteuid() != owner:
         raise RunError(f"the testbed belongs to user {owner}: run this as that user (for root, with sudo)")
     as_root = ["--user", "--preserve-credentials"] if owner else []
     enter = ["nsenter", f"--target={pid}", *as_root, "--net", "--mount", "--pid", f"--wd={os.getcwd()}", "--"]
-    return [*enter, *(["ip", "netns", "exec", node] if node in hosts else []), *argv]
+    return Path(f"/proc/{pid}/root"), enter

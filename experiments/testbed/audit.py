@@ -37,7 +37,7 @@ class Auditor:
                 self._queue_bytes = readings.queue_bytes(self._spec)
                 self._foreign_rules = readings.foreign_rules()
                 self._census = CensusTaker(self._spec)
-                self._ring = self._stack.enter_context(Ring())
+                self._ring = self._stack.enter_context(Ring(self._spec))
             except (OSError, RunError) as error:
                 self.failure = f"the packets could not be followed ({error})"
         return self

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ...scheduler.model import Floats, Ints
 from ...topologies.queues import links
-from ...topologies.spec import SwitchSpec, bridge_device, sender
+from ...topologies.spec import JOB_NUMBERS, SwitchSpec, entry_device
 from .messages import OPENING_BYTES, Census
 
 TICK_SECONDS = 0.01
@@ -24,10 +24,11 @@ class CensusTaker:
         self._spec = spec
         self._origin, self._tick = time.time(), TICK_SECONDS
         devices = [link.device for link in links(spec)]
-        devices += [bridge_device(sender(port)) for port in range(spec.ports)]
+        devices += [entry_device(spec, port) for port in range(spec.ports)]
         interfaces = [socket.if_nametoindex(device) for device in devices]
-        self._place_of = np.full(max(interfaces) + 2, -1)
-        self._place_of[interfaces] = np.arange(len(devices))
+        places = np.arange(len(devices))
+        self._place_of = np.full((max(interfaces) + 2, 2), -1)  # by interface, and whether on the way out
+        self._place_of[interfaces, (places < 2 * spec.ports).astype(np.int64)] = places
         self._parts = [(np.zeros(0, np.int64), np.zeros((2, 0), np.int64))]
         self._rows = 0
         self._opened: dict[int, int] = {}  # by TCP port: the payload of a flow that has yet to begin
@@ -35,15 +36,16 @@ class CensusTaker:
 
     def add(self, slots: NDArray[np.void]) -> None:
         ports = self._spec.ports
-        place = self._place_of.take(slots["interface"], mode="clip")
+        interface = np.minimum(slots["interface"], len(self._place_of) - 1)
+        place = self._place_of[interface, (slots["direction"] == socket.PACKET_OUTGOING).astype(np.int64)]
+        slots, place = slots[place >= 0], place[place >= 0]
         is_entry = place >= 2 * ports
-        wanted = (place >= 0) & (is_entry != (slots["direction"] == socket.PACKET_OUTGOING))
-        slots, place, is_entry = slots[wanted], place[wanted], is_entry[wanted]
         if not len(slots):
             return
         when = slots["seconds"] + slots["nanoseconds"] / 1e9
         is_tcp = slots["protocol"] == socket.IPPROTO_TCP
         tcp_port = np.where(is_tcp, slots["tcp_port"], 0).astype(np.int64)
+        tcp_port = np.where(self._is_from_a_pod(slots), slots["job"], tcp_port)
         headers = 20 + 4 * (slots["tcp_offset"] >> 4)
         payload = np.where(is_tcp, slots["ip_bytes"].astype(np.int64) - headers, 0)
         opens = is_entry & is_tcp & (slots["tcp_flags"] & _SYN > 0)
@@ -57,11 +59,15 @@ class CensusTaker:
         while self._rows > MAX_ROWS:
             self._coarsen()
 
+    def _is_from_a_pod(self, slots: NDArray[np.void]) -> NDArray[np.bool_]:
+        return (slots["job"] >= JOB_NUMBERS.start) & self._spec.duplex
+
     def _marks(self, slots: NDArray[np.void], is_ingress: NDArray[np.bool_]) -> Ints:
         """The class that the packet carries for this link, and 0 if no rule of its own has marked it."""
         if self._spec.marking == "dscp":
             return np.where(is_ingress, slots["tos"] >> 5, slots["tos"] >> 2 & 7).astype(np.int64)
-        is_marked = (slots["mac_tag"] == _MAC_TAG) & (slots["mac_port"] == slots["tcp_port"])
+        is_own = (slots["mac_port"] == slots["tcp_port"]) | self._is_from_a_pod(slots)
+        is_marked = (slots["mac_tag"] == _MAC_TAG) & is_own
         return np.where(is_ingress, slots["mac_ingress"], slots["mac_egress"]).astype(np.int64) * is_marked
 
     def _note_beginnings(self, opened: Ints, tcp_port: Ints, payload: Ints, when: Floats) -> None:

@@ -15,6 +15,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from ...controller.schema.text import parse_address
 from ...scheduler.errors import CofairError
 from ...topologies.bigswitch import BigSwitch
 from ...topologies.isolation import RUN_DIR
@@ -22,6 +23,7 @@ from ...topologies.programs import python_module
 from ...topologies.spec import SwitchSpec
 from .agent import Agent
 from .decisions import JOURNAL
+from .pod_keeper import OWN_API
 
 OPENFLOW = "127.0.0.1:6653"  # this namespace's own loopback
 CONTROLLER_PID_FILE = RUN_DIR / "controller.pid"
@@ -35,20 +37,20 @@ def _policy_flags(policy: dict[str, Any]) -> list[str]:
     return flags
 
 
-def keep_controller_up(spec: SwitchSpec, settings: dict[str, Any]) -> None:
+def keep_controller_up(spec: SwitchSpec, settings: dict[str, Any], own_api: socket.socket) -> None:
     """Run the controller, and start it again when it dies. If it cannot stay up, the testbed ends."""
     layout = RUN_DIR / "fabric.json"
     layout.write_text(json.dumps(spec.layout()))
     command = [*python_module("cofair.controller"), "--fabric", str(layout), "--openflow", OPENFLOW]
     command += ["--state", settings["state"] or str(RUN_DIR / "state"), "--api-fd", str(settings["api_fd"])]
-    command += ["--journal", str(JOURNAL)]
+    command += ["--journal", str(JOURNAL), "--second-api-fd", str(own_api.fileno())]
     policy = _policy_flags(settings["policy"])
     failures = 0
     while failures < _QUICK_DEATHS:
         began = time.monotonic()
         process = subprocess.Popen(
             [*command, *policy],
-            pass_fds=[settings["api_fd"]],
+            pass_fds=[settings["api_fd"], own_api.fileno()],
             stdin=subprocess.DEVNULL,
             stdout=settings["log_fd"],
             stderr=settings["log_fd"],
@@ -77,7 +79,8 @@ def main(settings: dict[str, Any]) -> None:
         socket.socket(fileno=settings["control_fd"]),
         socket.socket(fileno=settings["agent_fd"]),
     )
-    threading.Thread(target=keep_controller_up, args=(spec, settings), daemon=True).start()
+    own_api = socket.create_server(parse_address(OWN_API))
+    threading.Thread(target=keep_controller_up, args=(spec, settings, own_api), daemon=True).start()
     try:
         with BigSwitch(spec, controller=f"tcp:{OPENFLOW}") as switch:
             listener.listen(128)  # here, so that a caller can find these namespaces from the socket's owner

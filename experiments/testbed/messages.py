@@ -9,6 +9,7 @@ from typing import Annotated, Literal, NamedTuple
 
 from pydantic import BaseModel, Field, TypeAdapter
 
+from ...topologies.spec import MAX_PORTS
 from .iperf import MIN_FLOW_BYTES
 
 MAX_LIVE_FLOWS = 2000  # two iperf processes each
@@ -58,8 +59,19 @@ class Watch(BaseModel):
     pairs: list[tuple[int, int]] = []  # the ports between which flows will run
 
 
-REQUEST: TypeAdapter[Describe | Shuffle | Watch] = TypeAdapter(
-    Annotated[Describe | Shuffle | Watch, Field(discriminator="op")]
+class Pods(BaseModel):
+    """A network namespace for one job on each of these duplex hosts. Answered with the job's number.
+
+    An empty line, or closing the connection, ends the pods, every process in them and the coflows between
+    them. An empty line then says that they are gone.
+    """
+
+    op: Literal["pods"] = "pods"
+    hosts: list[int] = Field(min_length=1, max_length=MAX_PORTS)
+
+
+REQUEST: TypeAdapter[Describe | Shuffle | Watch | Pods] = TypeAdapter(
+    Annotated[Describe | Shuffle | Watch | Pods, Field(discriminator="op")]
 )
 
 
@@ -71,6 +83,7 @@ class Description(BaseModel):
     tcp: str
     buffer: int | None
     datapath: str
+    duplex: bool = False
 
 
 class Event(BaseModel):
@@ -104,7 +117,7 @@ class Census(BaseModel):
     tick_seconds: float
     tick: list[int]
     place: list[int]
-    tcp_port: list[int]  # 0 for other protocols
+    tcp_port: list[int]  # 0 for other protocols, and the job's number for all that a pod sends
     mark: list[int]
     frame_bytes: list[int]
     payload: list[int]

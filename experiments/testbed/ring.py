@@ -14,6 +14,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from ...topologies.spec import SwitchSpec
+
 ETH_P_ALL = 3
 _SOL_PACKET, _RX_RING, _STATISTICS, _VERSION, _TPACKET_V2 = 263, 5, 6, 10, 1
 _SO_ATTACH_FILTER = 26
@@ -36,6 +38,7 @@ _FIELDS = {
     "tos": ("u1", _FRAME + 15),
     "ip_bytes": (">u2", _FRAME + 16),
     "protocol": ("u1", _FRAME + 23),
+    "job": ("u1", _FRAME + 29),  # the last byte of the source address
     "tcp_port": (">u2", _FRAME + 36),
     "tcp_offset": ("u1", _FRAME + 46),
     "tcp_flags": ("u1", _FRAME + 47),
@@ -49,15 +52,18 @@ SLOT = np.dtype(
     }
 )
 
-# Classic BPF as (code, jump if true, jump if false, operand).
-_FOR_A_RECEIVER = [
-    (0x28, 0, 0, 12),  # EtherType
-    (0x15, 0, 3, 0x0800),
-    (0x28, 0, 0, 30),  # the first half of the destination address
-    (0x15, 0, 1, 0x0A01),
-    (0x06, 0, 0, 54),  # keep the headers
-    (0x06, 0, 0, 0),
-]
+
+def _for_a_receiver(spec: SwitchSpec) -> list[tuple[int, int, int, int]]:
+    """Classic BPF as (code, jump if true, jump if false, operand)."""
+    by_address = [(0x28, 0, 0, 30), (0x15, 0, 1, 0x0A01)]  # the first half of the destination address
+    by_length = [(0x28, 0, 0, 16), (0x25, 0, 1, spec.mtu - spec.mss)]  # longer than an acknowledgement
+    return [
+        (0x28, 0, 0, 12),  # EtherType
+        (0x15, 0, 3, 0x0800),
+        *(by_length if spec.duplex else by_address),
+        (0x06, 0, 0, 54),  # keep the headers
+        (0x06, 0, 0, 0),
+    ]
 
 
 def attach_filter(tap: socket.socket, steps: Sequence[tuple[int, int, int, int]]) -> None:
@@ -71,11 +77,14 @@ def attach_filter(tap: socket.socket, steps: Sequence[tuple[int, int, int, int]]
 class Ring:
     """A tap on every device of this namespace, as a context manager. Entering it may raise OSError."""
 
+    def __init__(self, spec: SwitchSpec) -> None:
+        self._spec = spec
+
     def __enter__(self) -> Ring:
         self._socket = tap = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, socket.htons(ETH_P_ALL))
         size = _SLOTS * _SLOT_BYTES
         try:
-            attach_filter(tap, _FOR_A_RECEIVER)
+            attach_filter(tap, _for_a_receiver(self._spec))
             tap.setsockopt(_SOL_PACKET, _VERSION, _TPACKET_V2)
             shape = struct.pack("IIII", _BLOCK_BYTES, size // _BLOCK_BYTES, _SLOT_BYTES, _SLOTS)
             tap.setsockopt(_SOL_PACKET, _RX_RING, shape)

@@ -18,7 +18,7 @@ from ...scheduler.errors import RunError
 from ...topologies.bigswitch import BigSwitch
 from ...topologies.counters import link_bytes
 from ...topologies.hosts import call_on
-from ...topologies.spec import MAX_RETRANSMIT_SECONDS, receiver, receiver_ip, sender
+from ...topologies.spec import MAX_RETRANSMIT_SECONDS
 from . import iperf
 from .gates import Gates
 from .messages import REPORT_LAG_SECONDS, Event, Shuffle, Transfer
@@ -54,7 +54,7 @@ class RunningShuffle:
     def __init__(
         self, switch: BigSwitch, tap: Wiretap, request: Shuffle, emit: Callable[[Event], None]
     ) -> None:
-        self._switch, self._tap, self._emit = switch, tap, emit
+        self._switch, self._spec, self._tap, self._emit = switch, switch.spec, tap, emit
         self._start, self._transfers = request.start, request.transfers
         self._traces = [
             Trace(flow.dst, flow.size, partial(emit, Event(kind="arrived", transfer=index)))
@@ -95,13 +95,15 @@ class RunningShuffle:
         for (dst, window), numbers in ports.items():
             for span in iperf.port_ranges(numbers):
                 indices = [self._by_port[number] for number in span]
-                self._spawn(receiver(dst), iperf.server_command(span, window), indices, is_sender=False)
+                self._spawn(
+                    self._spec.receiver(dst), iperf.server_command(span, window), indices, is_sender=False
+                )
         for (dst, _), numbers in ports.items():
             self._await_listeners(dst, numbers)
         for index, flow in enumerate(self._transfers):
             start = self._start + index * _WAKE_SECONDS
-            command = iperf.client_command(receiver_ip(flow.dst), flow.tcp_port, flow.size, start)
-            self._senders[index] = self._spawn(sender(flow.src), command, [index], is_sender=True)
+            command = iperf.client_command(self._spec.receiver_ip(flow.dst), flow.tcp_port, flow.size, start)
+            self._senders[index] = self._spawn(self._spec.sender(flow.src), command, [index], is_sender=True)
             self._connecting.add(index)
             self._attend(0)  # if this is late, the first flows are already ending
 
@@ -141,13 +143,13 @@ class RunningShuffle:
     def _await_listeners(self, dst: int, wanted: set[int]) -> None:
         deadline = time.monotonic() + LISTEN_SECONDS
         while True:
-            table = call_on(receiver(dst), Path("/proc/thread-self/net/tcp").read_text)
+            table = call_on(self._spec.receiver(dst), Path("/proc/thread-self/net/tcp").read_text)
             rows = [line.split() for line in table.splitlines()[1:]]
             if wanted <= {int(row[1][-4:], 16) for row in rows if row[3] == _LISTENING}:
                 return
             self._attend(0.005)
             if time.monotonic() > deadline:
-                raise RunError(f"the iperf receiver on {receiver(dst)} did not start")
+                raise RunError(f"the iperf receiver on {self._spec.receiver(dst)} did not start")
 
     def _read(self, key: selectors.SelectorKey) -> None:
         program: _Iperf = key.data
@@ -155,7 +157,7 @@ class RunningShuffle:
         dst = self._transfers[program.transfers[0]].dst
         *lines, program.partial_line = (program.partial_line + chunk.decode(errors="replace")).split("\n")
         for line in lines:
-            if report := iperf.parse_report(line, receiver_ip(dst)):
+            if report := iperf.parse_report(line, self._spec.receiver_ip(dst)):
                 self._take_report(report)
             elif failure := iperf.parse_failure(line):
                 self._fail(program, partial(self._explain_failure, failure))
@@ -179,7 +181,7 @@ class RunningShuffle:
                 raise RunError(f"{_name(flow)} failed: {explain(flow)}")
 
     def _explain_failure(self, failure: iperf.Failure, flow: Transfer) -> str:
-        source, target = sender(flow.src), receiver(flow.dst)
+        source, target = self._spec.sender(flow.src), self._spec.receiver(flow.dst)
         if failure.call in ("bind", "listen"):
             return f"{target} could not listen for it ({failure.reason}): is another program on that port?"
         if failure.call == "write":
@@ -193,7 +195,9 @@ class RunningShuffle:
             return
         flow = self._transfers[index]
         if report.received != flow.size:
-            count = f"its receiver {receiver(flow.dst)} counted {report.received} of {flow.size} bytes"
+            count = (
+                f"its receiver {self._spec.receiver(flow.dst)} counted {report.received} of {flow.size} bytes"
+            )
             raise RunError(f"{_name(flow)} failed: {count}, because {self._explain_count(index)}")
         self._unfinished.remove(index)
         if index in self._senders:
@@ -230,7 +234,7 @@ class RunningShuffle:
 
     def _check_for_stall(self) -> None:
         """A flow may starve for long, but only behind traffic on one of its two links."""
-        spec, now, totals = self._switch.spec, time.time(), link_bytes(self._switch.spec)
+        spec, now, totals = self._spec, time.time(), link_bytes(self._spec)
         for link, total in enumerate(totals):
             if total - self._totals[link] > 0.02 * min(spec.fabric.capacity[link], 1e6):
                 self._last_busy[link] = max(now, self._start)
@@ -239,7 +243,7 @@ class RunningShuffle:
         for index in self._unfinished:
             flow = self._transfers[index]
             if now - max(self._last_busy[flow.src], self._last_busy[spec.ports + flow.dst]) > patience:
-                source, target = sender(flow.src), receiver(flow.dst)
+                source, target = self._spec.sender(flow.src), self._spec.receiver(flow.dst)
                 raise RunError(
                     f"{_name(flow)} stalled, with both its links idle for {patience} s. "
                     f"{source} could not reach {target}: {self._switch.why_unreachable(source, target)}"

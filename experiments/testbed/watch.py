@@ -71,7 +71,11 @@ def watch(
     losses = counters.losses(switch)
     stopped, probes = False, 0
     late: list[float] = []  # when each probe was sent that took longer than a window
-    with DelayProbe() as probe, Auditor(spec, decisions) as auditor, watching_hosts(switch.hosts) as meddling:
+    with (
+        DelayProbe(spec) as probe,
+        Auditor(spec, decisions) as auditor,
+        watching_hosts(switch.hosts) as meddling,
+    ):
         times, totals = [time.time()], [counters.link_bytes(spec)]
         before = _clocks(pid)
         with_traffic = np.zeros_like(before)

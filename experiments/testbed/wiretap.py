@@ -30,7 +30,7 @@ def _filter(spec: SwitchSpec) -> list[tuple[int, int, int, int]]:
 
     It keeps the TCP segments on their way out to a receiver. Where none is lost, the first and last will do.
     """
-    interfaces = [socket.if_nametoindex(egress_device(port)) for port in range(spec.ports)]
+    interfaces = [socket.if_nametoindex(egress_device(spec, port)) for port in range(spec.ports)]
     return [
         (0x20, 0, 0, _DIRECTION),
         (0x15, 0, 10, socket.PACKET_OUTGOING),
@@ -72,7 +72,7 @@ class Trace:
 class Wiretap:
     def __init__(self, spec: SwitchSpec) -> None:
         self.traces: dict[int, Trace] = {}  # by the flow's TCP port
-        self._sees_all = not spec.is_ideal
+        self._spec, self._sees_all = spec, not spec.is_ideal
         self._socket = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, socket.htons(ETH_P_ALL))
         attach_filter(self._socket, _filter(spec))
         self._socket.setsockopt(socket.SOL_SOCKET, SO_TIMESTAMPNS, 1)
@@ -90,7 +90,7 @@ class Wiretap:
     def _see(self, frame: bytes, device: str, when: float) -> None:
         tcp_port, sequence, offset, flags = struct.unpack_from("!2xHI4xBB", frame, _TCP)
         trace = self.traces.get(tcp_port)
-        if trace is None or trace.ended is not None or device != egress_device(trace.dst):
+        if trace is None or trace.ended is not None or device != egress_device(self._spec, trace.dst):
             return
         if flags & _SYN:
             trace.first_sequence = sequence + 1

@@ -22,7 +22,7 @@ QUEUES = [
     ("tc qdisc del dev s1-rx1 clsact; tc qdisc add dev s1-rx1 ingress", "s1-rx1 bypasses"),
     (f"tc qdisc add dev s1-rx0 parent 1:2 {TBF}", "s1-rx0 has a tbf qdisc"),
     (f"tc qdisc add dev s1-tx0 root {TBF}", "s1-tx0 has a tbf qdisc"),
-    ("tc qdisc change dev in0 parent 1:1 handle 2: bfifo limit 3000", "queue 0 of in0"),
+    ("tc qdisc change dev in0 parent 1:1 handle fe00: bfifo limit 3000", "queue 0 of in0"),
     (f"{LEAF} prio 2 ceil 1mbit", "in1 has no strict-priority queue 2"),
     (f"{LEAF} prio 0 ceil 10369863bit", "in1 has no strict-priority queue 2"),
     (f"{PARENT} burst 1m cburst 1m", "in0 is not shaped"),

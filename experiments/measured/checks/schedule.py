@@ -34,7 +34,7 @@ def own_rule(run: Evidence) -> Check:
     why, remedy = "the rule came late or was changed", f"{QUIETER}; {HANDS_OFF}"
     if rules := packets.audit.foreign_rules:
         why = f"the switch has a rule that is not the controller's: {rules[0][:200]}"
-        remedy = "remove that rule with `ovs-ofctl del-flows`, or give it a priority below 30000"
+        remedy = "remove that rule with `ovs-ofctl del-flows`, or give it a priority below 29998"
     elif run.controller.lost_switch:
         why, remedy = "the switch was not connected to the controller", HANDS_OFF
     elif run.controller.restarts:
@@ -44,14 +44,14 @@ def own_rule(run: Evidence) -> Check:
 
 
 def own_queue(run: Evidence) -> Check:
-    """Each queue must have counted at least what this run's packets were marked for."""
+    """Each queue must have counted at least what the packets were marked for."""
     name, limit = "bytes outside their queues, worst link", 1
     if not (packets := run.packets):
         return run.unaudited(name, limit, "%")
     counted = np.array(packets.audit.queue_bytes, dtype=np.float64)
     if run.kind == "rates":  # at ingress, class 1 is then the flows' rate-limited queues
         counted[: packets.ports, 1] = counted[: packets.ports, -1]
-    rows = packets.on_link & (packets.flow >= 0) & (packets.mark > 0) & (packets.payload > 0)
+    rows = packets.on_link & (packets.mark > 0) & (packets.payload > 0)
     marked = np.zeros_like(counted)
     queue = np.minimum(packets.mark[rows], counted.shape[1] - 1)
     np.add.at(marked, (packets.place[rows], queue), packets.frame_bytes[rows])

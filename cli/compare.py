@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import shlex
 import sys
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -41,8 +43,25 @@ def finish(result: Result, *, as_json: bool, out: Path | None, report: Path | No
     return status
 
 
+def _mix(path: str, workload: str | None, settings: dict[str, Any]) -> Callable[..., Result]:
+    """Takes out of `settings` those that only a workload has."""
+    from ..experiments.jobs.mix import compare_mix
+    from ..experiments.jobs.mix_file import read_mix
+    from .terminal import warn
+
+    if workload is not None:
+        raise click.UsageError("give either a workload or --mix")
+    for name in ("seed", "scale", "duration", "remedies", "measure_isolation"):
+        if options.given(name):
+            raise click.UsageError(f"--{name.replace('_', '-')} is for a workload, and not for --mix")
+        settings.pop(name, None)
+    options.refuse_overwriting(Path(path))
+    return partial(compare_mix, read_mix(path), warn=warn)
+
+
 @click.command()
 @click.argument("workload", required=False)
+@click.option("--mix", metavar="FILE", help="Instead of a workload: real jobs, such as PyTorch or Spark.")
 @options.schedulers_option
 @options.phi_option
 @options.slowdown_option
@@ -63,6 +82,7 @@ def finish(result: Result, *, as_json: bool, out: Path | None, report: Path | No
 @options.json_option
 def command(
     workload: str | None,
+    mix: str | None,
     seed: int,
     out: Path | None,
     report: Path | None,
@@ -73,7 +93,7 @@ def command(
 
     Without a file, it runs 30 MapReduce jobs on 8 ports. Without --rate, it scales link rate, sizes and
     release times together, for a short run with the same slowdowns. With --rate, it sends the workload
-    as written.
+    as written. With --mix, it runs the file's programs, each alone and then all together.
     """
     from ..experiments.measured.comparison import compare
     from ..experiments.saving import write_text
@@ -83,22 +103,27 @@ def command(
 
     if workload is not None and options.given("seed"):
         raise InputError("--seed is for the built-in jobs: leave out either it or the workload file")
-    jobs = mapreduce(seed=seed) if workload is None else options.load_workload(workload)
+    measure: Callable[..., Result]
+    if mix is None:
+        jobs = mapreduce(seed=seed) if workload is None else options.load_workload(workload)
+        measure = partial(compare, jobs)
+    else:
+        measure = _mix(mix, workload, settings)
     flags = {name: settings.pop(name) for name in ("option", "budget")}
     settings["options"] = options.settings_for(settings["schedulers"], flags, on_packets=True)
     finished: list[Result] = []
 
     def keep(result: Result) -> None:
-        label(result, f"built-in MapReduce jobs, seed {seed}" if workload is None else workload)
+        label(result, mix or workload or f"built-in MapReduce jobs, seed {seed}")
         finished[:] = [result]
         if out is not None and out.is_file() == out.exists():  # a pipe takes one document
             write_text(out, result.to_json() + "\n")
 
     try:
         with steps() as show:
-            result = compare(jobs, on_progress=show, on_run=keep, **settings)
+            result = measure(on_progress=show, on_run=keep, **settings)
     except (KeyboardInterrupt, RunError):
-        for partial in finished:
-            finish(partial, as_json=as_json, out=out, report=report)
+        for so_far in finished:
+            finish(so_far, as_json=as_json, out=out, report=report)
         raise
     return finish(result, as_json=as_json, out=out, report=report)

@@ -22,6 +22,7 @@ COMMANDS = {
     "convert": "Convert a trace, or cut it down.",
     "testbed": "Keep a testbed up.",
     "submit": "Run simulated MapReduce jobs on that testbed.",
+    "run": "Run a real job there: PyTorch, Spark or any command.",
     "exec": "Run a command on one of its hosts.",
     "status": "Show the live order and progress.",
     "controller": "Run the controller alone, for your own switch.",

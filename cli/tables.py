@@ -117,6 +117,7 @@ def _split(table: list[Row], columns: list[Column], kind: str) -> list[list[Colu
 
 
 def print_result(result: Result) -> None:
+    from ..experiments.report import jobs
     from ..experiments.report import table as report
 
     say(report.title(result), style="bold")
@@ -124,6 +125,12 @@ def print_result(result: Result) -> None:
     say(report.carrier(result))
     say(report.goal(result))
     line()
+    if result.is_mix:
+        body = [Line(cells, None if trusted else "red") for cells, trusted in jobs.rows(result)]
+        print_table(jobs.HEADINGS, body, left=(0, 1))
+        line()
+        say(jobs.LEGEND, style="dim")
+        line()
     table = report.rows(result)
     if table:
         columns, kind = report.columns(table), report.kind(result)

@@ -7,6 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ..topologies.spec import SwitchSpec
+    from .jobs.job import Job
+    from .jobs.mix import compare_mix
+    from .jobs.mix_file import Mix, read_mix
     from .measured.comparison import compare, submit
     from .report.page import write_report
     from .results import Result, load_result
@@ -14,11 +17,15 @@ if TYPE_CHECKING:
     from .testbed.outside import Testbed
 
 __all__ = [
+    "Job",
+    "Mix",
     "Result",
     "SwitchSpec",
     "Testbed",
     "compare",
+    "compare_mix",
     "load_result",
+    "read_mix",
     "simulate_schedulers",
     "submit",
     "write_report",
@@ -26,11 +33,15 @@ __all__ = [
 
 # Imported on first use, so that a command loads only what it runs.
 _HOMES = {
+    "Job": ".jobs.job",
+    "Mix": ".jobs.mix_file",
     "Result": ".results",
     "SwitchSpec": "..topologies.spec",
     "Testbed": ".testbed.outside",
     "compare": ".measured.comparison",
+    "compare_mix": ".jobs.mix",
     "load_result": ".results",
+    "read_mix": ".jobs.mix_file",
     "simulate_schedulers": ".simulation",
     "submit": ".measured.comparison",
     "write_report": ".report.page",

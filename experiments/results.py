@@ -91,6 +91,30 @@ class Transport(Record):
     idle_share: float | None = None
 
 
+class JobResult(Record):
+    """One real job in one run of a mix. The figures of its coflows are absent if it had none.
+
+    `seconds` run from the start of its command to its exit. `overlap` is the share of its coflows that were
+    live at some time together with another job's. `wire_bytes` is the payload that the switch delivered to
+    it, and `scheduled_bytes` the part of that which a coflow's rule took. `output` is its last lines.
+    """
+
+    name: str
+    seconds: float
+    seconds_alone: float
+    coflows: int = 0
+    median_cct: float | None = None
+    median_cct_alone: float | None = None
+    median_slowdown: float | None = None
+    max_slowdown: float | None = None
+    overlap: float | None = None
+    registered_bytes: int = 0
+    scheduled_bytes: int | None = None
+    wire_bytes: int | None = None
+    output: list[str] = []
+    output_alone: list[str] = []
+
+
 class Run(Record):
     scheduler: str
     repeat: int = 0
@@ -101,6 +125,7 @@ class Run(Record):
     port_use: PortUse | None = None
     transport: Transport | None = None
     notes: list[str] = []
+    jobs: list[JobResult] = []  # only in a mix
 
 
 class Result(Record):
@@ -126,11 +151,18 @@ class Result(Record):
         """Whether every run is trusted."""
         return all(run.trusted for run in self.runs)
 
+    @property
+    def is_mix(self) -> bool:
+        """Whether it is of real jobs. Isolation times are then measured, and `min_slowdown` is no bound."""
+        return any(run.jobs for run in self.runs)
+
     def to_json(self) -> str:
         """The text of a result file, which `load_result` reads."""
         document = self.model_dump(exclude_none=True)
         document["target"] = self.target
         for run in document["runs"]:
+            if not run["jobs"]:
+                del run["jobs"]
             for check in run["evidence"]:
                 check.setdefault("value", None)
         return json.dumps(document, allow_nan=False)

@@ -26,6 +26,7 @@ MAY_IMPORT = {
     "controller.pacing": {"controller.schema", "controller.plan"},
     "experiments.testbed": set(),
     "experiments.measured": {"experiments.testbed"},
+    "experiments.jobs": {"experiments.testbed", "experiments.measured"},
     "experiments.report": set(),
     "experiments.study": {"experiments.measured", "experiments.report"},
     "experiments.paper": {"experiments.report", "experiments.study"},

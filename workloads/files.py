@@ -110,8 +110,7 @@ def write_workload(
     `warn` gets a message for whatever the format cannot hold. The file is replaced whole or not at all.
     """
     path = Path(path)
-    if path.suffix.lower() in (".gz", ".zip", ".xlsx", ".xls", ".ods"):
-        raise InputError(f"cannot write {quoted(path.name)}: workloads are written as plain text")
+    require_plain_name(path)
     format = format or ("json" if path.suffix.lower() == ".json" else "csv")
     pieces = format_workload(workload, format, warn or (lambda message: None))
     try:
@@ -121,6 +120,12 @@ def write_workload(
             _replace(Path(os.path.realpath(path)), pieces)
     except OSError as error:
         raise InputError(f"cannot write {str(path)!r}: {error.strerror}") from None
+
+
+def require_plain_name(path: Path) -> None:
+    """Refuse to write under a name that promises an archive or a spreadsheet."""
+    if path.suffix.lower() in (".gz", ".zip", ".xlsx", ".xls", ".ods"):
+        raise InputError(f"cannot write {quoted(path.name)}: workloads are written as plain text")
 
 
 def _replace(path: Path, pieces: Iterable[str]) -> None:

@@ -41,7 +41,7 @@ def result_plots(result: Result) -> Iterator[Plot]:
     ]
     carrier = [plots.label(name, longest=90)] if (name := transport.name(result)) else []
     stamp = "\n".join([" · ".join([origin(result), *flaws]), *carrier])
-    for draw in (_summary, _slowdown, _timeline, _against_model, _port_use):
+    for draw in (_jobs, _summary, _slowdown, _timeline, _against_model, _port_use):
         with plots.styled():
             plot = draw(result, table)
             if plot is None:
@@ -67,6 +67,8 @@ def _slowdown_label(result: Result) -> str:
 
 
 def _mark_goal(axes: Axes, result: Result) -> list[Line2D]:
+    if result.is_mix:
+        return []
     minimum, target = result.min_slowdown, result.target
     same = target is not None and abs(target - minimum) <= 1e-9 * minimum
     marks = [] if same else [(minimum, "minimum possible", ":")]
@@ -76,6 +78,25 @@ def _mark_goal(axes: Axes, result: Result) -> list[Line2D]:
         axes.axvline(value, color="black", linewidth=1, linestyle=dashes, label=f"{name}, {number(value)}")
         for value, name, dashes in marks
     ]
+
+
+def _jobs(result: Result, table: list[Row]) -> Plot | None:
+    names = [job.name for job in table[0].runs[0].jobs if job.coflows]
+    if not names:
+        return None
+    figure, panels = _panels(len(names), 2.3, "time since the mix began (s)", extra=0.7)
+    for axes, name in zip(panels, names, strict=True):
+        for row in table:
+            own = [coflow for coflow in row.runs[0].coflows if coflow.id.partition("/")[0] == name]
+            colour, _, marker = plots.look(row.scheduler)
+            points = [coflow.release for coflow in own], [coflow.slowdown for coflow in own]
+            axes.plot(*points, marker, color=colour, markersize=3.5, mew=0, label=_name(row))
+        axes.set_title(plots.label(name))
+    panels[0].set_ylim(bottom=0)
+    panels[0].set_ylabel(f"measured {_slowdown_label(result)}")
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    caption = "One point for each coflow, at its release, in each scheduler's first run."
+    return Plot("jobs", "Each job's coflows", caption, figure)
 
 
 def _summary(result: Result, table: list[Row]) -> Plot:
@@ -93,9 +114,8 @@ def _summary(result: Result, table: list[Row]) -> Plot:
     left.invert_yaxis()
     left.set_xlabel(f"{kind(result)} average CCT (s)")
     right.set_xlabel(f"{kind(result)} largest {_slowdown_label(result)}")
-    right.legend(
-        handles=_mark_goal(right, result), loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0
-    )
+    if marks := _mark_goal(right, result):
+        right.legend(handles=marks, loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0)
     repeated = any(len(row.runs) > 1 for row in table)
     caption = "Lower is better in both." + " Whiskers are 95% intervals over the repeats." * repeated
     return Plot("summary", "Efficiency and fairness", caption, figure)

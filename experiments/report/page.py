@@ -13,8 +13,8 @@ from ...scheduler.errors import InputError
 from ..results import Result, Summary, load_result
 from ..saving import make_directory, write_csv, write_text
 from ..wording import number, plain
+from . import jobs, transport
 from . import table as report_table
-from . import transport
 
 COFLOW_FIELDS = (
     "id",
@@ -70,7 +70,8 @@ def write_report(results: Sequence[Result], path: str | Path, *, names: Sequence
     """Write a page with a section for each result. `names` head the sections."""
     names = names or [f"Result {index + 1}" if len(results) > 1 else "" for index in range(len(results))]
     sections = [_section(result, name) for result, name in zip(results, names, strict=True)]
-    write_text(path, render_page(Path(__file__).with_name("page.html"), sections=sections, say=report_table))
+    page = render_page(Path(__file__).with_name("page.html"), sections=sections, say=report_table, jobs=jobs)
+    write_text(path, page)
 
 
 def _section(result: Result, name: str) -> dict[str, Any]:
@@ -142,9 +143,11 @@ def _tables(result: Result) -> dict[str, tuple[list[str], list[list[object]]]]:
     runs: list[list[object]] = []
     coflows: list[list[object]] = []
     evidence: list[list[object]] = []
+    of_jobs: list[list[object]] = []
 
     def start(scheduler: str, trusted: bool) -> list[object]:
-        return [result.backend, scheduler, trusted, result.complete, result.min_slowdown, result.target]
+        bound = None if result.is_mix else result.min_slowdown
+        return [result.backend, scheduler, trusted, result.complete, bound, result.target]
 
     for row in report_table.rows(result):
         cells = [cell for key in figures for cell in row.figures.get(key, (None, None))[:2]]
@@ -160,10 +163,12 @@ def _tables(result: Result) -> dict[str, tuple[list[str], list[list[object]]]]:
             [*lead, *(getattr(one, key, None) for key in COFLOW_FIELDS), *tail] for one in run.coflows
         )
         evidence += ([*lead, *(getattr(check, key) for key in checked), *tail] for check in run.evidence)
+        of_jobs += ([*lead, *(getattr(job, key) for key in jobs.FIELDS), *tail] for job in run.jobs)
     with_intervals = [name for key in figures for name in (key, f"{key}_ci95")]
     return {
         "summary": ([*head, "runs", *with_intervals, *transport.FIELDS], summary),
         "runs": ([*head, "repeat", *figures, *transport.FIELDS], runs),
         "coflows": ([*head, "repeat", *COFLOW_FIELDS, *transport.FIELDS], coflows),
+        "jobs": ([*head, "repeat", *jobs.FIELDS, *transport.FIELDS], of_jobs),
         "evidence": ([*head, "repeat", *checked, *transport.FIELDS], evidence),
     }

@@ -97,7 +97,9 @@ def rows(result: Result) -> list[Row]:
 
 def _figures(result: Result, runs: list[Run]) -> dict[str, Estimate]:
     summaries = [run.summary.model_dump() | transport.counts(run) for run in runs]
-    if result.min_slowdown > 0:
+    if result.is_mix:  # it has no bound and no one target
+        summaries = [summary | {"violations": None, "stretch_index": None} for summary in summaries]
+    elif result.min_slowdown > 0:
         for summary in summaries:
             summary["max_over_min"] = summary["max_slowdown"] / result.min_slowdown
     # The strict count is shown only where there is a tolerance. Older results do not store it.
@@ -164,6 +166,8 @@ def carrier(result: Result) -> str:
 
 def goal(result: Result) -> str:
     phi = " (phi = volume)" if result.settings.get("phi") == "volume" else ""
+    if result.is_mix:
+        return f"Slowdowns{phi} are against each coflow's measured time when its job ran alone"
     target = "no target" if result.target is None else f"target {number(result.target)}"
     return f"Minimum possible slowdown{phi} {number(result.min_slowdown)}, {target}"
 
@@ -179,7 +183,7 @@ def legend(result: Result, table: list[Row]) -> list[str]:
         sentences.append("Error is per coflow, against the fluid model with ideal priorities.")
     if MODEL in shown:
         sentences.append("Model's max is its largest slowdown: simulated, not measured.")
-    if TCP in shown:
+    if TCP in shown and not result.is_mix:
         sentences.append("Idle is the share of unfinished flows' time with both their links idle.")
         bare = [row.scheduler for row in table if not transport.remedies(row.runs)]
         if 0 < len(bare) < len(table):
@@ -203,7 +207,7 @@ def isolation_note(result: Result) -> str | None:
         for coflow in run.coflows
         if coflow.measured_isolation is not None and coflow.isolation > 0
     }
-    if not ratios:
+    if not ratios or result.is_mix:
         return None
     low, median, high = np.percentile(list(ratios.values()), [0, 50, 100])
     return (

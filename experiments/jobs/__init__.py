@@ -1,0 +1,1 @@
+"""Real programs on the testbed: launching them, registering their coflows, and comparing schedulers."""

@@ -1,0 +1,27 @@
+"""The coflows that real jobs sent, as a workload."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from ...scheduler.model import Coflow, Fabric, Flow, Workload
+from .broker import SeenCoflow
+from .launch import Outcome
+
+
+def whole_coflows(outcomes: Iterable[Outcome]) -> dict[str, SeenCoflow]:
+    """Those that sent and ended, earliest first. An id is the job's name, a slash and the hook's id."""
+    named = ((f"{one.job.name}/{seen.id}", seen) for one in outcomes for seen in one.coflows)
+    whole = ((id, seen) for id, seen in named if seen.sizes and seen.is_whole)
+    return dict(sorted(whole, key=lambda pair: pair[1].began))
+
+
+def as_workload(coflows: dict[str, SeenCoflow], fabric: Fabric, origin: float) -> Workload:
+    """Releases are the seconds from the Unix time `origin` until each began."""
+    return Workload.from_coflows(
+        [
+            Coflow(id, [Flow(*pair, size) for pair, size in seen.sizes.items()], release=seen.began - origin)
+            for id, seen in coflows.items()
+        ],
+        fabric,
+    )

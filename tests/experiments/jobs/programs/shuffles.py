@@ -1,0 +1,18 @@
+"""Three shuffles of 4 MB: a skewed one in one wave, one in several, and one under adaptive execution."""
+
+import random
+
+from pyspark.sql import SparkSession, functions
+
+session = SparkSession.builder.getOrCreate()
+context = session.sparkContext
+context.setLogLevel("ERROR")
+rows = context.range(400, numSlices=2).map(lambda key: (key, random.Random(key).randbytes(10_000)))
+assert rows.partitionBy(2, lambda key: int(key % 10 == 0)).glom().map(len).collect() == [360, 40]
+assert rows.partitionBy(8).keys().sum() == sum(range(400))
+
+secret = functions.expr("aes_encrypt(repeat('x', 1000), '0123456789abcdef')").alias("secret")
+table = session.range(4000, numPartitions=2).select("id", secret).repartition("id")
+table.write.format("noop").mode("overwrite").save()
+print("all right")
+session.stop()

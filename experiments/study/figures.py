@@ -41,25 +41,34 @@ def figures(study: Study, rows: Sequence[Row]) -> Iterator[tuple[str, Figure]]:
         f"{text.origin(study)}, 95% intervals",
         ", ".join(filter(None, [text.source(study, rows), text.settings(study, with_defaults=False)])),
         f"Runs left out: {text.left_out(rows)}" if text.left_out(rows) else "",
-        "Hollow marks lack workloads" if any(row.has_gaps for row in rows) else "",
+        "Hollow marks lack workloads" if any(row.has_gaps and row.n for row in rows) else "",
     ]
     lines = [line for part in said for line in textwrap.wrap(label(part, longest=200), int(13.5 * width))]
     for key, meaning in AXES.items():
         with styled():
             figure = Figure(figsize=(width, 0.7 + 0.14 * len(lines) + 2.2 * down))
-            first = None
+            scales: dict[str, tuple[Axes, list[Row]]] = {}
             for index, (name, members) in enumerate(panels.items()):
+                unit = _unit(members, key)
+                first, alike = scales.get(unit, (None, []))
                 axes = figure.add_subplot(down, across, index + 1, sharey=first)
-                first = first or axes
+                scales[unit] = (first or axes, alike + members)
                 _draw(axes, study, members, key)
                 axes.set_title(label(name, longest=40))
                 axes.set_ylabel("" if index % across else meaning.replace("baseline", label(study.baseline)))
-            _scale(figure.axes[0], rows, key)
+            for axes, alike in scales.values():
+                _scale(axes, alike, key)
             if study.varied:
                 handles, names = figure.axes[0].get_legend_handles_labels()
                 figure.legend(handles, names, loc="outside lower center", ncols=3 if across == 1 else 6)
             stamp(figure, "\n".join(lines), alarm=any(row.has_gaps for row in rows))
         yield key, figure
+
+
+def _unit(panel: Sequence[Row], key: str) -> str:
+    """Panels share a y axis only if they share its unit: with phi = volume, a slowdown counts bytes."""
+    phi = panel[0].point.get("phi")
+    return phi.text if phi and key in ("max_slowdown", "p95_slowdown") else ""
 
 
 def _draw(axes: Axes, study: Study, rows: Sequence[Row], key: str) -> None:

@@ -7,7 +7,9 @@ from html.parser import HTMLParser
 import pytest
 from studies import study, table
 
-from cofair.experiments.study import trials
+from cofair.cli.main import run
+from cofair.experiments.study import export, trials
+from cofair.experiments.study.figures import figures
 from cofair.scheduler import RunError
 from cofair.workloads import mapreduce, write_workload
 
@@ -54,6 +56,18 @@ def test_plots_say_what_they_are_and_none_is_stale(written):
     plots = [path.read_text() for path in written[0].glob("simulated-*.svg")]
     assert len(plots) == 7 and all("SIMULATED" in plot and "left out: 2 failed" in plot for plot in plots)
     assert [path.name for path in written[0].glob("*.png")] == ["measured-jain.png"]
+
+
+def test_panels_share_an_axis_only_if_they_share_its_unit(tmp_path, monkeypatch):
+    """With phi = volume a slowdown is in bytes, and would flatten the plain ones."""
+    drawn = {}
+    monkeypatch.setattr(export, "write", lambda _, design, rows, **how: drawn.update(figures(design, rows)))
+    sweep = "--ports 4 --coflows 5 --seeds 2 --workers 1 --vary load=1,2 --vary phi=plain,volume"
+    assert run(["study", *sweep.split(), "--out", str(tmp_path)]) == 0
+    plain, volume = (axes.get_ylim() for axes in drawn["max_slowdown"].axes)
+    assert plain[1] < 100 and volume[1] > 1e6
+    plain, volume = (axes.get_ylim() for axes in drawn["max_over_min"].axes)
+    assert plain == volume
 
 
 def test_the_page_stands_alone_and_text_stays_text(written):

@@ -9,6 +9,7 @@ from contextlib import contextmanager, nullcontext
 
 from rich.progress import BarColumn, Progress, ProgressColumn, TaskProgressColumn, TextColumn
 
+from ..experiments.study.tasks import RESUME
 from ..experiments.wording import plain
 from .terminal import line, stderr
 
@@ -69,7 +70,11 @@ def counting(things: str) -> Iterator[Callable[[int, int], None]]:
                 line(text, console=stderr)
                 shown = now
 
-        yield show
+        try:
+            yield show
+        except KeyboardInterrupt:
+            line(RESUME, console=stderr)
+            raise
 
 
 def _duration(seconds: float) -> str:

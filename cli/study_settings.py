@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import json
+import os
+import re
 from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
@@ -90,9 +92,12 @@ def _generator(description: Description) -> str | None:
     named = [name for name in description.workloads if name in GENERATORS]
     if named and len(description.workloads) > 1:
         raise InputError(f"a study takes files or one generator, so {named[0]} must be its only workload")
+    first = description.workloads[0]
+    if not named and re.fullmatch(r"\w[\w-]*", first) and not os.path.exists(first):
+        raise InputError(f"{quoted(first)} is neither a file nor a generator ({', '.join(GENERATORS)})")
     if not named and description.seeds is not None:
         raise InputError(
-            f"seeds are for a generator ({', '.join(GENERATORS)}), and {quoted(description.workloads[0])} "
+            f"seeds are for a generator ({', '.join(GENERATORS)}), and {quoted(first)} "
             "is not one: a file is one workload, however often it is run"
         )
     return named[0] if named else None

@@ -3,6 +3,7 @@
 import json
 import zipfile
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from cofair.cli.main import run
 from cofair.cli.study import _described, command
 from cofair.cli.study_settings import typed
 from cofair.experiments.study.planning import in_turn, plan
+from cofair.experiments.study.trials import Trial
 from cofair.scheduler import metrics, min_slowdown, simulate
 from cofair.workloads import GENERATORS, cut, mapreduce, write_workload
 
@@ -142,6 +144,12 @@ def test_changed_settings_and_files_never_meet_old_results(tmp_path):
     assert finished(tmp_path / "kept") == 5 * 6 + 2 + 2 * 3  # The fourth seed added only its own two runs.
 
 
+def test_an_interrupted_study_says_how_to_go_on(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(Trial, "run", mock.Mock(side_effect=[[], KeyboardInterrupt]))
+    assert run(["study", "--workers", "1", "--out", str(tmp_path)]) == 130
+    assert "the same command goes on" in capsys.readouterr().err and finished(tmp_path) == 1
+
+
 def test_an_infeasible_target_on_every_workload_is_a_failure(tmp_path, capsys):
     [row, _] = study(tmp_path, *SMALL, "--seeds", 2, "--slowdown", 1.01, status=1)["rows"]
     assert (row["n"], row["failed"], row["avg_cct_ratio"]) == (0, 2, {"mean": None, "ci95": None})
@@ -204,6 +212,7 @@ def test_turns_on_the_testbed_are_shuffled_from_the_seed():
         ("empty.zip", "empty.zip: the archive is empty"),
         ("bad.zip", "bad.zip:notes.txt: line 1"),
         ("batch missing.csv", "missing.csv: No such file"),
+        ("wide_narrow --seeds 3", "neither a file nor a generator (mapreduce, wide-narrow"),
         ("batch batch", "named twice"),
         ("batch --seeds 3", "seeds are for a generator"),
         ("batch mapreduce", "files or one generator"),

@@ -92,7 +92,7 @@ def log_ticks(axis: Axis) -> None:
     """Plain numbers on a logarithmic axis: a few, however narrow or wide its range."""
     low, high = axis.get_view_interval()
     decades = math.log10(high / low)
-    if decades < 0.9:
+    if decades < 0.7:
         axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     else:
         steps = next((steps for steps in ((1, 2, 5), (1, 3)) if len(steps) * decades <= 8), (1,))

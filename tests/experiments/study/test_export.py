@@ -5,9 +5,11 @@ import subprocess
 from html.parser import HTMLParser
 
 import pytest
+from matplotlib.figure import Figure
 from studies import study, table
 
 from cofair.cli.main import run
+from cofair.experiments.report.plots import log_ticks
 from cofair.experiments.study import export, trials
 from cofair.experiments.study.figures import figures
 from cofair.scheduler import RunError
@@ -96,3 +98,10 @@ def test_the_latex_table_compiles(written):
     argv = ["pdflatex", "-halt-on-error", "-no-shell-escape", paper]
     done = subprocess.run(argv, cwd=written[0], stdin=subprocess.DEVNULL, capture_output=True, text=True)
     assert done.returncode == 0 and "Overfull" not in done.stdout, done.stdout
+
+
+@pytest.mark.parametrize("top", [4.2, 4.6, 5.9, 7, 30])
+def test_a_logarithmic_axis_of_ratios_marks_1(top):
+    axes = Figure().add_subplot(yscale="log", ylim=(0.92, top))
+    log_ticks(axes.yaxis)
+    assert 1 in axes.get_yticks()

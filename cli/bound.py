@@ -1,4 +1,4 @@
-"""`cofair bound`: the minimum slowdown."""
+"""`cofair bound`: the minimum slowdown, and a lower bound on the weighted CCT."""
 
 from __future__ import annotations
 
@@ -21,13 +21,21 @@ if TYPE_CHECKING:
 @click.option(
     "--exact", is_flag=True, help="Also find E*, which the best schedule reaches, by linear program."
 )
-@click.option("--time-limit", type=POSITIVE, default=600, metavar="SECONDS", help="For --exact.")
+@click.option("--cct", is_flag=True, help="Also bound the sum of weight × CCT, by linear program.")
+@click.option("--time-limit", type=POSITIVE, default=600, metavar="SECONDS", help="For --exact and --cct.")
 @phi_option
 @rate_option
 @out_option
 @json_option
 def command(
-    path: str, exact: bool, time_limit: float, phi: Phi, rate: float | None, out: Path | None, as_json: bool
+    path: str,
+    exact: bool,
+    cct: bool,
+    time_limit: float,
+    phi: Phi,
+    rate: float | None,
+    out: Path | None,
+    as_json: bool,
 ) -> None:
     """Print the minimum slowdown E^p: no schedule keeps every coflow below it.
 
@@ -35,8 +43,8 @@ def command(
     """
     from ..scheduler import min_slowdown
 
-    if given("time_limit") and not exact:
-        raise click.UsageError("--time-limit applies only with --exact")
+    if given("time_limit") and not (exact or cct):
+        raise click.UsageError("--time-limit applies only with --exact or --cct")
     workload = load_workload(path, rate)
     bounds = {"primal": min_slowdown(workload, phi=phi)}
     if not as_json:
@@ -49,4 +57,11 @@ def command(
         verdict = f"{100 * excess:.3g}% above E^p" if excess else "a schedule meets E^p"
         if not as_json:
             line(f"E*  = {format_limit(bounds['exact'], up=True)}  (exact minimum: {verdict})")
+    if cct:
+        from ..scheduler.exact import weighted_cct_bound
+
+        bounds["weighted_cct"] = weighted_cct_bound(workload, time_limit=time_limit)
+        if not as_json:
+            least = format_limit(bounds["weighted_cct"], up=False)
+            line(f"Σ weight × CCT ≥ {least} s  (lower bound for any schedule)")
     emit_json(bounds, as_json=as_json, out=out)

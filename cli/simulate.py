@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     help="Give each link only this many priority classes, as a real switch has. Implies --allocation fair.",
 )
 @options.scheduler_settings()
+@click.option("--bound", is_flag=True, help="Show each weighted CCT over the bound of `cofair bound --cct`.")
 @click.option(
     "--embed-workload/--no-embed-workload",
     default=None,
@@ -47,6 +48,7 @@ def command(
     rate: float | None,
     allocation: Allocation,
     classes: int | None,
+    bound: bool,
     embed_workload: bool | None,
     out: Path | None,
     report: Path | None,
@@ -81,6 +83,7 @@ def command(
                 allocation=allocation,
                 classes=classes,
                 options=chosen,
+                bound=bound,
                 embed_workload=embed_workload if as_json or out else False,
                 on_progress=on_progress,
             )

@@ -145,6 +145,7 @@ class Result(Record):
     settings: dict[str, Any] = {}
     machine: dict[str, Any] = {}
     workload: dict[str, Any] | None = None
+    weighted_cct_bound: float | None = None  # no schedule has less
 
     @property
     def trusted(self) -> bool:

@@ -53,12 +53,14 @@ def simulate_schedulers(
     allocation: Allocation = "greedy",
     classes: int | None = None,
     options: Mapping[str, Any] | None = None,
+    bound: bool = False,
     embed_workload: bool | None = None,
     on_progress: Callable[[Result], None] | None = None,
 ) -> Result:
     """Hold every scheduler to one target. The workload is embedded if it is small, unless told otherwise.
 
-    `on_progress` is given the result so far, marked incomplete, before each scheduler starts.
+    With `bound`, the result has the lower bound on the weighted CCT. `on_progress` is given the result so
+    far, marked incomplete, before each scheduler starts.
     """
     goal = Target.parse(slowdown)
     applied: dict[str, Any] = {}
@@ -91,6 +93,10 @@ def simulate_schedulers(
         },
         workload=to_document(workload) if embed_workload else None,
     )
+    if bound:
+        from ..scheduler.exact import weighted_cct_bound
+
+        result.weighted_cct_bound = weighted_cct_bound(workload)
     for name in schedulers:
         if on_progress:
             on_progress(result)

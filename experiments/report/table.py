@@ -29,6 +29,7 @@ class Column:
 
 COLUMNS = (
     Column("avg_cct", ("avg", "CCT s")),
+    Column("cct_over_bound", ("CCT", "× bound")),
     Column("max_slowdown", ("max", "slowdown")),
     Column("max_over_min", ("", "× min")),
     Column("violations", ("", "violations")),
@@ -75,7 +76,7 @@ def _style(key: str, mean: float, *, repeated: bool) -> Callable[[float], str]:
         return "{:.1f}".format if repeated else "{:.0f}".format
     if key in transport.COUNTS:
         return "{:.0f}".format
-    if key == "jain":
+    if key in ("jain", "cct_over_bound"):
         return "{:.3f}".format
     return lambda value: number(value, like=mean)
 
@@ -102,13 +103,16 @@ def _figures(result: Result, runs: list[Run]) -> dict[str, Estimate]:
     elif result.min_slowdown > 0:
         for summary in summaries:
             summary["max_over_min"] = summary["max_slowdown"] / result.min_slowdown
+    for summary in summaries:
+        if result.weighted_cct_bound and summary["weighted_cct"] is not None:
+            summary["cct_over_bound"] = summary["weighted_cct"] / result.weighted_cct_bound
     # The strict count is shown only where there is a tolerance. Older results do not store it.
     for run, summary in zip(runs, summaries, strict=True):
         if result.target is None or not _is_tolerant(result):
             summary["strict_violations"] = None
         elif summary["strict_violations"] is None:
             summary["strict_violations"] = sum(coflow.slowdown > result.target for coflow in run.coflows)
-    keys = [*type(runs[0].summary).model_fields, "max_over_min", *transport.COUNTS]
+    keys = [*type(runs[0].summary).model_fields, "max_over_min", "cct_over_bound", *transport.COUNTS]
     return {
         key: estimate(summary[key] for summary in summaries)
         for key in keys
@@ -178,6 +182,8 @@ def legend(result: Result, table: list[Row]) -> list[str]:
     if result.target is not None:
         allowance = f" by more than {100 * result.tolerance:.3g}%, and in brackets by any amount"
         sentences.append(f"Violations are coflows above the target{allowance * _is_tolerant(result)}.")
+    if result.weighted_cct_bound:
+        sentences.append("CCT × bound is the sum of weight × CCT over a bound that no schedule is below.")
     shown = {column.group for column in columns(table)}
     if ERROR in shown:
         sentences.append("Error is per coflow, against the fluid model with ideal priorities.")

@@ -13,7 +13,7 @@ import click
 
 from ..experiments.saving import PLOT_FORMATS, plot_format
 from ..scheduler.errors import InputError
-from ..scheduler.registry import BUILT_IN, check_options, get_scheduler
+from ..scheduler.registry import BUILT_IN, built_in, check_options, get_scheduler
 
 if TYPE_CHECKING:
     from ..scheduler import Option, Target, Workload
@@ -185,7 +185,7 @@ def _built_in_options() -> dict[str, tuple[Option, list[str]]]:
     """By name, each option of a built-in scheduler, and the schedulers that take it."""
     found: dict[str, tuple[Option, list[str]]] = {}
     for scheduler in BUILT_IN:
-        for name, option in get_scheduler(scheduler).known_options.items():
+        for name, option in built_in(scheduler).known_options.items():
             found.setdefault(name, (option, []))[1].append(scheduler)
     return found
 

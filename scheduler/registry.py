@@ -19,8 +19,8 @@ if TYPE_CHECKING:
 
 ENTRY_POINT_GROUP = "cofair.schedulers"
 
-# Each is the `SCHEDULER` of the file of that name in policies/, which is imported when it is first asked for.
-BUILT_IN = (
+# A plug-in cannot take over these names: a result that says "cofair" must mean the paper's algorithm.
+_RESERVED = (
     "cofair",
     "cofair-refined",
     "sincronia",
@@ -37,29 +37,39 @@ BUILT_IN = (
     "optimal",
     "optimal-static",
 )
+# Releases have let plug-ins have these names, so an installed one keeps its own.
+BUILT_IN = (*_RESERVED, "elite", "lp", "scf", "ncf", "lcf", "pfabric")
 
 
 @cache
 def _plugins() -> dict[str, EntryPoint]:
     from importlib.metadata import entry_points
 
-    # A plug-in cannot take over a built-in name: a result that says "cofair" must mean the paper's algorithm.
     return {
-        point.name: point for point in entry_points(group=ENTRY_POINT_GROUP) if point.name not in BUILT_IN
+        point.name: point for point in entry_points(group=ENTRY_POINT_GROUP) if point.name not in _RESERVED
     }
+
+
+def built_in(name: str) -> Scheduler:
+    """The `SCHEDULER` of the file of that name in policies/, which is imported when it is first asked for."""
+    return import_module(f".policies.{name.replace('-', '_')}", __package__).SCHEDULER
+
+
+def is_built_in(name: str) -> bool:
+    return name in _RESERVED or (name in BUILT_IN and name not in _plugins())
 
 
 def scheduler_names() -> list[str]:
     """The names that `get_scheduler` takes: the built-in schedulers, then the installed plug-ins."""
-    return [*BUILT_IN, *sorted(_plugins())]
+    return [*BUILT_IN, *sorted(_plugins().keys() - BUILT_IN)]
 
 
 def get_scheduler(name: str | Scheduler) -> Scheduler:
     """The scheduler of that name. A `Scheduler` is returned as it is, so one can be tried unregistered."""
     if isinstance(name, Scheduler):
         return name
-    if name in BUILT_IN:
-        return import_module(f".policies.{name.replace('-', '_')}", __package__).SCHEDULER
+    if is_built_in(name):
+        return built_in(name)
     if name not in _plugins():
         raise InputError(f"there is no scheduler {name[:80]!r}: choose from {', '.join(scheduler_names())}")
     point = _plugins()[name]

@@ -21,7 +21,7 @@ import numpy as np
 from ...scheduler import get_scheduler
 from ...scheduler.errors import CofairError, RunError
 from ...scheduler.model import Workload
-from ...scheduler.registry import BUILT_IN, ENTRY_POINT_GROUP
+from ...scheduler.registry import ENTRY_POINT_GROUP, is_built_in
 from ...workloads import GENERATORS
 from ..results import Result, Run
 from ..simulation import fingerprint, simulate_schedulers
@@ -63,7 +63,7 @@ class Given:
 @cache
 def plugin_hash(scheduler: str) -> str | None:
     """Of the source of a plug-in's package, which its author edits between one study and the next."""
-    if scheduler in BUILT_IN:
+    if is_built_in(scheduler):
         return None
     get_scheduler(scheduler)
     *_, point = entry_points(group=ENTRY_POINT_GROUP, name=scheduler)

@@ -62,6 +62,18 @@ def test_bound(cofair):
     assert json.loads(Path("bound.json").read_text()) == pytest.approx({"primal": 2, "exact": 8 / 3})
 
 
+def test_the_bound_on_the_cct_and_the_distance_from_it(cofair):
+    # One link: the short one first costs 1 + 4 s, and the long one first 3 + 4 s.
+    Path("two.csv").write_text("coflow,src,dst,size\nlong,0,1,3000000\nshort,0,1,1000000\n")
+    assert json.loads(cofair("bound two.csv --rate 8Mbit --cct --json").out)["weighted_cct"] == pytest.approx(
+        5
+    )
+    table = cofair("simulate two.csv --rate 8Mbit --schedulers lp,fifo --bound --out two.json").out
+    rows = {words[0]: words for words in map(str.split, table.splitlines()) if words}
+    assert (rows["lp"][2], rows["fifo"][2]) == ("1.000", "1.400")
+    assert "1.400" in cofair("report two.json").out
+
+
 def test_a_workload_may_come_through_a_pipe(cofair, monkeypatch):
     monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(FOUR_THIRDS.encode())))
     assert cofair("bound -").out.startswith("E^p = 1 ")

@@ -101,6 +101,12 @@ def test_the_example_rate_scheduler_keeps_links_busy_as_it_declares(example):
         assert np.maximum(used[workload.src], used[4 + workload.dst])[workload.size > 0] == pytest.approx(1)
 
 
+def test_a_plugin_keeps_a_name_that_a_built_in_took_later(install):
+    install({"lcf": "cofair_narrowest:narrowest"})
+    assert scheduler_names().count("lcf") == 1
+    assert get_scheduler("lcf").order.__module__ == "cofair_narrowest"
+
+
 def test_a_broken_plugin_fails_alone_and_none_replaces_a_built_in(install):
     install({"missing": "no_such_module:x", "wrong": "math:pi", "cofair": "cofair_narrowest:narrowest"})
     assert scheduler_names().count("cofair") == 1

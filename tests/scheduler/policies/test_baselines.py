@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from small_workloads import random_workload, unit_workload
 
-from cofair.scheduler import Backlog, rate_session, simulate
+from cofair.scheduler import Backlog, order, rate_session, simulate
 
 
 def first_rates(workload, name, **options):
@@ -135,3 +135,34 @@ def test_one_class_is_no_scheduling_and_enough_classes_are_ideal_priorities():
         assert enough.flow_finish == pytest.approx(
             simulate(workload, allocation="fair").flow_finish, rel=1e-7
         )
+
+
+@pytest.mark.parametrize(("name", "ranked"), [("scf", "bca"), ("ncf", "acb"), ("lcf", "cab")])
+def test_shortest_narrowest_and_lightest(name, ranked):
+    # Longest flows are 5, 2 and 3, widths 1, 3 and 1 (two senders, one receiver), and bytes 5, 6 and 4.
+    workload = unit_workload(
+        [(0, 0, 5)], [(0, 0, 2), (1, 1, 2), (2, 2, 2), (3, 3, 0)], [(0, 0, 3), (1, 0, 1)]
+    )
+    assert "".join(workload.ids[j] for j in order(workload, name).order) == ranked
+
+
+@pytest.mark.parametrize("name", ["scf", "lcf"])
+def test_an_arrival_is_ranked_against_what_is_left(name):
+    workload = unit_workload([(0, 0, 5)], [(0, 0, 3)], release=[0, 3])
+    assert simulate(workload, name).cct == pytest.approx([5, 5])
+
+
+def test_pfabric_serves_flows_and_not_coflows():
+    # On ingress 0 the flows go 1, 2, 4, so a's are first and last. c uses egress 0 while it is free.
+    workload = unit_workload([(0, 0, 4), (0, 1, 1)], [(0, 2, 2)], [(1, 0, 8)])
+    assert first_rates(workload, "pfabric") == pytest.approx([0, 1, 0, 1])
+    assert simulate(workload, "pfabric").flow_finish == pytest.approx([7, 1, 3, 12])
+
+
+def test_elite_counts_every_shared_link():
+    # Ingress 0 has 7 s of work and ingress 1 has 6. a scores 7^5, and b (3/4) 7^5 + 6^5, so b is last.
+    # Then a and c share no link, and a is on the busiest.
+    flows = [(0, 0, 4)], [(0, 1, 3), (1, 2, 3)], [(1, 3, 3)]
+    assert order(unit_workload(*flows), "elite").order.tolist() == [2, 0, 1]
+    # With twice the weight b scores less than a. It then ties with c on ingress 1, but for that weight.
+    assert order(unit_workload(*flows, weight=[1, 2, 1]), "elite").order.tolist() == [1, 2, 0]

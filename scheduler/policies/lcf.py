@@ -1,0 +1,15 @@
+"""LCF: the lightest coflow goes first."""
+
+from __future__ import annotations
+
+from ..backlog import Backlog
+from ..model import Ints
+from ..policy import Goal, Scheduler
+from ..ties import smallest_first
+
+
+def lcf(backlog: Backlog, goal: Goal) -> Ints:
+    return smallest_first(backlog.load.sum(axis=1))
+
+
+SCHEDULER = Scheduler("lcf", "fewest bytes left first", order=lcf, options=())

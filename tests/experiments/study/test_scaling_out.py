@@ -119,7 +119,7 @@ def test_failed_and_untrusted_measurements_are_counted_and_shown(tmp_path, two_f
     saved = study(tmp_path, *two_files[1:], "--schedulers", "fifo,sebf,fair", "--order-seed", 2, status=3)
     counts = [(row["n"], row["failed"], row["untrusted"]) for row in saved["rows"]]
     assert counts == [(1, 0, 0), (0, 0, 1), (0, 1, 0)] and saved["order_seed"] == 2
-    said = capsys.readouterr().out
+    said = " ".join(capsys.readouterr().out.split())
     assert said.startswith("MEASURED") and "1 failed, 1 untrusted" in said and "switch went" in said
     fifo, sebf, fair = table(tmp_path / "measured-runs.csv")
     assert fair["turn"] != "3", "the run after a failure is part of this test"

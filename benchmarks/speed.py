@@ -3,14 +3,14 @@
     python benchmarks/speed.py FB2010-1Hr-150-0.txt off_synthetic_m10_c20.zip
 
 The files are the Facebook trace of coflow/coflow-benchmark, and a zip of batches of luuquangtrung/CoflowLib.
-`--only ordering commands refined` needs neither. The exit status is 1 if cofair-refined misses a target.
+`--only growth ordering commands refined` needs neither. The exit status is 1 if a target is missed.
 """
 
 import argparse
 import json
 import os
+import shlex
 import statistics
-import subprocess
 import sys
 import tempfile
 import time
@@ -21,6 +21,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from growth import growth
+from timing import COFAIR, median_cost, process, verdict
 
 from cofair.scheduler import Backlog, Workload, metrics, order, order_backlog, simulate
 from cofair.scheduler.jit import eagerly
@@ -29,8 +31,7 @@ from cofair.workloads import mapreduce, read_workload, wide_narrow, write_worklo
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 import reference
 
-COFAIR = [sys.executable, "-m", "cofair.cli"]
-QUOTED_COFLOWSIM_SECONDS = 173.0
+RUNS = {"utopia": 1}  # where it is not 3
 
 
 def timed(function):
@@ -43,36 +44,68 @@ def median_seconds(function, repeats):
     return statistics.median(timed(function)[0] for _ in range(repeats))
 
 
-def process(*arguments, env=None):
-    """Wall-clock seconds, peak megabytes and standard output of one command."""
-    started = time.perf_counter()
-    with subprocess.Popen(arguments, stdout=subprocess.PIPE, env=env) as child:
-        output = child.stdout.read()
-        _, status, usage = os.wait4(child.pid, 0)
-    if status:
-        sys.exit(f"{' '.join(map(str, arguments))} failed")
-    return time.perf_counter() - started, usage.ru_maxrss * 1024 / 1e6, output
-
-
 def trace(args):
-    source = "given" if args.coflowsim_seconds else "quoted, not measured here"
-    coflowsim = args.coflowsim_seconds or QUOTED_COFLOWSIM_SECONDS
-    print(f"The whole trace, as a process. CoflowSim's SEBF: {coflowsim:g} s ({source})")
-    for name in ("cofair", "varys"):
-        command = [*COFAIR, "simulate", args.facebook, "--rate", "1Gibit", "--schedulers", name, "--json"]
-        with tempfile.TemporaryDirectory() as empty:
-            cold = process(*command, env=os.environ | {"NUMBA_CACHE_DIR": empty})[0] if args.cold else None
-        process(*command)  # Fills the cache of compiled kernels.
-        seconds, megabytes, output = sorted(process(*command) for _ in range(3))[1]
-        cct = json.loads(output)["runs"][0]["summary"]["avg_cct"]
-        print(
-            f"  {name:7} {seconds:5.2f} s  {megabytes:4.0f} MB  {coflowsim / seconds:4.0f}x CoflowSim  "
-            f"mean CCT {cct:.2f} s" + (f"  ({cold:.1f} s with nothing compiled)" if cold else "")
-        )
+    print("The whole trace, as a process: wall clock, CPU time and peak memory")
+    costs, ccts, before, missed = {}, {}, {}, []
+    with tempfile.TemporaryDirectory() as folder:
+        earlier = os.environ | {"PYTHONPATH": folder}
+        if args.before:
+            Path(folder, "cofair").mkdir()
+            Path(folder, "cofair", "__init__.py").touch()
+            for package in args.before.resolve().glob("*/__init__.py"):
+                Path(folder, "cofair", package.parent.name).symlink_to(package.parent)
+        for name in args.schedulers:
+            command = [*COFAIR, "simulate", args.facebook, "--rate", "1Gibit", "--schedulers", name, "--json"]
+            # The quick ones are run in turns with the earlier version, after a run that fills the cache.
+            versions = [None, earlier] if args.before and name in ("cofair", "varys") else [None]
+            turns = [[process(*command, env=env) for env in versions] for _ in range(RUNS.get(name, 3) + 1)]
+            cost, *others = (sorted(runs)[len(runs) // 2] for runs in zip(*turns[1:], strict=True))
+            if args.before and name in ("fair", "aalo"):
+                others = [process(*command, env=earlier)]
+            costs[name], ccts[name] = cost, ccts_of(cost)
+            line = f"  {name:7}{described(cost)}  mean CCT {ccts[name].mean():.2f} s"
+            if others:
+                before[name] = others[0]
+                line += f"  before:{described(before[name])}"
+            if args.cold:
+                with tempfile.TemporaryDirectory() as empty:
+                    cold = process(*command, env=os.environ | {"NUMBA_CACHE_DIR": empty})
+                line += f"  ({cold.seconds:.1f} s with nothing compiled)"
+            print(line, flush=True)
 
+    for name, cost in costs.items():
+        missed += verdict(f"{name} needs {cost.megabytes:.0f} MB (target under 1,000)", cost.megabytes < 1000)
+        if name in before:
+            change = np.abs(ccts[name] / ccts_of(before[name]) - 1).max()
+            missed += verdict(f"{name}'s CCTs are within {change:.0e} of before (target 1e-7)", change < 1e-7)
+        if name == "cofair" and name in before:
+            ratio = cost.seconds / before[name].seconds
+            missed += verdict(f"cofair takes {ratio:.2f} of its time before (target at most 1)", ratio <= 1)
+        if name in ("fair", "aalo") and "cofair" in costs:
+            ratio = cost.seconds / costs["cofair"].seconds
+            missed += verdict(f"{name} takes {ratio:.2f} times cofair's time (target at most 3)", ratio <= 3)
+        if name == "utopia":
+            missed += verdict(f"utopia takes {cost.seconds:.1f} s (target under 60)", cost.seconds < 60)
+        if name == "varys" and (args.coflowsim or args.coflowsim_seconds):
+            theirs = args.coflowsim_seconds or process(*shlex.split(args.coflowsim)).cpu_seconds
+            ratio, source = theirs / cost.cpu_seconds, "as given" if args.coflowsim_seconds else "in this run"
+            words = f"CoflowSim's {theirs:.0f} s of CPU, {source}, is {ratio:.0f} times varys's (target 100)"
+            missed += verdict(words, ratio >= 100)
+    return missed
+
+
+def described(cost):
+    return f"{cost.seconds:6.2f} s {cost.cpu_seconds:6.2f} s {cost.megabytes:4.0f} MB"
+
+
+def ccts_of(cost):
+    return np.array([coflow["cct"] for coflow in json.loads(cost.output)["runs"][0]["coflows"]])
+
+
+def excerpt(args):
     whole = read_workload(args.facebook).with_rate(2**27)
     head = Workload.from_coflows(map(whole.coflow, range(11)), whole.fabric)
-    print(f"Its first {len(head)} coflows ({len(head.size):,} flows), against the plain reference")
+    print(f"The trace's first {len(head)} coflows ({len(head.size):,} flows), against the plain reference")
     for name in ("cofair", "varys"):
         plain, jobs = timed(partial(reference.simulate, head, name))
         cct = [max(stream.finish for stream in job.streams) - job.release for job in jobs]
@@ -116,7 +149,7 @@ def commands(args):
             ("cofair order (30 coflows)", [*COFAIR, "order", small]),
             ("cofair simulate (30 coflows)", [*COFAIR, "simulate", small]),
         ]:
-            print(f"  {label:29} {median_seconds(partial(process, *command, env=env), 5):.2f} s")
+            print(f"  {label:29} {median_cost(*command, env=env, repeats=5).seconds:.2f} s")
 
 
 def refined(args):
@@ -156,10 +189,8 @@ def refined(args):
                 targets[f"{share:.3f} of CoFair's misses (target at most 0.2)"] = share <= 0.2
                 targets[f"{cct:.3f} of Sincronia's CCT (target at most 0.98)"] = cct <= 0.98
             for words, is_met in targets.items():
-                print(f"    {'met' if is_met else 'MISSED'}: {words}")
-                missed += [] if is_met else [f"{phi}, {label}: {words}"]
-    if missed:
-        sys.exit("cofair-refined missed its targets:\n" + "\n".join(missed))
+                missed += [f"cofair-refined, {phi}, {label}: {one}" for one in verdict(words, is_met)]
+    return missed
 
 
 class Scores(NamedTuple):
@@ -182,7 +213,7 @@ class Scores(NamedTuple):
 
 
 def main():
-    parts = {part.__name__: part for part in (trace, ordering, commands, refined)}
+    parts = {part.__name__: part for part in (trace, excerpt, growth, ordering, commands, refined)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
@@ -191,14 +222,23 @@ def main():
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--phi", nargs="+", choices=["plain", "volume"], help="for cofair-refined")
     parser.add_argument("--cold", action="store_true", help="also time the trace with nothing compiled")
-    parser.add_argument("--coflowsim-seconds", type=float, help="your own timing of CoflowSim's SEBF")
+    parser.add_argument("--schedulers", nargs="+", default=["cofair", "fair", "aalo", "varys", "utopia"])
+    parser.add_argument("--before", type=Path, metavar="FOLDER", help="a checkout to compare the trace with")
+    coflowsim = parser.add_mutually_exclusive_group()
+    coflowsim.add_argument("--coflowsim", metavar="COMMAND", help="runs CoflowSim's SEBF on the trace")
+    coflowsim.add_argument("--coflowsim-seconds", type=float, help="the CPU time that this took you")
     args = parser.parse_args()
-    if "trace" in args.only and not args.facebook:
+    if args.before and not (args.before / "scheduler" / "__init__.py").exists():
+        parser.error(f"{args.before} is not a checkout of cofair")
+    missed = []
+    if {"trace", "excerpt"} & set(args.only) and not args.facebook:
         parser.error("give the Facebook trace, or leave that part out with --only")
     with eagerly():  # In this process, time the compiled kernels from the first call on.
         for name in args.only:
-            parts[name](args)
+            missed += parts[name](args) or []
             print(flush=True)
+    if missed:
+        sys.exit("\n".join(["Missed:", *missed]))
 
 
 if __name__ == "__main__":

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +16,7 @@ from .tables import Line, print_table
 from .terminal import line, say, warn
 
 _NAMED_AHEAD = 3
+_MOST_NAMES = 5_000_000  # in the JSON, where N coflows on one port would have N² / 2
 
 
 @click.command()
@@ -55,8 +55,17 @@ def command(
     chosen = options.settings_for([scheduler], settings)
     workload = options.load_workload(path, rate)
     ordering = order(workload, scheduler, phi=phi, slowdown=slowdown, allocation=allocation, options=chosen)
-    reasons = explain(workload, ordering, ids=ids or None) if explain_all or ids else []
-    for note in ordering.notes:
+    reasons: list[Explanation] = []
+    notes = ordering.notes
+    if ids:
+        reasons = explain(workload, ordering, ids=ids)
+    elif explain_all:
+        reasons = explain(workload, ordering, named=_NAMED_AHEAD)
+        if (as_json or out) and sum(reason.ahead_count for reason in reasons) <= _MOST_NAMES:
+            reasons = explain(workload, ordering)
+        elif as_json or out:
+            notes += (f"each `ahead` names only the first {_NAMED_AHEAD}: --coflow ID names them all",)
+    for note in notes:
         warn(note)
 
     if not as_json:
@@ -86,10 +95,10 @@ def command(
         "order": ordering.ids,
         "min_slowdown": ordering.min_slowdown,
         "target": _finite(ordering.target),
-        "notes": ordering.notes,
+        "notes": notes,
     }
-    if reasons:
-        document["explain"] = [{key: _finite(value) for key, value in asdict(one).items()} for one in reasons]
+    if reasons and (as_json or out):
+        document["explain"] = [{key: _finite(value) for key, value in vars(one).items()} for one in reasons]
     emit_json(document, as_json=as_json, out=out)
 
 
@@ -105,7 +114,7 @@ def _seconds(value: float) -> str:
 def _print_table(reasons: list[Explanation]) -> None:
     body = []
     for reason in reasons:
-        hidden = len(reason.ahead) - _NAMED_AHEAD
+        hidden = reason.ahead_count - _NAMED_AHEAD
         ahead = ", ".join(reason.ahead[:_NAMED_AHEAD]) + (f" +{hidden}" if hidden > 0 else "")
         times = map(_seconds, (reason.deadline, reason.completion, reason.slack))
         cells = [str(reason.rank), reason.id, *times, reason.link_name, ahead]

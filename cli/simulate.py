@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import shlex
 import sys
 from pathlib import Path
@@ -56,6 +58,7 @@ def command(
     **settings: Any,
 ) -> None:
     """Compare schedulers on WORKLOAD in the fluid model. No packet is sent."""
+    _collect_garbage_rarely()
     from ..experiments.simulation import simulate_schedulers
 
     if classes is not None and not options.given("allocation"):
@@ -97,3 +100,11 @@ def command(
 
         write_report([result], report)
         line(f"Wrote {report}", console=stderr)
+
+
+def _collect_garbage_rarely() -> None:
+    """Numba and the result are many objects that last to the end: searching them for cycles is wasted."""
+    usual = gc.get_threshold()
+    gc.set_threshold(200_000)
+    click.get_current_context().call_on_close(lambda: gc.set_threshold(*usual))
+    atexit.register(gc.freeze)

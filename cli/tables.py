@@ -76,8 +76,8 @@ def _caption(name: str, width: int) -> str:
 def print_table(
     headings: Sequence[Sequence[str]], body: Sequence[Line], *, left: Sequence[int] = (0,)
 ) -> None:
-    for text, style in lay_out(headings, body, left=left):
-        line(text, style=style)
+    for style, lines in groupby(lay_out(headings, body, left=left), key=lambda laid: laid[1]):
+        line(*(text for text, _ in lines), style=style)
 
 
 def _comparison(table: list[Row], columns: list[Column], kind: str) -> list[tuple[str, str | None]]:

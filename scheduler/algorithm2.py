@@ -38,12 +38,19 @@ class Steps(NamedTuple):
 
 @Kernel
 def cofair(
-    todo: Pending, deadline: Floats, weight: Floats, pivot: Callable[[], int] | None, out: Steps
+    todo: Pending,
+    deadline: Floats,
+    weight: Floats,
+    residual: Floats,
+    pivot: Callable[[], int] | None,
+    out: Steps,
 ) -> bool:
-    """Fill `out`, and say whether there is a primal-feasible order. `todo` starts as all coflows (line 4)."""
+    """Fill `out`, and say whether there is a primal-feasible order.
+
+    `todo` starts as all coflows (line 4), and `residual` as their weights (line 5).
+    """
     links_passed = np.zeros(len(weight), np.int64)
-    residual = weight.copy()  # 5
-    for k in range(len(weight) - 1, -1, -1):  # 6
+    for k in range(len(weight) - 1 - todo.placed.sum(), -1, -1):  # 6
         bottleneck = most_loaded(todo.busy) if pivot is None else pivot()  # 7
         if bottleneck < 0:  # The coflows that are left have nothing to send.
             break

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -23,6 +23,9 @@ class Backlog:
     `load[j, link]` is the bytes that coflow j has left on a link, and `isolation` its original isolation
     time. `flows()` gives `(offsets, src, dst, bytes left)` as in a `Workload`, for the schedulers that
     need them; flows that have ended may be left out, or listed with 0 bytes.
+
+    For a scheduler that `skips_idle_ports`, it may be the backlog of a smaller switch. `links` then says
+    which link of the whole switch each of its links is.
     """
 
     capacity: Floats
@@ -33,11 +36,12 @@ class Backlog:
     weight: Floats
     now: float
     flows: Callable[[], Flows] | None = None
+    links: Ints | None = None
 
     def __post_init__(self) -> None:
         # One array type throughout, or a kernel would be compiled again for each.
-        for field in fields(self)[:6]:
-            object.__setattr__(self, field.name, np.ascontiguousarray(getattr(self, field.name), np.float64))
+        for name in ("capacity", "load", "release", "isolation", "phi", "weight"):
+            object.__setattr__(self, name, np.ascontiguousarray(getattr(self, name), np.float64))
 
     @classmethod
     def from_workload(cls, workload: Workload, *, phi: Phi = "plain") -> Backlog:

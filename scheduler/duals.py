@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .algorithm2 import Steps, cofair
+from .crowded import thin_out
 from .errors import InputError
 from .model import Floats, Ints
 from .pending import Pending, most_loaded, pending
@@ -73,14 +74,18 @@ def primal_dual(
         raise InputError("weights and multipliers must be finite")
     due = np.full(count, np.inf) if deadline is None else _per_coflow("deadline", deadline, count)
 
-    todo = pending(table)
+    todo, residual = pending(table), weights.copy()
     steps = Steps(
         np.zeros(count, np.int64), np.zeros(count, np.int64), np.zeros(count), np.zeros(count, np.int64)
     )
     if pivot is None:
-        feasible = cofair.sized(count * (count + links))(todo, due, weights, None, steps)
+        thin_out(todo, due, weights, residual, steps)
+        left = count - int(todo.placed.sum())
+        feasible = cofair.sized(left * (left + links))(todo, due, weights, residual, None, steps)
     else:
-        feasible = cofair.interpreted(todo, due, weights, lambda: _ask(pivot, todo, table, due), steps)
+        feasible = cofair.interpreted(
+            todo, due, weights, residual, lambda: _ask(pivot, todo, table, due), steps
+        )
     if not feasible:
         return None
     idle = np.flatnonzero(todo.placed == 0)

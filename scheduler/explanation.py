@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .backlog import Backlog
 from .errors import InputError
+from .grouping import distinct
 from .model import Phi, Workload
 from .ordering import Ordering
 from .ties import TOLERANCE
@@ -21,7 +21,7 @@ class Explanation:
     Rank 1 is served first. `link` is, of the coflow's own links, the one with the most work up to and
     including its own. `completion` is that work, and `ahead` names the coflows before it there, in order.
     `slack` is `deadline - completion`: below 0, the order is not primal-feasible. With no target, `deadline`
-    and `slack` are `inf`.
+    and `slack` are `inf`. `ahead_count` is the number of coflows ahead, even where not all are named.
     """
 
     id: str
@@ -33,38 +33,59 @@ class Explanation:
     ahead: tuple[str, ...]
     completion: float
     slack: float
+    ahead_count: int = 0
 
 
 def explain(
-    workload: Workload, ordering: Ordering, *, phi: Phi | None = None, ids: Iterable[str] | None = None
+    workload: Workload,
+    ordering: Ordering,
+    *,
+    phi: Phi | None = None,
+    ids: Iterable[str] | None = None,
+    named: int | None = None,
 ) -> list[Explanation]:
-    """Explain every coflow, or those in `ids`, highest priority first. `phi` is the ordering's by default."""
+    """Explain every coflow, or those in `ids`, highest priority first. `phi` is the ordering's by default.
+
+    With `named`, `ahead` has only that many names. Without, N coflows on one link have N² / 2 in all.
+    """
     wanted = set(workload.ids if ids is None else ids)
     if unknown := wanted.difference(workload.ids):
         raise InputError(f"the workload has no coflow {min(unknown)!r}")
-    batch = Backlog.from_workload(workload, phi=phi or ordering.phi)
+    fabric, count = workload.fabric, len(workload)
+    # A cell is one coflow on one link. They are listed link by link, in the order's order.
+    place_of_flow = np.argsort(ordering.order)[workload.owner]
+    keys = np.concatenate((workload.src, workload.dst + fabric.ports)) * count + np.tile(place_of_flow, 2)
+    cells, cell_of_flow = distinct(keys, 2 * fabric.ports * count)
+    load = np.bincount(cell_of_flow, np.tile(workload.size, 2))
+    link, place = np.divmod(cells[load > 0], count)
+    starts = np.searchsorted(link, np.arange(2 * fabric.ports))
+    work = np.split(load[load > 0] / fabric.capacity[link], starts[1:])
+    through = np.concatenate([np.cumsum(seconds) for seconds in work])
+    completions, binding = np.zeros(count), np.full(count, len(link))
+    np.maximum.at(completions, place, through)
+    binds = np.flatnonzero(through >= completions[place] * (1 - TOLERANCE))
+    np.minimum.at(binding, place[binds], binds)
+
     names = np.array(workload.ids, dtype=object)[ordering.order]
-    deadlines = batch.deadline(ordering.target)
-    work = batch.seconds[ordering.order]
-    through = np.where(work > 0, np.cumsum(work, axis=0), 0.0)
+    deadlines = ordering.target / (workload.phi(phi or ordering.phi) / workload.isolation)
     explanations = []
-    for place, j in enumerate(ordering.order.tolist()):
-        if names[place] not in wanted:
+    for rank, j in enumerate(ordering.order.tolist()):
+        if names[rank] not in wanted:
             continue
-        completion, deadline = float(through[place].max()), float(deadlines[j])
-        link = int(np.argmax(through[place] >= completion * (1 - TOLERANCE)))
-        slack = deadline - completion
+        completion, deadline, cell = float(completions[rank]), float(deadlines[j]), binding[rank]
+        ahead, slack = place[starts[link[cell]] : cell], deadline - completion
         explanations.append(
             Explanation(
-                id=names[place],
-                rank=place + 1,
+                id=names[rank],
+                rank=rank + 1,
                 isolation=float(workload.isolation[j]),
                 deadline=deadline,
-                link=link,
-                link_name=workload.fabric.link_name(link),
-                ahead=tuple(names[:place][work[:place, link] > 0]),
+                link=int(link[cell]),
+                link_name=fabric.link_name(int(link[cell])),
+                ahead=tuple(names[ahead[:named]]),
                 completion=completion,
                 slack=0.0 if abs(slack) <= completion * TOLERANCE else slack,
+                ahead_count=len(ahead),
             )
         )
     return explanations

@@ -16,11 +16,15 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cache, cached_property
 from pathlib import Path
-from typing import Any, Generic, ParamSpec, TypeVar
+from typing import Any, Generic, ParamSpec, TypeVar, cast
+
+import numpy as np
 
 P = ParamSpec("P")
 R = TypeVar("R")
 F = TypeVar("F", bound=Callable[..., Any])
+
+unsigned = cast("Callable[[int], int]", np.uint32)  # an index that a kernel need not test for a minus sign
 
 # Work is counted in passes through an inner loop, which take the interpreter about a microsecond each.
 WORTH_LOADING = 500_000  # in all kernels together, which share the cost of starting Numba

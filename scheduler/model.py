@@ -18,6 +18,7 @@ from .grouping import distinct
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
+Index = NDArray[np.uint32]  # unsigned, so that a compiled kernel has no negative index to test for
 Phi = Literal["plain", "volume"]
 """The factor φ in a slowdown: 1 for `plain`, and the coflow's bytes for `volume`."""
 

@@ -62,6 +62,7 @@ class Scheduler:
       busy, which the verdict on a run relies on.
     - `first_order(backlog, goal)`: for an `order` that searches, a quick one for the controller to install
       until the search ends.
+    - `skips_idle_ports`: the simulator may leave idle ports out of its backlogs, and number the rest anew.
     """
 
     name: str
@@ -74,6 +75,7 @@ class Scheduler:
     event_driven: bool = False
     on_packets: bool | None = None
     first_order: Callable[[Backlog, Goal], ArrayLike] | None = None
+    skips_idle_ports: bool = False
 
     def __post_init__(self) -> None:
         if self.options is not None:

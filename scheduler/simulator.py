@@ -8,7 +8,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from .backlog import Backlog, check_table_size
+from .backlog import Backlog, Flows, check_table_size
 from .bound import min_slowdown
 from .errors import InputError, RunError
 from .fluid.allocation import FAIR, GREEDY, SHARED
@@ -16,13 +16,15 @@ from .fluid.engine import Engine, Plan, hold_rates
 from .fluid.maxmin import backfill
 from .fluid.planned import PlannedRates
 from .fluid.queues import Queues
-from .fluid.traffic import build_traffic, link_loads, live_flows
+from .fluid.traffic import build_traffic, link_loads, links_of, live_flows
 from .model import Floats, Ints, Phi, Workload
 from .options import INTERVAL, Options
 from .ordering import order_backlog, rate_session
 from .policy import Allocation, RateSession, Scheduler, check_allocation
 from .registry import get_scheduler
 from .target import Target
+
+FEW_PORTS = 200  # Leaving out no more idle ports than these does not pay.
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +77,7 @@ def simulate(
         return Simulation(last - workload.release, finish, minimum, target, None, list(notes))
 
     is_held = policy.known_options.get(INTERVAL.name) is INTERVAL
-    fluid = _Fluid(workload, phi, policy.name, (is_held and options.get(INTERVAL.name)) or 0.0)
+    fluid = _Fluid(workload, phi, policy, (is_held and options.get(INTERVAL.name)) or 0.0)
     notes = []
     if policy.session:
         session = rate_session(policy, workload.fabric, options=options)
@@ -114,12 +116,14 @@ class _Fluid:
     The clock counts from the latest arrival, so that a short coflow late in a long trace loses no precision.
     """
 
-    def __init__(self, workload: Workload, phi: Phi, name: str, interval: float) -> None:
-        self.workload, self.phi, self.name, self.interval = workload, workload.phi(phi), name, interval
+    def __init__(self, workload: Workload, phi: Phi, policy: Scheduler, interval: float) -> None:
+        self.workload, self.phi, self.interval = workload, workload.phi(phi), interval
+        self.name, self.skips_idle_ports = policy.name, policy.skips_idle_ports
         flows = (workload.offsets, workload.src, workload.dst, workload.size)
         self.traffic = build_traffic(workload.fabric.capacity, flows)
         self.engine = Engine(self.traffic)
         self._width = np.diff(workload.offsets)
+        self._column, self._new_column = (np.arange(2 * workload.fabric.ports) for _ in range(2))
         self.present = np.zeros(0, np.int64)  # in arrival order
         self.ids: list[str] = []
         self.epoch = self.elapsed = self.gap = 0.0
@@ -151,16 +155,30 @@ class _Fluid:
 
     def backlog(self) -> Backlog:
         workload, present, traffic = self.workload, self.present, self.traffic
-        check_table_size(len(present), len(traffic.capacity))
+        links, column, capacity = None, self._column, traffic.capacity
+        if self.skips_idle_ports and self._flows < workload.fabric.ports - FEW_PORTS:
+            links = links_of(traffic, present)
+            column, capacity = self._new_column, capacity[links]
+            column[links] = np.arange(len(links))
+        check_table_size(len(present), len(capacity))
+
+        @cache
+        def flows() -> Flows:
+            _, offsets, src, dst, left = live_flows.sized(self._flows)(traffic, present)
+            if links is None:
+                return offsets, src, dst, left
+            return offsets, column[src], column[dst + workload.fabric.ports] - len(links) // 2, left
+
         return Backlog(
-            traffic.capacity,
-            link_loads.sized(2 * self._flows)(traffic, present),
+            capacity,
+            link_loads.sized(2 * self._flows + 10)(traffic, present, column, len(capacity)),
             workload.release[present],
             workload.isolation[present],
             self.phi[present],
             workload.weight[present],
             self.epoch + self.elapsed,
-            cache(lambda: live_flows.sized(self._flows)(traffic, present)[1:]),
+            flows,
+            links,
         )
 
     def follow(self, plan: Plan) -> None:

@@ -20,6 +20,7 @@ from .table import Row, kind, origin, rows, run_name, violation_limit
 
 WIDTH = 7.2  # inches: the two columns of a paper
 NAMED_COFLOWS = 40
+VECTOR_COFLOWS = 5000  # a timeline of more is drawn in pixels, or it would take 400 bytes for each
 
 
 class Plot(NamedTuple):
@@ -178,7 +179,10 @@ def _timeline(result: Result, table: list[Row]) -> Plot:
             (np.minimum(alone, cct), "#35566f", plots.ALARM),
         ):
             colours = [alarmed if missed else usual for missed in late]
-            axes.hlines(y, release, release + length, colors=colours, linewidth=thickness, capstyle=ends)
+            bars = axes.hlines(
+                y, release, release + length, colors=colours, linewidth=thickness, capstyle=ends
+            )
+            bars.set_rasterized(len(place) > VECTOR_COFLOWS)
         if result.target is not None and len(place) <= NAMED_COFLOWS:
             deadline = release + cct * result.target / slowdown
             axes.plot(deadline, y, "|", color="black", markersize=thickness + 1, markeredgewidth=0.9)

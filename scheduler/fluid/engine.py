@@ -1,4 +1,4 @@
-"""The event loop of the fluid model: rates are constant until a flow ends, and are then set again."""
+"""Moving the fluid model on: rates are constant until a flow ends, and are then set again."""
 
 from __future__ import annotations
 
@@ -7,13 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit import Kernel, helper
+from ..jit import Kernel
 from ..model import Floats, Ints
-from ..ties import TOLERANCE
-from .allocation import GREEDY, MADD, SHARED, Rates, allocate, no_rates
+from .allocation import GREEDY, MADD, SHARED, SUPER, Rates, no_rates
+from .filling import Filling, no_filling
+from .greedy import follow_greedy
 from .levels import Levels
+from .madd import follow_madd, no_paces
+from .replay import Script, no_script
 from .sharing import Shares, no_shares, share_links
-from .traffic import Traffic, end_flow, has_ended, measure, note_progress
+from .strips import lay_out
+from .super_coflows import follow_super_coflows
+from .traffic import Traffic, end_flow, has_ended, note_progress
 
 
 class Plan(NamedTuple):
@@ -35,16 +40,30 @@ class Engine:
     def _rates(self) -> Rates:
         return no_rates(self.traffic)
 
+    @cached_property
+    def _script(self) -> Script:
+        return no_script(self._rates)
+
+    @cached_property
+    def _filling(self) -> tuple[Filling, Floats]:
+        return no_filling(self.traffic), np.zeros(len(self.traffic.capacity))
+
     def follow(self, plan: Plan, age: Floats, horizon: float) -> float:
         """Follow a plan for `horizon` seconds, or until it lapses or all is sent. Returns the seconds taken.
 
-        `age` is the time since the release of each coflow in the plan. A MADD plan lapses when a coflow ends.
+        `age` is the time since the release of each coflow in the plan. MADD and SUPER lapse as a coflow ends.
         """
         traffic, horizon = self.traffic, float(horizon)
         flows = int(traffic.live[plan.order].sum())
         work = 3 * flows * (flows if horizon == np.inf else flows**0.5) + 20
-        if plan.rule in (GREEDY, MADD):
-            return float(_follow.sized(work)(traffic, self._rates, plan.order, plan.rule, age, horizon))
+        if plan.rule == GREEDY:
+            return float(follow_greedy.sized(work)(traffic, self._rates, plan.order, age, horizon))
+        if plan.rule == MADD:
+            state = self._rates, self._script, no_paces(traffic, plan.order)
+            return float(follow_madd.sized(work)(traffic, *state, plan.order, age, horizon))
+        if plan.rule == SUPER:
+            strips, run = lay_out(traffic, plan.order), follow_super_coflows.sized(10 * work)
+            return float(run(traffic, self._rates, *self._filling, strips, plan.order, age, horizon))
         self._shares = self._shares or no_shares(traffic, together=plan.rule == SHARED)
         quota = np.zeros(0) if plan.quota is None else plan.quota.copy()
         return float(share_links.sized(work)(traffic, *self._shares, plan.order, quota, age, horizon))
@@ -52,163 +71,7 @@ class Engine:
 
 def seconds_at_worst(work: float, rule: int) -> float:
     """A generous guess at how long `follow` takes, where `work` is flows times (flows + links)."""
-    return work * (2e-8 if (_follow if rule in (GREEDY, MADD) else share_links).ready else 5e-6)
-
-
-@Kernel
-def _follow(traffic: Traffic, rates: Rates, order: Ints, rule: int, age: Floats, horizon: float) -> float:
-    rank_of = np.empty(len(traffic.live), np.int64)
-    # MADD drains all of a coflow's flows in proportion, so it shrinks their unit, and not each of them.
-    unit = np.empty(len(traffic.live))
-    for rank in range(len(order)):
-        rank_of[order[rank]], unit[order[rank]] = rank, 1.0
-        if rule == MADD:
-            measure(traffic, order[rank])
-
-    now, kept, rank, row = 0.0, 0, 0, 0
-    lapsed = False
-    while not lapsed:
-        count = allocate(traffic, rates, order, rule, kept, rank, row)
-        watch_progress(traffic, rates, order, count)
-        if rule == MADD:
-            step = next_end_with_madd(traffic, rates, order, count, unit)
-        else:
-            step = next_end(traffic, rates, count)
-        if step == np.inf:
-            break
-        if now + step >= horizon:
-            step, now, lapsed = horizon - now, horizon, True
-        else:
-            now += step
-
-        if rule == MADD:
-            lapsed |= send_with_madd(traffic, rates, order, count, unit, step, age, rank_of, now)
-            continue
-        first = send(traffic, rates, count, step, age, rank_of, now)
-        if first < count:
-            j = traffic.owner[rates.flow[first]]
-            kept, rank, row = first, rank_of[j], traffic.run_row[traffic.run[rates.flow[first]]]
-
-    for j in order:
-        if unit[j] != 1.0:
-            for flow in range(traffic.offsets[j], traffic.offsets[j + 1]):
-                traffic.left[flow] *= unit[j]
-    return now
-
-
-@helper
-def watch_progress(traffic: Traffic, rates: Rates, order: Ints, count: int) -> None:
-    """Under strict priority most coflows soon stall on some link, and then need no more watching."""
-    watched = False
-    for j in order:
-        watched |= traffic.progress[j] > 0 and traffic.live[j] > 0
-    if not watched:
-        return
-    for k in range(count):
-        flow = rates.flow[k]
-        if traffic.progress[traffic.owner[flow]] > 0:
-            traffic.slot_rate[traffic.in_slot[flow]] += rates.rate[k]
-            traffic.slot_rate[traffic.out_slot[flow]] += rates.rate[k]
-    for j in order:
-        if traffic.progress[j] > 0 and traffic.live[j]:
-            note_progress(traffic, j, rates.pace[j])
-
-
-@helper
-def next_end(traffic: Traffic, rates: Rates, count: int) -> float:
-    step = np.inf
-    for k in range(count):
-        if traffic.left[rates.flow[k]] < step * rates.rate[k]:
-            step = traffic.left[rates.flow[k]] / rates.rate[k]
-    return step
-
-
-@helper
-def send(
-    traffic: Traffic, rates: Rates, count: int, step: float, age: Floats, rank_of: Ints, now: float
-) -> int:
-    """Send for `step` seconds, and return the place in `rates` of the first flow that has ended."""
-    first = count
-    for k in range(count):
-        flow = rates.flow[k]
-        left = traffic.left[flow] - rates.rate[k] * step
-        traffic.left[flow] = left
-        if has_ended(traffic, flow, left):
-            end_flow(traffic, flow, age[rank_of[traffic.owner[flow]]] + now)
-            first = min(first, k)
-    return first
-
-
-@helper
-def next_end_with_madd(traffic: Traffic, rates: Rates, order: Ints, count: int, unit: Floats) -> float:
-    """Here `left` and `slot_load` are in the coflow's unit, and `pace` is bytes per second for each unit."""
-    step = np.inf
-    for j in order:
-        if rates.pace[j] > 0:
-            step = min(step, unit[j] / rates.pace[j])
-    for k in range(count):
-        flow = rates.flow[k]
-        j, left = traffic.owner[flow], traffic.left[flow]
-        rate = rates.rate[k] + rates.pace[j] * left
-        if left * unit[j] < step * rate:
-            step = left * unit[j] / rate
-    return step
-
-
-@helper
-def send_with_madd(
-    traffic: Traffic,
-    rates: Rates,
-    order: Ints,
-    count: int,
-    unit: Floats,
-    step: float,
-    age: Floats,
-    rank_of: Ints,
-    now: float,
-) -> bool:
-    """Send for `step` seconds, and return whether a coflow has ended."""
-    departure = False
-    for j in order:
-        shrunk = unit[j] - rates.pace[j] * step
-        if shrunk > TOLERANCE:
-            unit[j] = shrunk
-            continue
-        departure = True
-        for flow in range(traffic.offsets[j], traffic.offsets[j + 1]):
-            if traffic.left[flow] > 0:
-                end_flow(traffic, flow, age[rank_of[j]] + now)
-    for k in range(count):
-        flow = rates.flow[k]
-        j, before = traffic.owner[flow], traffic.left[flow]
-        if before > 0:
-            left = before - rates.rate[k] * step / unit[j]
-            traffic.left[flow] = left
-            if has_ended(traffic, flow, left * unit[j]):
-                end_flow(traffic, flow, age[rank_of[j]] + now)
-                left = 0.0
-                departure |= traffic.live[j] == 0
-            for slot in (traffic.in_slot[flow], traffic.out_slot[flow]):
-                traffic.slot_load[slot] -= before - left
-                if not left and not traffic.slot_live[slot]:
-                    traffic.slot_load[slot] = 0.0
-    return departure
-
-
-def plan_rates(traffic: Traffic, plan: Plan) -> Floats:
-    """The rate of every flow under a GREEDY or MADD plan, now. `traffic` must be newly built."""
-    rates = no_rates(traffic)
-    count = _allocate.sized(len(traffic.capacity) + 4 * len(traffic.size))(
-        traffic, rates, plan.order, plan.rule
-    )
-    rate = rates.pace[traffic.owner] * traffic.left
-    rate[rates.flow[:count]] += rates.rate[:count]
-    return rate
-
-
-@Kernel
-def _allocate(traffic: Traffic, rates: Rates, order: Ints, rule: int) -> int:
-    return allocate(traffic, rates, order, rule, 0, 0, 0)
+    return work * (2e-8 if (follow_greedy if rule == GREEDY else share_links).ready else 5e-6)
 
 
 @Kernel

@@ -18,9 +18,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit import helper
-from ..model import Floats, Ints
-from .traffic import Index, unsigned
+from ..heap import Heap, no_heap, pop, push
+from ..jit import helper, unsigned
+from ..model import Floats, Index, Ints
 
 # As shares of a link's capacity.
 NOISE = 4e-15  # a link that is this near to full is in balance
@@ -50,10 +50,7 @@ class Levels(NamedTuple):
     edge_flows: Floats
     edge_due: Floats  # where it is held: the reading of the clock at which its next flow ends
     edge_of: Index  # by tip
-    # The nodes that wait for `balance`, as a binary heap from place 1 on.
-    waiting: Ints  # one number: how many
-    heap_node: Index
-    heap_key: Floats
+    waiting: Heap  # the nodes that wait for `balance`
 
 
 def no_levels(capacity: Floats, degree: Ints) -> Levels:
@@ -78,9 +75,7 @@ def no_levels(capacity: Floats, degree: Ints) -> Levels:
         edge_flows=np.zeros(edges),
         edge_due=np.zeros(edges),
         edge_of=np.zeros(edges, np.uint32),
-        waiting=np.zeros(1, np.int64),
-        heap_node=np.zeros(nodes + 1, np.uint32),
-        heap_key=np.zeros(nodes + 1),
+        waiting=no_heap(nodes),
     )
 
 
@@ -200,37 +195,16 @@ def check(net: Levels, node: int) -> None:
             return
     elif abs(room - net.taken[node] - net.held[node] * level) <= NOISE * net.capacity[node]:
         return
-    key = level if room and level < np.inf else 0.0
     net.queued[node] = 1
-    net.waiting[0] += 1
-    place = unsigned(net.waiting[0])
-    while place > 1 and net.heap_key[place >> 1] > key:
-        parent = unsigned(place >> 1)
-        net.heap_key[place], net.heap_node[place] = net.heap_key[parent], net.heap_node[parent]
-        place = parent
-    net.heap_key[place], net.heap_node[place] = key, node
-
-
-@helper
-def lowest_waiting(net: Levels) -> int:
-    node, count = net.heap_node[1], net.waiting[0]
-    net.queued[node], net.waiting[0] = 0, count - 1
-    key, place = net.heap_key[count], unsigned(1)
-    while 2 * place < count:
-        child = unsigned(2 * place + (net.heap_key[2 * place + 1] < net.heap_key[2 * place]))
-        if net.heap_key[child] >= key:
-            break
-        net.heap_key[place], net.heap_node[place] = net.heap_key[child], net.heap_node[child]
-        place = child
-    net.heap_key[place], net.heap_node[place] = key, net.heap_node[count]
-    return node
+    push(net.waiting, node, level if room and level < np.inf else 0.0)
 
 
 @helper
 def balance(net: Levels) -> None:
     """Mend the levels, starting from the nodes that `check` has queued."""
-    while net.waiting[0]:
-        node = lowest_waiting(net)
+    while net.waiting.size[0]:
+        node = pop(net.waiting)
+        net.queued[node] = 0
         room, held, tie = net.room[node], net.held[node], TIE * net.capacity[node]
         # Most often it keeps the bundles that it has.
         level = max(room - net.taken[node], 0.0) / held if held else 0.0

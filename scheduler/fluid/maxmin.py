@@ -7,9 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..jit import Kernel, helper
-from ..model import Floats, Ints
+from ..model import Floats, Index, Ints
 from ..ties import TOLERANCE
-from .traffic import Index
 
 
 class Links(NamedTuple):

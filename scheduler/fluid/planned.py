@@ -9,8 +9,9 @@ import numpy as np
 
 from ..backlog import Backlog
 from ..model import Floats
-from .allocation import FAIR
-from .engine import Plan, plan_rates
+from .allocation import MADD
+from .engine import Plan
+from .madd import madd_rates
 from .maxmin import backfill, by_coflow
 from .traffic import build_traffic
 
@@ -23,9 +24,10 @@ class PlannedRates(ABC):
         """The plan for the backlog's rows."""
 
     def rates(self, ids: Sequence[str], backlog: Backlog) -> Floats:
+        """For a plan under FAIR or MADD."""
         flows, plan = backlog.flow_arrays(), self.plan(ids, backlog)
-        if plan.rule != FAIR:
-            return plan_rates(build_traffic(backlog.capacity, flows), plan)
+        if plan.rule == MADD:
+            return madd_rates(build_traffic(backlog.capacity, flows), plan.order)
         offsets, src, dst, left = flows
         rate = backfill(backlog.capacity, src, dst, left, np.zeros(len(left)), by_coflow(offsets, plan.order))
         if plan.quota is not None:

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..grouping import distinct
-from ..jit import Kernel, helper
-from ..model import Floats, Ints
+from ..jit import Kernel, helper, unsigned
+from ..model import Floats, Index, Ints
 from ..ties import TOLERANCE
 from .levels import Levels, balance, check, connect, disconnect, load, next_due, no_levels, reset_clock
-from .traffic import Index, Traffic, end_flow, has_ended, note_progress, unsigned
+from .traffic import Traffic, end_flow, has_ended, note_progress
 
 ROUNDING = 1e-15  # of a clock's reading
 
@@ -29,7 +29,7 @@ class Shares(NamedTuple):
 
     together: bool
     # By coflow.
-    crumb: Floats  # none of its flows has ended with more bytes left; 0 until it is admitted
+    is_admitted: Index
     age: Floats  # as the plan starts
     # By bundle.
     least: Floats  # the least `traffic.left` of its flows
@@ -58,7 +58,7 @@ def no_shares(traffic: Traffic, *, together: bool) -> tuple[Shares, Levels]:
     nodes, bundles = len(capacity), len(sides[0])
     shares = Shares(
         together=together,
-        crumb=np.zeros(len(traffic.live)),
+        is_admitted=np.zeros(len(traffic.live), np.uint32),
         age=np.zeros(len(traffic.live)),
         least=np.zeros(bundles),
         last=np.zeros(bundles, np.uint32),
@@ -88,9 +88,9 @@ def share_links(
     crumb = 0.0
     for rank in range(len(order)):
         j = order[rank]
-        if not shares.crumb[j]:
+        if not shares.is_admitted[j]:
             admit(traffic, shares, net, j)
-        shares.age[j], crumb = age[rank], max(crumb, shares.crumb[j])
+        shares.age[j], crumb = age[rank], max(crumb, traffic.crumb[j])
 
     now, changed, lapsed = 0.0, 0, False
     while not lapsed:
@@ -165,10 +165,10 @@ def list_nodes(traffic: Traffic, shares: Shares, order: Ints, first: Index) -> N
 
 @helper
 def admit(traffic: Traffic, shares: Shares, net: Levels, j: int) -> None:
+    shares.is_admitted[j] = 1
     for index in range(traffic.offsets[j], traffic.offsets[j + 1]):
         flow = unsigned(index)
         if traffic.left[flow] > 0:
-            shares.crumb[j] = max(shares.crumb[j], traffic.size[flow] * TOLERANCE)
             bundle, source, sink = shares.bundle[flow], traffic.in_slot[flow], traffic.out_slot[flow]
             if shares.together:
                 shares.in_before[flow] = shares.slot_last[source]

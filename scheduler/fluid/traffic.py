@@ -2,20 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..backlog import Flows
-from ..jit import Kernel, helper
-from ..model import Floats, Ints
+from ..jit import Kernel, helper, unsigned
+from ..model import Floats, Index, Ints
 from ..ties import TOLERANCE
-
-# Unsigned, because a compiled kernel then has no negative index to test for.
-Index = NDArray[np.uint32]
-unsigned = cast("Callable[[int], int]", np.uint32)
 
 WORD = 62  # links in one bit set: it stays a positive int64
 
@@ -35,6 +30,7 @@ class Traffic(NamedTuple):
     first_row: Index
     live: Ints  # flows that have not ended
     progress: Floats  # the least static progress so far
+    crumb: Floats  # none of its flows has ended with more bytes left
     # By flow.
     owner: Index
     ingress: Index
@@ -53,6 +49,7 @@ class Traffic(NamedTuple):
     slot_demand: Floats  # d_lj, the rate that ends the slot with its coflow in isolation
     # By row.
     row_hub: Index
+    row_live: Ints
     first_run: Index
     # By run.
     run_row: Index
@@ -63,7 +60,7 @@ class Traffic(NamedTuple):
 
     def fresh(self) -> Traffic:
         """A copy that can be run without changing this one."""
-        changing = ("live", "progress", "left", "finish", "slot_live", "run_live")
+        changing = ("live", "progress", "left", "finish", "slot_live", "row_live", "run_live")
         return self._replace(**{name: getattr(self, name).copy() for name in changing})
 
 
@@ -84,7 +81,8 @@ def build_traffic(capacity: Floats, flows: Flows) -> Traffic:
     sending = size > 0
     load = by_slot(size)
     slot_owner = np.repeat(np.arange(count), np.diff(first_slot).astype(np.int64))
-    isolation = np.zeros(count)
+    isolation, largest = np.zeros(count), np.zeros(count)
+    np.maximum.at(largest, owner, size)
     np.maximum.at(isolation, slot_owner, load / capacity[slot_link])
     return Traffic(
         capacity=np.array(capacity, np.float64),
@@ -93,6 +91,7 @@ def build_traffic(capacity: Floats, flows: Flows) -> Traffic:
         first_row=first_row,
         live=np.bincount(owner[sending], minlength=count),
         progress=np.ones(count),
+        crumb=largest * TOLERANCE,
         owner=owner,
         ingress=ingress,
         egress=egress,
@@ -108,6 +107,7 @@ def build_traffic(capacity: Floats, flows: Flows) -> Traffic:
         slot_rate=np.zeros(len(load)),
         slot_demand=load / np.where(isolation > 0, isolation, 1.0)[slot_owner],
         row_hub=hub,
+        row_live=np.bincount(row[run[sending]], minlength=first_row[-1]),
         first_run=first_run,
         run_row=row,
         run_word=word,
@@ -143,7 +143,7 @@ def _runs(
     flows = len(ingress)
     first_row, run_of = np.zeros(len(offsets), np.uint32), np.zeros(flows, np.uint32)
     hub, first_run = np.zeros(flows, np.uint32), np.zeros(flows + 1, np.uint32)
-    row, word, first = np.zeros(flows, np.uint32), np.zeros(flows, np.uint32), np.zeros(flows + 1, np.uint32)
+    row, word, first = np.zeros(flows, np.uint32), np.zeros(flows, np.uint32), np.zeros(flows, np.uint32)
     bits, live = np.zeros(flows, np.int64), np.zeros(flows, np.int64)
     rows, run = 0, -1
     for j in range(len(offsets) - 1):
@@ -165,8 +165,8 @@ def _runs(
             rows += 1
         first_row[j + 1] = rows
     runs = run + 1
-    first_run[rows], first[runs] = runs, flows
-    return first_row, hub, first_run, run_of, row, word, first, bits[:runs], live[:runs]
+    first_run[rows] = runs
+    return first_row, hub, first_run, run_of, row[:runs], word, first[:runs], bits[:runs], live[:runs]
 
 
 @helper
@@ -177,6 +177,7 @@ def end_flow(traffic: Traffic, flow: int, finish: float) -> None:
     traffic.run_live[run] &= ~(1 << int(spoke % WORD))
     traffic.left[flow], traffic.finish[flow] = 0.0, finish
     traffic.live[traffic.owner[flow]] -= 1
+    traffic.row_live[traffic.run_row[run]] -= 1
     traffic.slot_live[traffic.in_slot[flow]] -= 1
     traffic.slot_live[traffic.out_slot[flow]] -= 1
 
@@ -192,7 +193,7 @@ def measure(traffic: Traffic, j: int) -> None:
     """Add up what coflow j has left on each of its links."""
     for slot in range(traffic.first_slot[j], traffic.first_slot[j + 1]):
         traffic.slot_load[slot] = 0.0
-    for flow in range(traffic.offsets[j], traffic.offsets[j + 1]):
+    for flow in range(unsigned(traffic.offsets[j]), unsigned(traffic.offsets[j + 1])):
         traffic.slot_load[traffic.in_slot[flow]] += traffic.left[flow]
         traffic.slot_load[traffic.out_slot[flow]] += traffic.left[flow]
 
@@ -209,15 +210,28 @@ def note_progress(traffic: Traffic, j: int, pace: float) -> None:
     traffic.progress[j] = least
 
 
+def links_of(traffic: Traffic, coflows: Ints) -> Ints:
+    """The links that these coflows use, in order, and idle ones to make as many ingress as egress links."""
+    starts = traffic.first_slot[coflows].astype(np.int64)
+    counts = traffic.first_slot[coflows + 1] - starts
+    slots = np.repeat(starts - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())
+    used, ports = np.unique(traffic.slot_link[slots]).astype(np.int64), len(traffic.capacity) // 2
+    lack = len(used) - 2 * int(np.searchsorted(used, ports))  # of ingress links
+    if not lack:
+        return used
+    spare = np.arange(min(len(used), ports)) + (0 if lack > 0 else ports)
+    return np.sort(np.append(used, np.setdiff1d(spare, used, assume_unique=True)[: abs(lack)]))
+
+
 @Kernel
-def link_loads(traffic: Traffic, coflows: Ints) -> Floats:
-    """The bytes that these coflows have left, as a table of coflows by links."""
-    load = np.zeros((len(coflows), len(traffic.capacity)))
+def link_loads(traffic: Traffic, coflows: Ints, column: Ints, columns: int) -> Floats:
+    """The bytes that these coflows have left, as a table of coflows by each link's `column`."""
+    load = np.zeros((len(coflows), columns))
     for row in range(len(coflows)):
         j = coflows[row]
         measure(traffic, j)
         for slot in range(traffic.first_slot[j], traffic.first_slot[j + 1]):
-            load[row, traffic.slot_link[slot]] = traffic.slot_load[slot]
+            load[row, column[traffic.slot_link[slot]]] = traffic.slot_load[slot]
     return load
 
 

@@ -38,5 +38,9 @@ class Aalo(PlannedRates):
 
 
 SCHEDULER = Scheduler(
-    "aalo", "sizes unknown: queues by bytes sent, FIFO in each", session=Aalo, options=(THRESHOLD,)
+    "aalo",
+    "sizes unknown: queues by bytes sent, FIFO in each",
+    session=Aalo,
+    options=(THRESHOLD,),
+    skips_idle_ports=True,
 )

@@ -22,5 +22,9 @@ def cofair(backlog: Backlog, goal: Goal) -> Ints:
 
 
 SCHEDULER = Scheduler(
-    "cofair", "Algorithm 2: low weighted CCT within the slowdown target", order=cofair, options=()
+    "cofair",
+    "Algorithm 2: low weighted CCT within the slowdown target",
+    order=cofair,
+    options=(),
+    skips_idle_ports=True,
 )

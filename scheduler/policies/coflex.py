@@ -66,5 +66,9 @@ def _speed_up(seconds: Floats, order: Ints, pace: Floats) -> None:
 
 
 SCHEDULER = Scheduler(
-    "coflex", "a progress guarantee P0, the rest smallest first", session=Coflex, options=(P0, BACKFILL)
+    "coflex",
+    "a progress guarantee P0, the rest smallest first",
+    session=Coflex,
+    options=(P0, BACKFILL),
+    skips_idle_ports=True,
 )

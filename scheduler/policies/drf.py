@@ -32,4 +32,4 @@ class Drf:
         return left * np.repeat(equal_progress(backlog) * full_pace(backlog), np.diff(offsets))
 
 
-SCHEDULER = Scheduler("drf", "equal progress for all coflows", session=Drf, options=())
+SCHEDULER = Scheduler("drf", "equal progress for all coflows", session=Drf, options=(), skips_idle_ports=True)

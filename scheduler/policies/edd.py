@@ -13,4 +13,6 @@ def edd(backlog: Backlog, goal: Goal) -> Ints:
     return smallest_first(backlog.deadline(goal.min_slowdown) + backlog.age.max())
 
 
-SCHEDULER = Scheduler("edd", "earliest deadline first: MPS's own order", order=edd, options=())
+SCHEDULER = Scheduler(
+    "edd", "earliest deadline first: MPS's own order", order=edd, options=(), skips_idle_ports=True
+)

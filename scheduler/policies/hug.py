@@ -20,4 +20,6 @@ class Hug(Drf):
         return backfill(backlog.capacity, src, dst, left, super().rates(ids, backlog), everyone)
 
 
-SCHEDULER = Scheduler("hug", "equal progress, then spare capacity shared out", session=Hug, options=())
+SCHEDULER = Scheduler(
+    "hug", "equal progress, then spare capacity shared out", session=Hug, options=(), skips_idle_ports=True
+)

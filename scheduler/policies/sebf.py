@@ -12,4 +12,6 @@ def sebf(backlog: Backlog, goal: Goal) -> Ints:
     return smallest_first(backlog.bottleneck)
 
 
-SCHEDULER = Scheduler("sebf", "smallest remaining bottleneck first", order=sebf, options=())
+SCHEDULER = Scheduler(
+    "sebf", "smallest remaining bottleneck first", order=sebf, options=(), skips_idle_ports=True
+)

@@ -14,4 +14,6 @@ def sincronia(backlog: Backlog, goal: Goal) -> Ints:
     return solution.order
 
 
-SCHEDULER = Scheduler("sincronia", "Algorithm 2 with no deadlines", order=sincronia, options=())
+SCHEDULER = Scheduler(
+    "sincronia", "Algorithm 2 with no deadlines", order=sincronia, options=(), skips_idle_ports=True
+)

@@ -7,7 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..backlog import Backlog
+from ..fluid.allocation import SUPER
+from ..fluid.engine import Plan
 from ..fluid.maxmin import backfill, by_coflow
+from ..fluid.planned import PlannedRates
 from ..jit import Kernel
 from ..model import Fabric, Floats, Ints
 from ..options import Options
@@ -24,14 +27,16 @@ class VirtualDrf:
     def __init__(self) -> None:
         self._time = -np.inf
         self._clock = 0.0
-        self._running: list[tuple[float, Floats]] = []  # virtual finish time, and demand on each link
+        self._running: list[tuple[float, Ints, Floats]] = []  # virtual finish time, links, and demand on each
 
-    def admit(self, release: float, seconds: Floats) -> float:
+    def admit(self, release: float, seconds: Floats, links: Ints | None = None) -> float:
         """The virtual finish time of a coflow that arrives now."""
         self._advance(release)
         isolation = float(seconds.max())
         if isolation > 0:
-            self._running.append((self._clock + isolation, seconds / isolation))
+            used = np.flatnonzero(seconds)
+            demand = seconds[used] / isolation
+            self._running.append((self._clock + isolation, used if links is None else links[used], demand))
         return self._clock + isolation
 
     def _advance(self, time: float) -> None:
@@ -39,8 +44,13 @@ class VirtualDrf:
             return
         elapsed, self._time = time - self._time, time
         self._running.sort(key=lambda coflow: -coflow[0])
-        # demand[k] is that of the k + 1 coflows that finish last.
-        demand = np.cumsum([shares for _, shares in self._running], axis=0)
+        if not self._running:
+            return
+        _, links, shares = zip(*self._running, strict=True)
+        used, column = np.unique(np.concatenate(links), return_inverse=True)
+        demand = np.zeros((len(links), len(used)))
+        demand[np.repeat(np.arange(len(links)), list(map(len, links))), column] = np.concatenate(shares)
+        np.cumsum(demand, axis=0, out=demand)  # Row k is now that of the k + 1 coflows that finish last.
         while self._running:
             progress = 1 / demand[len(self._running) - 1].max()
             needed = (self._running[-1][0] - self._clock) / progress
@@ -51,21 +61,26 @@ class VirtualDrf:
             self._clock = self._running.pop()[0]
 
 
-class Utopia:
+class Utopia(PlannedRates):
     def __init__(self, fabric: Fabric, options: Options) -> None:
         self._drf = VirtualDrf()
         self._finish: dict[tuple[str, float], float] = {}
         self._order = np.zeros(0, np.int64)
 
-    def rates(self, ids: Sequence[str], backlog: Backlog) -> Floats:
+    def plan(self, ids: Sequence[str], backlog: Backlog) -> Plan:
         present = list(zip(ids, backlog.release.tolist(), strict=True))
         if present != list(self._finish):
             self._finish = {
-                key: self._finish[key] if key in self._finish else self._drf.admit(key[1], backlog.seconds[j])
+                key: self._finish[key]
+                if key in self._finish
+                else self._drf.admit(key[1], backlog.seconds[j], backlog.links)
                 for j, key in enumerate(present)
             }
             self._order = smallest_first(np.array(list(self._finish.values())))
+        return Plan(self._order, SUPER)
 
+    def rates(self, ids: Sequence[str], backlog: Backlog) -> Floats:
+        self.plan(ids, backlog)
         offsets, src, dst, left = backlog.flow_arrays()
         ports = len(backlog.capacity) // 2
         pair, pairs = src * ports + dst, ports * ports
@@ -127,4 +142,5 @@ SCHEDULER = Scheduler(
     options=(),
     event_driven=True,
     on_packets=True,
+    skips_idle_ports=True,
 )

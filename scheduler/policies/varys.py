@@ -38,4 +38,5 @@ SCHEDULER = Scheduler(
     options=(),
     event_driven=True,
     on_packets=True,
+    skips_idle_ports=True,
 )

@@ -143,6 +143,15 @@ def test_explain(cofair):
     assert "slack 1.00 s" in " ".join(cofair("order jobs.csv --rate 1B/s --coflow b").split())
 
 
+def test_explain_says_so_when_its_json_would_have_too_many_names(cofair, monkeypatch):
+    monkeypatch.setattr("cofair.cli.order._MOST_NAMES", 2)
+    monkeypatch.setattr("cofair.cli.order._NAMED_AHEAD", 1)
+    document = cofair("order jobs.csv --rate 1B/s --explain --json")
+    assert (document["explain"][-1]["ahead"], document["explain"][-1]["ahead_count"]) == (["a"], 2)
+    assert "only the first 1" in document["notes"][-1]
+    assert cofair("order jobs.csv --rate 1B/s --coflow c --json")["explain"][0]["ahead"] == ["a", "b"]
+
+
 def test_order_loads_nothing_heavy(cofair):
     script = (
         "import sys, cofair.cli.main as m; m.run(['order', 'jobs.csv', '--explain']); print(*sys.modules)"

@@ -1,0 +1,60 @@
+"""How the cost of a command grows with its input. `speed.py --only growth` runs this."""
+
+import tempfile
+from pathlib import Path
+
+from timing import COFAIR, process, verdict
+
+MOST_GROWTH = 14
+MEMORY_CAP = 4 * 2**30
+
+# Coflow j has one flow: src, dst, bytes and release.
+INPUTS = {
+    "idle ports": lambda j: (5 * j, 5 * j + 4, 12_500_000, j / 1000),
+    "stream": lambda j: (j % 500, (3 * j + 1) % 500, 100_000 + 1000 * (j % 7), j / 100),
+    "one port": lambda j: (0, 1, 100_000 + j, 0),
+}
+# The larger size of each is at the limit on ports or on coflows.
+CASES = [
+    ("idle ports", 200, "simulate {input} --schedulers cofair"),
+    ("idle ports", 200, "simulate {input} --schedulers fair,varys,aalo,utopia"),
+    ("stream", 20_000, "simulate {input} --schedulers fair --out {input}.json"),
+    ("stream", 20_000, "report {input}.json --out {input}.html"),
+    ("stream", 20_000, "bound {input}"),
+    ("one port", 20_000, "order {input} --explain"),
+]
+
+
+def write_input(folder, shape, count):
+    path = Path(folder, f"{shape.replace(' ', '-')}-{count}.csv")
+    rows = (",".join(map(str, (f"c{j}", *INPUTS[shape](j)))) for j in range(count))
+    path.write_text("\n".join(["coflow,src,dst,size,release", *rows, ""]))
+    return path.name
+
+
+def growth(args):
+    print(
+        f"Ten times the input, as a process under a cap of {MEMORY_CAP >> 30} GiB: CPU time and peak memory"
+    )
+    missed = []
+    with tempfile.TemporaryDirectory() as folder:
+
+        def run(command, shape, count, status=0):
+            arguments = command.format(input=write_input(folder, shape, count)).split()
+            return process(*COFAIR, *arguments, cwd=folder, cap=MEMORY_CAP, status=status)
+
+        for shape, count, command in CASES:
+            if count < 1000 or command.startswith("order"):
+                run(command, shape, 10 * count)  # Fills the cache of compiled kernels.
+            small, large = (run(command, shape, size) for size in (count, 10 * count))
+            time, memory = large.cpu_seconds / small.cpu_seconds, large.megabytes / small.megabytes
+            print(f"  {shape}, {count:,} and {10 * count:,} coflows: {command.format(input='FILE')}")
+            missed += verdict(
+                f"{small.cpu_seconds:.1f} s and {large.cpu_seconds:.1f} s ({time:.1f}x), "
+                f"{small.megabytes:.0f} MB and {large.megabytes:.0f} MB ({memory:.1f}x) "
+                f"(target at most {MOST_GROWTH}x)",
+                max(time, memory) <= MOST_GROWTH,
+            )
+        refusal = run("order {input}", "stream", 200_000, status=2)
+        print(f"  200,000 coflows on 500 ports are too many for `order`: refused in {refusal.seconds:.1f} s")
+    return missed

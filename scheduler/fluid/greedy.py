@@ -1,0 +1,66 @@
+"""The event loop under the greedy allocation."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..jit import Kernel, helper, unsigned
+from ..model import Floats, Ints
+from .allocation import Rates, free_links, serve, take, uses_few_links, watch
+from .traffic import Traffic, end_flow, has_ended
+
+
+@Kernel
+def follow_greedy(traffic: Traffic, rates: Rates, order: Ints, age: Floats, horizon: float) -> float:
+    """`Engine.follow`, under GREEDY.
+
+    A flow's end changes nothing ahead of it. So the first `kept` flows keep their rates, and the work starts
+    at coflow `order[changed]`, from its `row` on.
+    """
+    few = uses_few_links(traffic, order)
+    first = np.zeros(len(order) + 1, np.uint32)  # by rank: where the coflow's flows start in `rates`
+    now, kept, changed, row = 0.0, 0, 0, 0
+    while now < horizon:
+        free_links(traffic, rates, order, few)
+        for k in range(kept):
+            take(rates, traffic.ingress[rates.flow[k]], rates.rate[k])
+            take(rates, traffic.egress[rates.flow[k]], rates.rate[k])
+        count = kept
+        for rank in range(changed, len(order)):
+            j = order[rank]
+            if traffic.live[j]:
+                start = unsigned(max(row if rank == changed else 0, traffic.first_row[j]))
+                count = serve(traffic, rates, j, start, count)
+                # Under strict priority most coflows soon stall on some link, and need no more watching.
+                if traffic.progress[j] > 0:
+                    watch(traffic, rates, j, first[rank], unsigned(count), 0.0)
+            first[rank + 1] = count
+
+        step = next_end(traffic, rates, count)
+        if step == np.inf:
+            break
+        if now + step >= horizon:
+            step, now = horizon - now, horizon
+        else:
+            now += step
+
+        kept, changed, rank = count, len(order), 0
+        for k in range(count):
+            flow = rates.flow[k]
+            left = traffic.left[flow] = traffic.left[flow] - rates.rate[k] * step
+            if has_ended(traffic, flow, left):
+                while first[rank + 1] <= k:
+                    rank += 1
+                end_flow(traffic, flow, age[rank] + now)
+                if k < kept:
+                    kept, changed, row = k, rank, traffic.run_row[traffic.run[flow]]
+    return now
+
+
+@helper
+def next_end(traffic: Traffic, rates: Rates, count: int) -> float:
+    step = np.inf
+    for k in range(count):
+        if traffic.left[rates.flow[k]] < step * rates.rate[k]:
+            step = traffic.left[rates.flow[k]] / rates.rate[k]
+    return step

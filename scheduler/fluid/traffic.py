@@ -70,8 +70,8 @@ def build_traffic(capacity: Floats, flows: Flows) -> Traffic:
     owner = np.repeat(np.arange(count, dtype=np.uint32), np.diff(offsets))
     ingress, egress = src.astype(np.uint32), (dst + ports).astype(np.uint32)
     offsets, size = np.array(offsets, np.int64), np.array(size, np.float64)
-    first_slot, slot_link, in_slot, out_slot = _slots.sized(2 * len(src))(offsets, ingress, egress, 2 * ports)
-    index_runs = _runs.sized(3 * len(src))
+    first_slot, slot_link, in_slot, out_slot = _slots.sized(6 * len(src))(offsets, ingress, egress, 2 * ports)
+    index_runs = _runs.sized(6 * len(src))
     first_row, hub, first_run, run, row, word, first, bits, live = index_runs(offsets, ingress, egress, size)
 
     def by_slot(values: NDArray[np.generic]) -> Floats:

@@ -84,15 +84,24 @@ def _overtaken_seconds(run: Evidence, packets: Packets) -> Iterator[float]:
         links, end = [sent.src[flow], spec.ports + sent.dst[flow]], run.timings.ended[flow]
         span = max(_SPAN_SECONDS, _SPAN_PACKETS * spec.mss / spec.fabric.capacity[links].min())
         span = np.ceil(span / packets.tick) * packets.tick
-        busy, rightly_busy = np.zeros((2, 2, int((end - release) / span) + 1))
+        edges = release + span * np.arange(int((end - release) / span) + 2)
+        busy, rightly_busy = np.zeros((2, 2, len(edges) - 1))
         for at, link in enumerate(links):
             rows = packets.rows_on(link, release, end)
             time, seconds = packets.time[rows], packets.seconds[rows]
             own_class = packets.wanted_class(np.full(len(time), run.timings.tcp_port[flow]), time, at)
-            when = ((time - release) / span).astype(np.int64)
-            np.add.at(busy[at], when, seconds)
-            np.add.at(rightly_busy[at], when, seconds * (their_class[rows] <= own_class))
+            busy[at] = seconds_between(edges, time, seconds)
+            rightly_busy[at] = seconds_between(edges, time, seconds * (their_class[rows] <= own_class))
         yield float((busy.max(axis=0) - rightly_busy.max(axis=0)).sum())
+
+
+def seconds_between(edges: Floats, time: Floats, seconds: Floats) -> Floats:
+    """How long a link was busy in each span, with packets that left at `time` and took `seconds`.
+
+    A packet that straddles an edge is split. Counted whole, two full links would seem to differ by a packet
+    in many spans, and on slow links that adds up to a tenth of the time.
+    """
+    return np.diff(np.interp(edges, np.append(edges[0], time), np.append(0, np.cumsum(seconds))))
 
 
 def _overtaken_in_queues_seconds(run: Evidence, packets: Packets) -> Iterator[float]:

@@ -9,6 +9,7 @@ import pytest
 from cofair.experiments.measured import calibration
 from cofair.experiments.measured.checks.evidence import Evidence
 from cofair.experiments.measured.checks.packets import latest
+from cofair.experiments.measured.checks.schedule import seconds_between
 from cofair.experiments.measured.controller_watch import ControllerRecord
 from cofair.experiments.measured.ends import with_confirmed_ends
 from cofair.experiments.measured.jobs import Timings
@@ -63,6 +64,14 @@ def failed(run, **counted):
     checks = check_run(replace(run, controller=ControllerRecord(Counter(counted))))
     assert all(bool(check.cause and check.remedy) != check.ok for check in checks)
     return {check.name for check in checks if not check.ok}
+
+
+def test_a_slow_link_that_is_full_is_so_in_every_span_and_a_share_stays_a_share():
+    edges, packet = np.arange(0, 8.01, 0.1), 0.0232  # 4.3 packets to a span
+    time = packet * np.arange(1, 400)
+    assert seconds_between(edges, time, np.full(len(time), packet)) == pytest.approx(0.1)
+    one_in_five = packet * (np.arange(len(time)) % 5 == 0)
+    assert seconds_between(edges, time, one_in_five).sum() == pytest.approx(8 / 5, abs=packet)
 
 
 def test_a_clean_run_is_trusted():

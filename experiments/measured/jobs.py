@@ -21,12 +21,16 @@ from ...controller.schema.limits import MAX_ID_LENGTH
 from ...controller.schema.replies import CoflowStatus, FlowStatus
 from ...scheduler.model import Floats, Ints, Workload
 from ..testbed.agent_client import Conversation, ask
-from ..testbed.messages import REPORT_LAG_SECONDS, Event, Shuffle, Transfer
+from ..testbed.messages import MAX_LIVE_FLOWS, REPORT_LAG_SECONDS, Event, Shuffle, Transfer
 
 # A job registers and connects ahead of its release, so that its clock starts with its first byte.
 LEAD_SECONDS = 0.6
 LEAD_SECONDS_PER_FLOW = 0.008  # to start one iperf
 _PORTS_THAT_DOUBLE_IT = 100  # a wide switch leaves less of the machine to start them on
+# Once traffic runs on a wide switch, an iperf takes up to five times as long to start, and delays the
+# controller. A sender that then connects after its rule is in place can starve in its handshake.
+_WIDE_PORTS = 50
+_LONGEST_SLEEP_SECONDS = 600  # of a sender that waits for its start
 CONTROLLER_PATIENCE_SECONDS = 30  # long enough for the controller to be restarted
 
 Reply = TypeVar("Reply")
@@ -59,6 +63,12 @@ def patiently(call: Callable[[], Reply], stop: threading.Event | None = None) ->
             is_passing = not isinstance(error, ApiError) or error.status >= 500
             if not is_passing or time.monotonic() > deadline or stop.wait(0.1):
                 raise
+
+
+def _all_connect_first(workload: Workload) -> bool:
+    """Whether every sender is started before the first release, and not each just before its own."""
+    fits = len(workload.size) <= MAX_LIVE_FLOWS and np.ptp(workload.release) <= _LONGEST_SLEEP_SECONDS
+    return bool(fits and workload.fabric.ports > _WIDE_PORTS)
 
 
 def _queues(flow: FlowStatus) -> list[tuple[str, int]]:
@@ -101,7 +111,7 @@ class Jobs:
         self._releases = np.unique(workload.release)
         self._batches = [np.flatnonzero(workload.release == release) for release in self._releases]
         self._prepare_at = self._releases.copy()
-        latest = np.inf
+        latest = self._releases[0] - LEAD_SECONDS if _all_connect_first(workload) else np.inf
         each = LEAD_SECONDS_PER_FLOW * (1 + workload.fabric.ports / _PORTS_THAT_DOUBLE_IT)
         for k in reversed(range(len(self._batches))):
             rows = np.concatenate([np.arange(*workload.offsets[j : j + 2]) for j in self._batches[k]])

@@ -5,6 +5,7 @@ from __future__ import annotations
 MIN_LEAD_S = 0.010  # a coflow that starts this soon is as good as running
 # Even a quiet machine pauses for 20 ms now and then, and recent orderings give no warning of it.
 _LEAST_S = 0.040
+_LEAST_S_PER_PORT = 0.001  # a software switch polls every port between messages, so a wide one pauses longer
 # Senders connect before their start, in class 0. From the moment of joining, a handshake can be starved.
 MAX_LEAD_S = 0.2
 
@@ -17,7 +18,8 @@ _REMEMBERED = 16
 class Lead:
     """Twice what the slowest of the recent orderings took, scaled to the number of rules to send."""
 
-    def __init__(self) -> None:
+    def __init__(self, ports: int = 0) -> None:
+        self._least_s = max(_LEAST_S, _LEAST_S_PER_PORT * ports)
         self._recent: tuple[tuple[float, int], ...] = ()  # replaced whole, as another thread reads it
 
     def observe(self, seconds: float, rules: int) -> None:
@@ -31,4 +33,4 @@ class Lead:
                 expected = max(expected, took * (_FIXED_RULES + rules) / (_FIXED_RULES + sent))
             else:  # a busy machine delays a few rules as much as many
                 expected = max(expected, took - _S_PER_RULE * (sent - rules))
-        return min(max(_MARGIN * expected, _LEAST_S), MAX_LEAD_S)
+        return min(max(_MARGIN * expected, self._least_s), MAX_LEAD_S)

@@ -31,7 +31,7 @@ class Planner:
         self.min_slowdown: float | None = None
         self.target: float | None = None
         self.failure: str | None = None  # why the scheduler gave no order last time
-        self.lead = Lead()
+        self.lead = Lead(len(layout.ports))
         self.unsearched: object | None = None  # a mark of its own for each quick order that awaits a search
         links = range(2 * len(layout.ports))
         self.queues: list[list[int]] = [[] for _ in links]  # the serials unfinished on each link, in order

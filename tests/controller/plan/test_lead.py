@@ -70,3 +70,8 @@ def test_on_a_slow_switch_rules_are_in_place_at_the_start_or_it_is_counted():
         rig.register(coflow("last", (2, 3, MB), start=time.time() + 0.5))
         assert rig.metric("cofair_late_starts_total") == 0
         eventually(lambda: rig.metric("cofair_late_starts_total") == 1)
+
+
+def test_a_wide_switch_gets_a_longer_lead():
+    leads = [Lead(ports).seconds(0) for ports in (8, 40, 150, 1000)]
+    assert leads == pytest.approx([0.04, 0.04, 0.15, MAX_LEAD_S])

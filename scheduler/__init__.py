@@ -10,12 +10,13 @@ from .measures import Metrics, metrics
 from .model import Coflow, Fabric, Flow, Phi, Workload
 from .options import Option
 from .ordering import Ordering, order, order_backlog, rate_session, warm_up
-from .policy import Allocation, Goal, RateSession, Scheduler
+from .policy import Aim, Allocation, Goal, RateSession, Scheduler
 from .registry import check_options, get_scheduler, scheduler_names
 from .simulator import Simulation, simulate
 from .target import Target
 
 __all__ = [
+    "Aim",
     "Allocation",
     "Backlog",
     "CofairError",

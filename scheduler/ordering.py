@@ -13,7 +13,7 @@ from .errors import InputError, RunError
 from .jit import eagerly, stop_compiling_on_demand
 from .model import Coflow, Fabric, Flow, Ints, Phi, Workload
 from .options import Options
-from .policy import Allocation, Goal, RateSession, Scheduler, check_allocation
+from .policy import Aim, Allocation, Goal, RateSession, Scheduler, check_allocation
 from .registry import get_scheduler
 from .target import Target
 
@@ -52,7 +52,7 @@ def order(
     goal = Goal(target, minimum, check_allocation(allocation), policy.settings(options))
     ranked = _ask(policy, batch, goal)
     together = "release times are left out: this order and its slowdowns are those of one batch"
-    notes = () if workload.is_batch else (together,)
+    notes = (*(() if workload.is_batch else (together,)), *goal.notes)
     return Ordering(ranked, minimum, goal.target, tuple(workload.ids[j] for j in ranked.tolist()), phi, notes)
 
 
@@ -95,13 +95,25 @@ def _ask(policy: Scheduler, backlog: Backlog, goal: Goal, *, quick: bool = False
 
 
 def rate_session(
-    scheduler: str | Scheduler, fabric: Fabric, *, options: Options | None = None
+    scheduler: str | Scheduler,
+    fabric: Fabric,
+    *,
+    options: Options | None = None,
+    slowdown: str | float | Target = "min",
+    allocation: Allocation = "greedy",
+    live: bool = False,
 ) -> RateSession:
-    """Start a scheduler that sets rates. Call its `rates` at each arrival and each flow's end."""
+    """Start a scheduler that sets rates. Call its `rates` at each arrival and each flow's end.
+
+    The last three arguments are the `Aim`, for the schedulers that take one.
+    """
     policy = get_scheduler(scheduler)
     if policy.session is None:
         raise InputError(f"{policy.name} does not set rates")
-    return policy.session(fabric, policy.settings(options))
+    session = policy.session(fabric, policy.settings(options))
+    if callable(aim := getattr(session, "aim", None)):
+        aim(Aim(Target.parse(slowdown), check_allocation(allocation), live))
+    return session
 
 
 def warm_up(schedulers: Iterable[str] = ("cofair",)) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Literal, Protocol
 
 from numpy.typing import ArrayLike
@@ -12,6 +12,7 @@ from .backlog import Backlog
 from .errors import InputError
 from .model import Fabric, Floats
 from .options import INTERVAL, Option, Options
+from .target import Target
 
 Allocation = Literal["greedy", "fair"]
 """How an order becomes rates: flow by flow as in the paper (`greedy`), or max-min inside each coflow."""
@@ -23,13 +24,26 @@ class Goal:
 
     `target` is the slowdown E to keep to: it is feasible for the backlog, and `inf` if there is none.
     `min_slowdown` is the smallest feasible target. `allocation` says how the order will become rates, and
-    `options` holds the scheduler's own settings.
+    `options` holds the scheduler's own settings. What the function adds to `notes` is shown with the order.
     """
 
     target: float
     min_slowdown: float
     allocation: Allocation
     options: Options
+    notes: list[str] = field(default_factory=list, compare=False, kw_only=True)
+
+
+@dataclass(frozen=True)
+class Aim:
+    """What a run asks of a rate scheduler: the target as the user wrote it, and how orders become rates.
+
+    `live` says that real traffic is running, so the session must answer at once.
+    """
+
+    slowdown: Target
+    allocation: Allocation
+    live: bool = False
 
 
 class RateSession(Protocol):
@@ -37,6 +51,8 @@ class RateSession(Protocol):
 
     A session may also have two attributes. `notes` is a list of remarks for the result. `rates_last_s` is the
     number of seconds for which its latest rates hold if no flow comes or goes: the simulator then asks again.
+
+    If it has a method `aim`, that is given the run's `Aim` before the first call of `rates`.
     """
 
     def rates(self, ids: Sequence[str], backlog: Backlog) -> Floats:

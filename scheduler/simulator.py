@@ -80,9 +80,11 @@ def simulate(
     fluid = _Fluid(workload, phi, policy, (is_held and options.get(INTERVAL.name)) or 0.0)
     notes = []
     if policy.session:
-        session = rate_session(policy, workload.fabric, options=options)
+        session = rate_session(
+            policy, workload.fabric, options=options, slowdown=wanted, allocation=allocation
+        )
         if isinstance(session, PlannedRates) and not fluid.interval:
-            fluid.run(lambda: fluid.follow(session.plan(fluid.ids, fluid.backlog())))
+            fluid.run(lambda: fluid.follow_or_ask(session))
         else:
             fluid.run(lambda: fluid.ask(session))
         notes = list(getattr(session, "notes", ()))
@@ -185,6 +187,13 @@ class _Fluid:
         coflows = self.present[plan.order]
         horizon = self.gap - self.elapsed
         self._tick(self.engine.follow(plan._replace(order=coflows), self._age(coflows), horizon))
+
+    def follow_or_ask(self, session: PlannedRates) -> None:
+        if (plan := session.plan(self.ids, self.backlog())) is not None:
+            self.follow(plan)
+        else:
+            self.ask(session)
+            self.engine = Engine(self.traffic)  # The old one did not see these flows end.
 
     def ask(self, session: RateSession) -> None:
         rate = session.rates(self.ids, self.backlog())

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 from ... import scheduler as scheduling
 from ..plan.entries import CoflowEntry, FlowEntry
 from ..plan.lead import MIN_LEAD_S
 from ..plan.planner import Planner
 from ..schema.layout import Layout
-from ..schema.replies import Match
+from ..schema.replies import Match, Policy
 from .pacer import Pacer
 
 PERIOD_S = 0.1
@@ -28,7 +27,7 @@ class RateControl:
     def __init__(self, layout: Layout) -> None:
         self._pacer = Pacer(layout)
         self._session: scheduling.RateSession | None = None
-        self._scheduler: tuple[str, dict[str, Any]] | None = None  # its name and options
+        self._policy: Policy | None = None  # that the session was made for
         self._next_start = math.inf  # of the coflows that have their rules and no rates yet
         self._rates: dict[FlowEntry, float] = {}  # of the running flows that have bytes left
         self._left: dict[FlowEntry, float] = {}  # of all running flows
@@ -68,11 +67,10 @@ class RateControl:
         if not any(flow in self._left for entry in running for flow in entry.flows):
             self._session = None  # a busy period starts afresh
         self._left = {flow: self._bytes_left(flow) for entry in running for flow in entry.unfinished()}
-        scheduler = planner.policy.scheduler, planner.policy.options
         is_event_driven = scheduling.get_scheduler(planner.policy.scheduler).event_driven
         is_stale = not is_event_driven and now >= self._allocated_at + PERIOD_S
         sending = {flow for flow, left in self._left.items() if left}
-        if sending != self._rates.keys() or scheduler != self._scheduler or is_stale:
+        if sending != self._rates.keys() or planner.policy != self._policy or is_stale:
             self._rates = {}  # for `next_step`, should the scheduler fail
             self._rates = self._allocate(planner, running, now)
             self._allocated_at = now
@@ -95,14 +93,26 @@ class RateControl:
         return left if left > rate * AHEAD_S else 0.0
 
     def _allocate(self, planner: Planner, running: list[CoflowEntry], now: float) -> dict[FlowEntry, float]:
-        name, options = planner.policy.scheduler, planner.policy.options
-        if self._scheduler != (name, options):
-            self._scheduler, self._session = (name, options), None
+        policy = planner.policy
+        if self._policy != policy:
+            # A session that takes no aim keeps what it remembers through a change of phi or the target.
+            old = self._policy
+            is_same = old and (old.scheduler, old.options) == (policy.scheduler, policy.options)
+            if not is_same or hasattr(self._session, "aim"):
+                self._session = None
+            self._policy = policy
         sending = [entry for entry in running if any(self._left.get(flow) for flow in entry.flows)]
         if not sending:
             return {}
         if not self._session:
-            self._session = scheduling.rate_session(name, planner.ledger.fabric, options=options)
+            self._session = scheduling.rate_session(
+                policy.scheduler,
+                planner.ledger.fabric,
+                options=policy.options,
+                slowdown=policy.slowdown,
+                allocation="fair",
+                live=True,
+            )
             self._origin = min(entry.start for entry in running)  # a session needs one clock throughout
         backlog = planner.backlog(sending, now, planner.policy.phi, self._left.__getitem__, self._origin)
         ids = [str(entry.serial) for entry in sending]  # a user's id can come back as another coflow

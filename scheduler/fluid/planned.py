@@ -20,12 +20,13 @@ class PlannedRates(ABC):
     rates_last_s = np.inf
 
     @abstractmethod
-    def plan(self, ids: Sequence[str], backlog: Backlog) -> Plan:
-        """The plan for the backlog's rows."""
+    def plan(self, ids: Sequence[str], backlog: Backlog) -> Plan | None:
+        """The plan for the backlog's rows. None, from a session with its own `rates`, has those asked for."""
 
     def rates(self, ids: Sequence[str], backlog: Backlog) -> Floats:
         """For a plan under FAIR or MADD."""
         flows, plan = backlog.flow_arrays(), self.plan(ids, backlog)
+        assert plan is not None
         if plan.rule == MADD:
             return madd_rates(build_traffic(backlog.capacity, flows), plan.order)
         offsets, src, dst, left = flows

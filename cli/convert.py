@@ -10,8 +10,8 @@ import click
 
 from ..scheduler.errors import InputError
 from ..scheduler.units import parse_time, quoted
-from .generate import COUNT, SIZE, chosen_format, emit_workload, format_option
-from .options import POSITIVE, Parsed, json_option, load_workload, out_option, rate_option
+from .generate import COUNT, SIZE, chosen_format, deadlines_option, emit_workload, format_option
+from .options import POSITIVE, Parsed, given, json_option, load_workload, out_option, rate_option
 from .terminal import line, stderr
 
 
@@ -34,12 +34,23 @@ def _parse_window(text: str) -> tuple[float, float]:
 @click.option("--max-flows", type=COUNT, metavar="N", help="Keep the earliest coflows, up to N flows in all.")
 @click.option("--load", type=POSITIVE, metavar="FRACTION", help="Scale the release times to give this load.")
 @click.option("--batch", is_flag=True, help="Release every coflow at time 0.")
+@deadlines_option
+@click.option(
+    "--seed", type=click.IntRange(min=0), default=0, metavar="N", help="Fixes the draws of --deadlines."
+)
 @rate_option
 @format_option
 @out_option
 @json_option
 def command(
-    path: str, rate: float | None, format: str | None, out: Path | None, as_json: bool, **cuts: Any
+    path: str,
+    rate: float | None,
+    format: str | None,
+    out: Path | None,
+    as_json: bool,
+    deadlines: str | None,
+    seed: int,
+    **cuts: Any,
 ) -> None:
     """Convert a workload or trace, and cut it down, to standard output or to --out.
 
@@ -50,10 +61,16 @@ def command(
       cofair convert FB2010-1Hr-150-0.txt --ports 8 --merge --max-size 100MB \\
           --first 60 --load 0.8 --out slice.csv
     """
-    from ..workloads import cut
+    from ..workloads import cut, with_deadlines
 
+    if given("seed") and deadlines is None:
+        raise click.UsageError("--seed applies only with --deadlines")
     format = chosen_format(format, as_json)
     workload = cut(load_workload(path, rate), warn=_tell, **cuts)
+    if deadlines is not None:
+        if workload.deadline is not None:
+            _tell("left out the file's own deadlines")
+        workload = with_deadlines(workload, deadlines, seed=seed)
     emit_workload(workload, out=out, format=format, as_json=as_json)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -23,6 +24,19 @@ format_option = click.option(
     "--format",
     type=click.Choice(["csv", "json", "facebook", "sincronia", "coflowlib"]),
     help="The format to write.  [default: json if --out ends in .json, else csv]",
+)
+
+
+def _parse_deadlines(text: str) -> str:
+    from ..workloads.deadlines import parse_multiples
+
+    return parse_multiples(text)
+
+
+deadlines_option = click.option(
+    "--deadlines",
+    type=Parsed("LOW:HIGH|none", _parse_deadlines),
+    help="Give each coflow a deadline, drawn between these multiples of its isolation time at --rate.",
 )
 
 
@@ -55,6 +69,8 @@ def emit_workload(workload: Workload, *, out: Path | None, format: str | None, a
             f", released over {workload.release.max() - workload.release.min():.4g} s "
             f"(load {offered_load(workload):.3g}{f' at {format_rate(*rates)}' if len(rates) == 1 else ''})"
         )
+    if workload.deadline is not None:
+        summary += f", with {counted(int((workload.deadline < math.inf).sum()), 'deadline')}"
     line(f"Saved {out}: {summary}" if out is not None else summary, console=stderr)
 
 
@@ -81,6 +97,7 @@ def _shared_options(function: Callable[..., None]) -> Callable[..., None]:
             default="10MB",
             help="The mean size of a flow, or in a training job of S, the bytes that each worker holds.",
         ),
+        deadlines_option,
         rate_option,
         format_option,
         out_option,
@@ -163,10 +180,13 @@ def parameter_server_command(**options: Any) -> None:
     _generate(**options)
 
 
-def _generate(*, format: str | None, out: Path | None, as_json: bool, **options: Any) -> None:
-    from ..workloads import GENERATORS
+def _generate(
+    *, format: str | None, out: Path | None, as_json: bool, deadlines: str | None, **options: Any
+) -> None:
+    from ..workloads import GENERATORS, with_deadlines
 
     format = chosen_format(format, as_json)
     generator = GENERATORS[str(click.get_current_context().command.name)]
     workload = generator(**{name: value for name, value in options.items() if value is not None})
+    workload = with_deadlines(workload, deadlines or "none", seed=options["seed"])
     emit_workload(workload, out=out, format=format, as_json=as_json)

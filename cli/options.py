@@ -139,9 +139,9 @@ phi_option = click.option(
 )
 slowdown_option = click.option(
     "--slowdown",
-    type=Parsed("min|1.2x|7.5|inf", parse_target),
+    type=Parsed("min|1.2x|7.5|peak|inf", parse_target),
     default="min",
-    help="The target E: the minimum, a multiple of it, a number, or none.",
+    help="The target E: the minimum, a multiple of it, a number, the highest minimum so far, or none.",
 )
 rate_option = click.option(
     "--rate", type=Parsed("RATE", parse_link_rate), help="Every link's rate, with a unit: 20Mbit, 125MB/s."

@@ -72,15 +72,24 @@ def command(
         target = f"target {number(ordering.target)}" if math.isfinite(ordering.target) else "no target"
         say(f"The order of {scheduler} for {path.name}, highest priority first", style="bold")
         volume = " (phi = volume)" * (phi == "volume")
-        say(f"Lower bound on the largest slowdown{volume} {number(ordering.min_slowdown)}, {target}")
+        if ordering.by_deadlines:
+            say(f"Admitted {len(ordering.ids):,} of {count(len(workload), 'coflow')}, by their own deadlines")
+        else:
+            say(f"Lower bound on the largest slowdown{volume} {number(ordering.min_slowdown)}, {target}")
         line()
         if ids:
             for reason in reasons:
-                _print_in_full(reason, len(workload))
+                _print_in_full(reason, len(ordering.ids))
         elif reasons:
             _print_table(reasons)
-        else:
+        elif ordering.ids:
             line(*(f"{rank:>{len(str(len(workload)))}}  {name}" for rank, name in enumerate(ordering.ids, 1)))
+        if turned_away := [name for name in ordering.rejected if not ids or name in ids]:
+            if not reasons and ordering.ids:
+                line()
+            say(f"Rejected: {', '.join(turned_away)}", hang="  ")
+            if reasons:
+                line()
         if reasons:
             say(
                 "Work is what the port carries up to and including this coflow, and slack is the deadline "
@@ -97,7 +106,9 @@ def command(
         "target": _finite(ordering.target),
         "notes": notes,
     }
-    if reasons and (as_json or out):
+    if ordering.by_deadlines or workload.deadline is not None:
+        document["rejected"] = ordering.rejected
+    if (explain_all or ids) and (as_json or out):
         document["explain"] = [{key: _finite(value) for key, value in vars(one).items()} for one in reasons]
     emit_json(document, as_json=as_json, out=out)
 

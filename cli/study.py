@@ -30,6 +30,7 @@ _SHORTHANDS = (
     "coflows",
     "q",
     "rate",
+    "deadlines",
     "phi",
     "slowdown",
     "classes",
@@ -164,19 +165,20 @@ def _print(study: Study, rows: Sequence[Row]) -> None:
     say(text.settings(study))
     say(text.conditions(study, rows))
     line()
-    body = []
-    for row in rows:
-        if row.point and row.scheduler == study.schedulers[0]:
-            body.append(Line([spelled(row.point)], "bold"))
-        means, intervals = zip(*(text.cell(row, key) for key in text.HEADINGS), strict=True)
-        marks = (text.WITHIN if row.within_interval(key) else "" for key in text.HEADINGS)
-        marked = map("".join, zip(marks, means, strict=True))
-        body.append(Line([text.name(row), str(row.n), *marked], "red" if row.has_gaps else None))
-        if any(intervals):
-            body.append(Line(["", "", *intervals], "dim"))
-    headings = zip(("", "scheduler"), ("", "n"), *text.HEADINGS.values(), strict=True)
-    print_table([[word.replace("violations", "viol.") for word in words] for words in headings], body)
-    line()
-    say(text.legend(study), style="dim")
+    for columns in text.tables(rows):
+        body = []
+        for row in rows:
+            if row.point and row.scheduler == study.schedulers[0]:
+                body.append(Line([spelled(row.point)], "bold"))
+            means, intervals = zip(*(text.cell(row, key) for key in columns), strict=True)
+            marks = (text.WITHIN if row.within_interval(key) else "" for key in columns)
+            marked = map("".join, zip(marks, means, strict=True))
+            body.append(Line([text.name(row), str(row.n), *marked], "red" if row.has_gaps else None))
+            if any(intervals):
+                body.append(Line(["", "", *intervals], "dim"))
+        headings = zip(("", "scheduler"), ("", "n"), *columns.values(), strict=True)
+        print_table([[word.replace("violations", "viol.") for word in words] for words in headings], body)
+        line()
+    say(text.legend(study, rows), style="dim")
     for finding in text.findings(study, rows):
         say(finding, hang="  ")

@@ -20,7 +20,9 @@ from .compare import finish, label, remedies_option, report_option
 )
 @click.option("--phi", type=click.Choice(["plain", "volume"]), help="Change phi.")
 @click.option(
-    "--slowdown", type=options.Parsed("min|1.2x|7.5|inf", options.parse_target), help="Change the target."
+    "--slowdown",
+    type=options.Parsed("min|1.2x|7.5|peak|inf", options.parse_target),
+    help="Change the target.",
 )
 @options.scheduler_settings("budget")
 @remedies_option

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..experiments.wording import SIMULATED, count, number
+from ..experiments.wording import REJECTED, SIMULATED, count, number, percent
 from ..scheduler.errors import InputError
 from . import options
 from .output import emit_json
@@ -100,7 +99,7 @@ def command(
         "options": chosen,
         **describe(workload),
     }
-    document = {"format": tradeoff.FORMAT, "backend": "simulator", **asdict(found), "settings": used}
+    document = {**found.document(), "settings": used}
     emit_json(document, as_json=as_json, out=out)
     if plot is not None:
         from ..experiments.report import tradeoff_curve
@@ -115,27 +114,39 @@ def _change(point: Point) -> str:
 
 
 def _print(found: Tradeoff) -> None:
+    any_rejects = any(point.rejected for point in found.others)
+
     def row(point: Point, *, swept: bool) -> Line:
         chosen = swept and point == found.choice
-        cells = [
-            point.scheduler,
-            ("> " if chosen else "") + point.slowdown if swept else "",
+        figures = [
             number(point.avg_cct),
             _change(point),
             number(point.max_slowdown),
             number(point.max_slowdown / found.min_slowdown),
+        ]
+        cells = [
+            point.scheduler,
+            ("> " if chosen else "") + point.slowdown if swept else "",
+            *("-" if point.rejected else figure for figure in figures),
             str(point.violations) if swept and point.target else "",
         ]
+        if point.in_time_share is not None:
+            cells += [percent(point.in_time_share), *[str(point.rejected)] * any_rejects]
         return Line(cells, "bold" if chosen else None)
 
     headings = [
         ["", "", "avg", "CCT vs", "max", "", ""],
         ["scheduler", "target", "CCT s", "Sincronia", "slowdown", "× min", "violations"],
     ]
+    if found.has_deadlines:
+        headings[0] += ["in", *[""] * any_rejects]
+        headings[1][-1:] = ["viol.", "time", *["rej."] * any_rejects]
     line()
     sweep = [row(point, swept=True) for point in found.sweep]
     print_table(headings, [*sweep, *(row(point, swept=False) for point in found.others)])
     line()
+    if any_rejects:
+        say(REJECTED, style="dim")
     fairest, loosest, choice = found.sweep[0], found.sweep[-1], found.choice
     say(
         f"At the minimum target the average CCT is {_change(fairest)} against Sincronia's, and the largest "

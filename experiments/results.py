@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import json
+import math
 from pathlib import Path
 from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
 from ..scheduler.errors import InputError
 
 FORMAT = 1
+FORMAT_WITH_DEADLINES = 2  # in which a rejected coflow has no CCT, and its run no average
+# The fields that only a result with deadlines has.
+DEADLINE_FIGURES = ("in_time_share", "weighted_in_time_share", "predicted_in_time_share", "rejected")
 
 
 class Record(BaseModel):
@@ -20,27 +24,49 @@ class Record(BaseModel):
 
 
 class CoflowResult(Record):
+    """A coflow that was `rejected` sent nothing, and has no `cct` and no `slowdown`."""
+
     id: str
     release: float = 0.0
     weight: float = 1.0
     bytes: float | None = None
-    cct: float
+    cct: float | None
     isolation: float
-    slowdown: float
+    slowdown: float | None
     # Testbed only. The predictions are the fluid model's, with ideal priorities and with seven classes.
     predicted_cct: float | None = None
     predicted_cct_7_classes: float | None = None
     measured_isolation: float | None = None
     static_progress: float | None = None  # simulator only: P_j
+    # Only for a coflow with a deadline.
+    deadline: float | None = None
+    in_time: bool | None = None
+    rejected: bool | None = None
+
+    @property
+    def end(self) -> float:
+        return math.inf if self.cct is None else self.release + self.cct
+
+    @property
+    def slowdown_or_inf(self) -> float:
+        return math.inf if self.slowdown is None else self.slowdown
+
+    @model_validator(mode="after")
+    def _ends_unless_rejected(self) -> CoflowResult:
+        if not (self.cct is None) == (self.slowdown is None) == bool(self.rejected):
+            raise ValueError("a coflow has a cct and a slowdown unless it was rejected")
+        return self
 
 
 class Summary(Record):
-    avg_cct: float
+    """A run that rejected a coflow has no figure that needs every CCT. None is taken over the rest alone."""
+
+    avg_cct: float | None
     weighted_cct: float | None = None
-    max_slowdown: float
+    max_slowdown: float | None
     violations: int
     strict_violations: int | None = None  # with no tolerance
-    stretch_index: float
+    stretch_index: float | None
     jain: float
     # Testbed only: |cct - predicted_cct| / predicted_cct over the coflows.
     median_error: float | None = None
@@ -49,6 +75,17 @@ class Summary(Record):
     predicted_avg_cct: float | None = None
     predicted_max_slowdown: float | None = None
     predicted_max_slowdown_7_classes: float | None = None
+    # Only with deadlines. The shares are of the coflows that have one, and a rejected coflow is not in time.
+    in_time_share: float | None = None
+    weighted_in_time_share: float | None = None
+    predicted_in_time_share: float | None = None
+    rejected: int | None = None
+
+    @model_validator(mode="after")
+    def _has_averages_unless_it_rejected(self) -> Summary:
+        if not (self.avg_cct is None) == (self.max_slowdown is None) == bool(self.rejected):
+            raise ValueError("a run has an avg_cct and a max_slowdown unless it rejected a coflow")
+        return self
 
 
 class Check(Record):
@@ -157,11 +194,23 @@ class Result(Record):
         """Whether it is of real jobs. Isolation times are then measured, and `min_slowdown` is no bound."""
         return any(run.jobs for run in self.runs)
 
+    @property
+    def has_deadlines(self) -> bool:
+        """Whether any coflow has a deadline of its own."""
+        return any(run.summary.in_time_share is not None for run in self.runs)
+
     def to_json(self) -> str:
         """The text of a result file, which `load_result` reads."""
         document = self.model_dump(exclude_none=True)
         document["target"] = self.target
+        if self.has_deadlines:
+            document["format"] = FORMAT_WITH_DEADLINES
         for run in document["runs"]:
+            if run["summary"].get("rejected"):  # null, so that a script meets no missing field
+                for key in ("avg_cct", "weighted_cct", "max_slowdown", "stretch_index"):
+                    run["summary"].setdefault(key, None)
+                for coflow in run["coflows"]:
+                    coflow |= {"cct": None, "slowdown": None} if coflow.get("rejected") else {}
             if not run["jobs"]:
                 del run["jobs"]
             for check in run["evidence"]:
@@ -179,8 +228,9 @@ def load_result(path: str | Path) -> Result:
         raise InputError(f"{path} is not JSON: {error}") from None
     if not isinstance(document, dict) or "runs" not in document or "format" not in document:
         raise InputError(f"{path} is not a result: save one with `cofair compare --out FILE.json`")
-    if document["format"] != FORMAT:
-        raise InputError(f"{path} has result format {document['format']!r}; this cofair reads {FORMAT}")
+    if document["format"] not in (FORMAT, FORMAT_WITH_DEADLINES):
+        known = f"{FORMAT} and {FORMAT_WITH_DEADLINES}"
+        raise InputError(f"{path} has result format {document['format']!r}; this cofair reads {known}")
     try:
         return Result.model_validate(document)
     except ValidationError as error:

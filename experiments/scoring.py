@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..scheduler import metrics
 from ..scheduler.errors import RunError
+from ..scheduler.measures import is_a_cct
 from ..scheduler.model import Floats, Phi, Workload
 from .results import CoflowResult, Run, Summary
 
@@ -29,18 +30,22 @@ def score_run(
 
     `workload` is in its file's units. `cct` and the predictions are wall-clock seconds, which are the
     file's seconds times `time_scale`, and so is every time in the run. Bytes and slowdowns are the file's.
+    A rejected coflow's CCT is infinite, and so is its prediction.
     """
     times = _checked(workload, scheduler, cct)
     limit = math.inf if target is None else target
     scores = metrics(workload, times / time_scale, phi=phi, target=limit, tolerance=tolerance)
     summary = Summary(
-        avg_cct=scores.avg_cct * time_scale,
-        weighted_cct=scores.weighted_cct * time_scale,
-        max_slowdown=scores.max_slowdown,
+        avg_cct=finite(scores.avg_cct * time_scale),
+        weighted_cct=finite(scores.weighted_cct * time_scale),
+        max_slowdown=finite(scores.max_slowdown),
         violations=scores.violations,
         strict_violations=metrics(workload, times / time_scale, phi=phi, target=limit).violations,
-        stretch_index=scores.stretch_index,
+        stretch_index=None if scores.rejected else scores.stretch_index,
         jain=scores.jain,
+        in_time_share=scores.in_time_share,
+        weighted_in_time_share=scores.weighted_in_time_share,
+        rejected=None if workload.deadline is None else scores.rejected,
     )
     isolation = workload.isolation * time_scale
     columns = {
@@ -53,24 +58,38 @@ def score_run(
     }
     if predicted is not None:
         columns["predicted_cct"] = ideal = _checked(workload, scheduler, predicted)
-        error = np.abs(times - ideal) / ideal
-        summary.median_error, summary.p95_error, summary.max_error = np.percentile(
-            error, [50, 95, 100]
-        ).tolist()
-        summary.predicted_avg_cct = float(ideal.mean())
-        summary.predicted_max_slowdown = float((workload.phi(phi) * ideal / isolation).max())
+        if (sent := np.isfinite(times)).any():
+            error = np.abs(times[sent] - ideal[sent]) / ideal[sent]
+            summary.median_error, summary.p95_error, summary.max_error = np.percentile(
+                error, [50, 95, 100]
+            ).tolist()
+        summary.predicted_avg_cct = finite(ideal.mean())
+        summary.predicted_max_slowdown = finite((workload.phi(phi) * ideal / isolation).max())
+        summary.predicted_in_time_share = metrics(workload, ideal / time_scale).in_time_share
     if predicted_7_classes is not None:
         columns["predicted_cct_7_classes"] = coarse = _checked(workload, scheduler, predicted_7_classes)
-        summary.predicted_max_slowdown_7_classes = float((workload.phi(phi) * coarse / isolation).max())
-    rows = zip(workload.ids, *(column.tolist() for column in columns.values()), strict=True)
-    coflows = [CoflowResult.model_validate(dict(zip(["id", *columns], row, strict=True))) for row in rows]
-    return Run(scheduler=scheduler, summary=summary, coflows=coflows)
+        summary.predicted_max_slowdown_7_classes = finite((workload.phi(phi) * coarse / isolation).max())
+    cells = [
+        map(finite, column.tolist()) if scores.rejected else column.tolist() for column in columns.values()
+    ]
+    rows = zip(workload.ids, *cells, strict=True)
+    coflows = [dict(zip(["id", *columns], row, strict=True)) for row in rows]
+    if workload.deadline is not None and scores.in_time is not None:
+        for j in np.flatnonzero(np.isfinite(workload.deadline)).tolist():
+            outcome = {"in_time": bool(scores.in_time[j]), "rejected": math.isinf(times[j])}
+            coflows[j] |= {"deadline": float(workload.deadline[j] * time_scale), **outcome}
+    return Run(scheduler=scheduler, summary=summary, coflows=list(map(CoflowResult.model_validate, coflows)))
+
+
+def finite(figure: float) -> float | None:
+    """None for a figure that a rejected coflow has made infinite."""
+    return float(figure) if math.isfinite(figure) else None
 
 
 def _checked(workload: Workload, scheduler: str, cct: ArrayLike) -> Floats:
     times = np.asarray(cct, dtype=np.float64)
     if times.shape != (len(workload),):
         raise RunError(f"{scheduler} gave {times.size} completion times for {len(workload)} coflows")
-    for index in np.flatnonzero(~(np.isfinite(times) & (times > 0))):
+    for index in np.flatnonzero(~is_a_cct(workload, times)):
         raise RunError(f"under {scheduler}, coflow {workload.ids[index]!r} has a CCT of {times[index]}")
     return times

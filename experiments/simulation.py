@@ -29,6 +29,8 @@ def fingerprint(workload: Workload) -> str:
         digest.update(np.ascontiguousarray(whole, dtype="<i8").data)
     for real in (workload.size, workload.release, workload.weight, workload.fabric.capacity):
         digest.update(np.ascontiguousarray(real, dtype="<f8").data)
+    if workload.deadline is not None:
+        digest.update(np.ascontiguousarray(workload.deadline, dtype="<f8").data)
     return digest.hexdigest()
 
 

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 
 from ..scheduler import Allocation, Target, metrics, min_slowdown, simulate
+from ..scheduler.errors import InputError
 from ..scheduler.model import Phi, Workload
 
 FORMAT = 1
+FORMAT_WITH_DEADLINES = 2
 BASELINE = "sincronia"
 _WIDENINGS = 12
 _BISECTIONS = 6
@@ -20,7 +22,10 @@ _BISECTIONS = 6
 
 @dataclass(frozen=True)
 class Point:
-    """One simulation. `slowdown` is the text that makes `cofair simulate --slowdown` repeat it."""
+    """One simulation. `slowdown` is the text that makes `cofair simulate --slowdown` repeat it.
+
+    If it `rejected` a coflow, which then never ends, its CCT and its largest slowdown are infinite.
+    """
 
     scheduler: str
     slowdown: str
@@ -30,6 +35,8 @@ class Point:
     max_slowdown: float
     violations: int
     jain: float
+    in_time_share: float | None = None
+    rejected: int = 0
 
 
 @dataclass(frozen=True)
@@ -39,6 +46,20 @@ class Tradeoff:
     sweep: list[Point]  # the tightest target first, and no target last
     others: list[Point]
     choice: Point | None  # the tightest target tried that costs no more than `within`
+
+    @property
+    def has_deadlines(self) -> bool:
+        return self.sweep[0].in_time_share is not None
+
+    def document(self) -> dict[str, Any]:
+        """For JSON, which has null where a figure is infinite."""
+        unused = () if self.has_deadlines else ("in_time_share", "rejected")
+
+        def fields(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+            return {key: None if value == math.inf else value for key, value in pairs if key not in unused}
+
+        version = FORMAT_WITH_DEADLINES if self.has_deadlines else FORMAT
+        return {"format": version, "backend": "simulator", **asdict(self, dict_factory=fields)}
 
 
 def sweep(
@@ -70,6 +91,10 @@ def sweep(
         slowdown = {1: "min", math.inf: "inf"}.get(multiple, f"{multiple:.10g}x")
         target = Target.parse(slowdown).resolve(minimum)
         scores = metrics(workload, cct(name, slowdown), phi=phi, target=target)
+        if scores.rejected and name == scheduler:
+            raise InputError(
+                f"{name} rejects coflows here, so it has no average CCT to sweep: name it in --schedulers"
+            )
         return Point(
             scheduler=name,
             slowdown=slowdown,
@@ -79,6 +104,8 @@ def sweep(
             max_slowdown=float(scores.max_slowdown),
             violations=int(scores.violations),
             jain=float(scores.jain),
+            in_time_share=scores.in_time_share,
+            rejected=scores.rejected,
         )
 
     def affordable(multiple: float) -> bool:

@@ -5,6 +5,10 @@ from __future__ import annotations
 import math
 
 SIMULATED = "SIMULATED in the fluid model"
+REJECTED = (
+    "A rejected coflow never ends: it is not in time, it is above any target, and its progress is 0. "
+    "Where one was rejected there is no figure of CCT or slowdown (-), since one over the rest would flatter."
+)
 
 
 def plain(text: object) -> str:

@@ -9,7 +9,7 @@ from .explanation import Explanation, explain
 from .measures import Metrics, metrics
 from .model import Coflow, Fabric, Flow, Phi, Workload
 from .options import Option
-from .ordering import Ordering, order, order_backlog, rate_session, warm_up
+from .ordering import Ordering, admit, order, order_backlog, rate_session, warm_up
 from .policy import Aim, Allocation, Goal, RateSession, Scheduler
 from .registry import check_options, get_scheduler, scheduler_names
 from .simulator import Simulation, simulate
@@ -38,6 +38,7 @@ __all__ = [
     "Simulation",
     "Target",
     "Workload",
+    "admit",
     "check_options",
     "explain",
     "get_scheduler",

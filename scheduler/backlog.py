@@ -26,6 +26,9 @@ class Backlog:
 
     For a scheduler that `skips_idle_ports`, it may be the backlog of a smaller switch. `links` then says
     which link of the whole switch each of its links is.
+
+    `allowed` holds the coflows' own deadlines, as a workload's `deadline` does. The method `deadline` gives
+    those that a slowdown target sets.
     """
 
     capacity: Floats
@@ -37,6 +40,7 @@ class Backlog:
     now: float
     flows: Callable[[], Flows] | None = None
     links: Ints | None = None
+    allowed: Floats | None = None
 
     def __post_init__(self) -> None:
         # One array type throughout, or a kernel would be compiled again for each.
@@ -61,6 +65,7 @@ class Backlog:
             workload.weight,
             0.0,
             lambda: (workload.offsets, workload.src, workload.dst, workload.size),
+            allowed=workload.deadline,
         )
 
     def __len__(self) -> int:
@@ -85,6 +90,11 @@ class Backlog:
     def urgency(self) -> Floats:
         """The slowdown that each coflow gains in a second: φ_j / isolation."""
         return self.phi / self.isolation
+
+    @cached_property
+    def time_left(self) -> Floats:
+        """Seconds from now until each coflow's own deadline, or `inf` if it has none."""
+        return np.full(len(self), np.inf) if self.allowed is None else self.allowed - self.age
 
     def deadline(self, target: float) -> Floats:
         """Seconds from now until each coflow's slowdown reaches `target`."""

@@ -22,6 +22,9 @@ class Explanation:
     including its own. `completion` is that work, and `ahead` names the coflows before it there, in order.
     `slack` is `deadline - completion`: below 0, the order is not primal-feasible. With no target, `deadline`
     and `slack` are `inf`. `ahead_count` is the number of coflows ahead, even where not all are named.
+
+    `deadline` is the time at which its slowdown reaches the target or, under a scheduler that admits by
+    deadlines, the coflow's own.
     """
 
     id: str
@@ -47,13 +50,20 @@ def explain(
     """Explain every coflow, or those in `ids`, highest priority first. `phi` is the ordering's by default.
 
     With `named`, `ahead` has only that many names. Without, N coflows on one link have N² / 2 in all.
+    A rejected coflow has no place in the order, and is left out.
     """
     wanted = set(workload.ids if ids is None else ids)
     if unknown := wanted.difference(workload.ids):
         raise InputError(f"the workload has no coflow {min(unknown)!r}")
+    if not len(ordering.order):
+        return []
+    order = ordering.order
+    if ordering.rejected:
+        is_admitted = np.isin(np.arange(len(workload)), order)
+        workload, order = workload.select(is_admitted), np.cumsum(is_admitted)[order] - 1
     fabric, count = workload.fabric, len(workload)
     # A cell is one coflow on one link. They are listed link by link, in the order's order.
-    place_of_flow = np.argsort(ordering.order)[workload.owner]
+    place_of_flow = np.argsort(order)[workload.owner]
     keys = np.concatenate((workload.src, workload.dst + fabric.ports)) * count + np.tile(place_of_flow, 2)
     cells, cell_of_flow = distinct(keys, 2 * fabric.ports * count)
     load = np.bincount(cell_of_flow, np.tile(workload.size, 2))
@@ -66,10 +76,12 @@ def explain(
     binds = np.flatnonzero(through >= completions[place] * (1 - TOLERANCE))
     np.minimum.at(binding, place[binds], binds)
 
-    names = np.array(workload.ids, dtype=object)[ordering.order]
+    names = np.array(workload.ids, dtype=object)[order]
     deadlines = ordering.target / (workload.phi(phi or ordering.phi) / workload.isolation)
+    if ordering.by_deadlines:
+        deadlines = np.full(count, np.inf) if workload.deadline is None else workload.deadline
     explanations = []
-    for rank, j in enumerate(ordering.order.tolist()):
+    for rank, j in enumerate(order.tolist()):
         if names[rank] not in wanted:
             continue
         completion, deadline, cell = float(completions[rank]), float(deadlines[j]), binding[rank]

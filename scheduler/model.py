@@ -18,6 +18,7 @@ from .grouping import distinct
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
+Mask = NDArray[np.bool_]
 Index = NDArray[np.uint32]  # unsigned, so that a compiled kernel has no negative index to test for
 Phi = Literal["plain", "volume"]
 """The factor φ in a slowdown: 1 for `plain`, and the coflow's bytes for `volume`."""
@@ -38,12 +39,14 @@ class Coflow:
     """Flows that belong together, such as one job's shuffle: it is complete when the last of them ends.
 
     It may start at `release`, in seconds. `weight` is its factor in the weighted sum of completion times.
+    It is in time if it ends within `deadline` seconds of its release. None is no deadline.
     """
 
     id: str
     flows: Sequence[Flow]
     release: float = 0.0
     weight: float = 1.0
+    deadline: float | None = None
 
 
 @dataclass(frozen=True)
@@ -97,6 +100,9 @@ class Workload:
 
     `ids`, `release` and `weight` have a row for each coflow.
     The flows of coflow j are `offsets[j]:offsets[j + 1]` of `src`, `dst` and `size`.
+
+    `deadline` is None if no coflow has one. Otherwise it has a row for each coflow: the seconds from its
+    release, or `inf` for none.
     """
 
     fabric: Fabric
@@ -107,6 +113,7 @@ class Workload:
     src: Ints
     dst: Ints
     size: Floats
+    deadline: Floats | None = None
 
     def __post_init__(self) -> None:
         if not self.ids:
@@ -127,6 +134,12 @@ class Workload:
         bad_weight = ~(np.isfinite(self.weight) & (self.weight > 0))
         self._refuse(np.flatnonzero(bad_weight), "needs a finite weight above 0")
         self._refuse(np.flatnonzero(self.volume <= 0), "has nothing to send")
+        if self.deadline is not None:
+            deadline = np.asarray(self.deadline, np.float64)
+            if deadline.shape != (len(self),):
+                raise InputError(f"{len(self)} coflows cannot have {deadline.size} deadlines")
+            self._refuse(np.flatnonzero(~(deadline >= 0)), "has a deadline that is negative or not a number")
+            object.__setattr__(self, "deadline", deadline if np.isfinite(deadline).any() else None)
 
     def _refuse(self, culprits: NDArray[np.integer], reason: str) -> None:
         if len(culprits):
@@ -147,6 +160,7 @@ class Workload:
             src=np.array([flow[0] for flow in flows], dtype=np.int64),
             dst=np.array([flow[1] for flow in flows], dtype=np.int64),
             size=np.array([flow[2] for flow in flows], dtype=np.float64),
+            deadline=np.array([np.inf if one.deadline is None else one.deadline for one in coflows]),
         )
 
     def __len__(self) -> int:
@@ -156,11 +170,30 @@ class Workload:
         """The coflow in this row, with its flows."""
         rows = slice(self.offsets[index], self.offsets[index + 1])
         flows = map(Flow, self.src[rows].tolist(), self.dst[rows].tolist(), self.size[rows].tolist())
-        return Coflow(self.ids[index], tuple(flows), float(self.release[index]), float(self.weight[index]))
+        release, weight = float(self.release[index]), float(self.weight[index])
+        deadline = np.inf if self.deadline is None else float(self.deadline[index])
+        return Coflow(
+            self.ids[index], tuple(flows), release, weight, None if deadline == np.inf else deadline
+        )
 
     def coflows(self) -> list[Coflow]:
         """Every coflow, in the order of `ids`."""
         return [self.coflow(index) for index in range(len(self))]
+
+    def select(self, kept: Mask) -> Workload:
+        """The coflows for which `kept` is true, on the same fabric and the same clock."""
+        flows = kept[self.owner]
+        return Workload(
+            fabric=self.fabric,
+            ids=tuple(name for name, stays in zip(self.ids, kept, strict=True) if stays),
+            release=self.release[kept],
+            weight=self.weight[kept],
+            offsets=np.concatenate(([0], np.cumsum(np.diff(self.offsets)[kept]))),
+            src=self.src[flows],
+            dst=self.dst[flows],
+            size=self.size[flows],
+            deadline=None if self.deadline is None else self.deadline[kept],
+        )
 
     def with_rate(self, rate: float) -> Workload:
         """The same coflows with every link at `rate`."""

@@ -11,7 +11,7 @@ from .backlog import Backlog
 from .bound_now import min_slowdown_now
 from .errors import InputError, RunError
 from .jit import eagerly, stop_compiling_on_demand
-from .model import Coflow, Fabric, Flow, Ints, Phi, Workload
+from .model import Coflow, Fabric, Flow, Ints, Mask, Phi, Workload
 from .options import Options
 from .policy import Aim, Allocation, Goal, RateSession, Scheduler, check_allocation
 from .registry import get_scheduler
@@ -23,6 +23,9 @@ class Ordering:
     """A priority order, with the smallest feasible slowdown and the target that it was made for.
 
     `order` holds coflow indices, highest priority first, and `ids` their names. A backlog has no ids.
+
+    `by_deadlines` says that the scheduler admits by the coflows' own deadlines. `rejected` names those that
+    it turned away, which are not in the order.
     """
 
     order: Ints
@@ -31,6 +34,8 @@ class Ordering:
     ids: tuple[str, ...] = ()
     phi: Phi = "plain"
     notes: tuple[str, ...] = ()
+    rejected: tuple[str, ...] = ()
+    by_deadlines: bool = False
 
 
 def order(
@@ -50,10 +55,38 @@ def order(
     minimum = min_slowdown_now(batch)
     target = Target.parse(slowdown).resolve(minimum)
     goal = Goal(target, minimum, check_allocation(allocation), policy.settings(options))
-    ranked = _ask(policy, batch, goal)
+    admitted = admit(batch, policy, np.ones(len(batch), bool), options=options)
+    ranked = np.flatnonzero(admitted)
+    if len(ranked):
+        served = batch if admitted.all() else Backlog.from_workload(workload.select(admitted), phi=phi)
+        ranked = ranked[_ask(policy, served, goal)]
     together = "release times are left out: this order and its slowdowns are those of one batch"
-    notes = (*(() if workload.is_batch else (together,)), *goal.notes)
-    return Ordering(ranked, minimum, goal.target, tuple(workload.ids[j] for j in ranked.tolist()), phi, notes)
+    notes = (*(() if workload.is_batch else (together,)), *goal.notes, *admission_notes(policy, workload))
+    ids, rejected = (tuple(workload.ids[j] for j in rows) for rows in (ranked, np.flatnonzero(~admitted)))
+    return Ordering(ranked, minimum, goal.target, ids, phi, notes, rejected, policy.admit is not None)
+
+
+def admit(
+    backlog: Backlog, scheduler: str | Scheduler, is_new: Mask, *, options: Options | None = None
+) -> Mask:
+    """For each coflow of the backlog, whether it is admitted, now that those in `is_new` have arrived.
+
+    Only a new coflow with a deadline can be rejected: an admission is never taken back.
+    """
+    policy, is_in_doubt = get_scheduler(scheduler), is_new & np.isfinite(backlog.time_left)
+    if policy.admit is None or not is_in_doubt.any():
+        return np.ones(len(backlog), bool)
+    answer = np.asarray(policy.admit(backlog, is_new, policy.settings(options)))
+    if answer.shape != is_new.shape or answer.dtype != bool:
+        raise RunError(
+            f"the scheduler {policy.name!r} did not say True or False of each of the {len(backlog)} coflows"
+        )
+    return answer | ~is_in_doubt
+
+
+def admission_notes(policy: Scheduler, workload: Workload) -> list[str]:
+    is_idle = policy.admit and workload.deadline is None
+    return ["no coflow has a deadline, so all are admitted"] if is_idle else []
 
 
 def order_backlog(

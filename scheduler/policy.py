@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .backlog import Backlog
 from .errors import InputError
-from .model import Fabric, Floats
+from .model import Fabric, Floats, Mask
 from .options import INTERVAL, Option, Options
 from .target import Target
 
@@ -52,7 +52,8 @@ class RateSession(Protocol):
     A session may also have two attributes. `notes` is a list of remarks for the result. `rates_last_s` is the
     number of seconds for which its latest rates hold if no flow comes or goes: the simulator then asks again.
 
-    If it has a method `aim`, that is given the run's `Aim` before the first call of `rates`.
+    If it has a method `aim`, that is given the run's `Aim` before the first call of `rates`. Under the
+    target `peak`, it is given a new one whenever the peak changes.
     """
 
     def rates(self, ids: Sequence[str], backlog: Backlog) -> Floats:
@@ -79,6 +80,8 @@ class Scheduler:
     - `first_order(backlog, goal)`: for an `order` that searches, a quick one for the controller to install
       until the search ends.
     - `skips_idle_ports`: the simulator may leave idle ports out of its backlogs, and number the rest anew.
+    - `admit(backlog, is_new, options)`: for each row, whether it is admitted. It is asked when coflows with
+      deadlines arrive, and only those can be rejected. `order` or `session` then sees the admitted alone.
     """
 
     name: str
@@ -92,6 +95,7 @@ class Scheduler:
     on_packets: bool | None = None
     first_order: Callable[[Backlog, Goal], ArrayLike] | None = None
     skips_idle_ports: bool = False
+    admit: Callable[[Backlog, Mask, Options], ArrayLike] | None = None
 
     def __post_init__(self) -> None:
         if self.options is not None:
@@ -101,6 +105,8 @@ class Scheduler:
                 raise InputError(f"the options of {self.name} must be a list of Option, each name once")
         if self.on_packets and self.solve:
             raise InputError(f"{self.name} needs the whole workload in advance, so it cannot run on packets")
+        if self.admit and self.solve:
+            raise InputError(f"{self.name} schedules the whole workload in advance, so it cannot admit")
         if self.first_order and not self.order:
             raise InputError(f"{self.name} has a first_order, so it needs an order too")
 

@@ -38,7 +38,7 @@ _RESERVED = (
     "optimal-static",
 )
 # Releases have let plug-ins have these names, so an installed one keeps its own.
-BUILT_IN = (*_RESERVED, "elite", "lp", "scf", "ncf", "lcf", "pfabric")
+BUILT_IN = (*_RESERVED, "elite", "lp", "scf", "ncf", "lcf", "pfabric", "dcoflow", "cs-mha")
 
 
 @cache

@@ -5,11 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache, partial
+from typing import Any
 
 import numpy as np
 
 from .backlog import Backlog, Flows, check_table_size
 from .bound import min_slowdown
+from .bound_now import min_slowdown_now
 from .errors import InputError, RunError
 from .fluid.allocation import FAIR, GREEDY, SHARED
 from .fluid.engine import Engine, Plan, hold_rates
@@ -17,12 +19,12 @@ from .fluid.maxmin import backfill
 from .fluid.planned import PlannedRates
 from .fluid.queues import Queues
 from .fluid.traffic import build_traffic, link_loads, links_of, live_flows
-from .model import Floats, Ints, Phi, Workload
+from .model import Floats, Ints, Mask, Phi, Workload
 from .options import INTERVAL, Options
-from .ordering import order_backlog, rate_session
-from .policy import Allocation, RateSession, Scheduler, check_allocation
+from .ordering import admission_notes, admit, order_backlog, rate_session
+from .policy import Aim, Allocation, RateSession, Scheduler, check_allocation
 from .registry import get_scheduler
-from .target import Target
+from .target import RunningTarget, Target
 
 FEW_PORTS = 200  # Leaving out no more idle ports than these does not pay.
 
@@ -31,7 +33,8 @@ FEW_PORTS = 200  # Leaving out no more idle ports than these does not pay.
 class Simulation:
     """The outcome of `simulate`, with the workload's lower bound `min_slowdown` and the `target` in force.
 
-    `cct` is by coflow, from its release. `flow_finish` is by flow, on the clock of the release times.
+    `cct` is by coflow, from its release. `flow_finish` is by flow, on the clock of the release times. Both
+    are `inf` for a coflow that the scheduler rejected, which sends nothing.
 
     `static_progress` is P_j: the least, over time and over the links where coflow j has bytes left, of its
     rate over the rate that it needs there in isolation. The exact solvers give none.
@@ -78,23 +81,37 @@ def simulate(
 
     is_held = policy.known_options.get(INTERVAL.name) is INTERVAL
     fluid = _Fluid(workload, phi, policy, (is_held and options.get(INTERVAL.name)) or 0.0)
-    notes = []
+    notes, running = admission_notes(policy, workload), RunningTarget(wanted)
+    if policy.admit and workload.deadline is not None:
+        fluid.at_arrival.append(
+            lambda is_new: fluid.turn_away(~admit(fluid.backlog(), policy, is_new, options=options))
+        )
+
+    def rank() -> Ints:
+        backlog = fluid.backlog()
+        ordering = order_backlog(
+            backlog, policy, running.at(backlog.now), allocation=allocation, options=options
+        )
+        running.note(backlog.now, ordering.min_slowdown)
+        return ordering.order
+
     if policy.session:
         session = rate_session(
             policy, workload.fabric, options=options, slowdown=wanted, allocation=allocation
         )
+        if wanted.peak and hasattr(session, "aim"):
+            fluid.at_arrival.append(lambda _: _aim_at_peak(session, running, fluid.backlog(), allocation))
         if isinstance(session, PlannedRates) and not fluid.interval:
             fluid.run(lambda: fluid.follow_or_ask(session))
         else:
             fluid.run(lambda: fluid.ask(session))
-        notes = list(getattr(session, "notes", ()))
+        notes += list(getattr(session, "notes", ()))
     elif policy.order:
-        rank = partial(order_backlog, scheduler=policy, target=wanted, allocation=allocation, options=options)
         if classes is None or classes >= len(workload):
-            fluid.run(lambda: fluid.follow(Plan(rank(fluid.backlog()).order, rule)))
+            fluid.run(lambda: fluid.follow(Plan(rank(), rule)))
         else:
             queues = Queues(fluid.traffic, int(classes))
-            fluid.run(lambda: fluid.keep(rank(fluid.backlog()).order, queues.rates))
+            fluid.run(lambda: fluid.keep(rank(), queues.rates))
     elif fluid.interval:
         fluid.run(lambda: fluid.hold(fluid.present, partial(_max_min, workload)))
     else:
@@ -104,6 +121,11 @@ def simulate(
     cct = np.maximum.reduceat(finish, workload.offsets[:-1])
     absolute = finish + workload.release[workload.owner]
     return Simulation(cct, absolute, minimum, target, fluid.traffic.progress, notes)
+
+
+def _aim_at_peak(session: Any, running: RunningTarget, backlog: Backlog, allocation: Allocation) -> None:
+    running.note(backlog.now, min_slowdown_now(backlog))
+    session.aim(Aim(running.at(backlog.now), allocation))
 
 
 def _max_min(workload: Workload, flows: Ints) -> Floats:
@@ -129,6 +151,7 @@ class _Fluid:
         self.present = np.zeros(0, np.int64)  # in arrival order
         self.ids: list[str] = []
         self.epoch = self.elapsed = self.gap = 0.0
+        self.at_arrival: list[Callable[[Mask], None]] = []  # each is told which of those present are new
 
     def run(self, step: Callable[[], None]) -> None:
         """Call `step`, which moves the clock but not past the next arrival, until everything is sent."""
@@ -140,10 +163,19 @@ class _Fluid:
         ):
             self.elapsed = 0.0
             self._seat(np.concatenate((self.present, batch)))
+            for call in self.at_arrival:
+                if len(self.present):
+                    call(self.workload.release[self.present] == self.epoch)
             while len(self.present) and self.elapsed < self.gap:
                 step()
                 if not (staying := self.traffic.live[self.present] > 0).all():
                     self._seat(self.present[staying])
+
+    def turn_away(self, is_rejected: Mask) -> None:
+        for j in self.present[is_rejected].tolist():
+            self.traffic.finish[self.workload.offsets[j] : self.workload.offsets[j + 1]] = np.inf
+            self.traffic.progress[j] = 0.0
+        self._seat(self.present[~is_rejected])
 
     def _seat(self, coflows: Ints) -> None:
         self.present, self.ids = coflows, [self.workload.ids[j] for j in coflows.tolist()]
@@ -181,6 +213,7 @@ class _Fluid:
             self.epoch + self.elapsed,
             flows,
             links,
+            None if workload.deadline is None else workload.deadline[present],
         )
 
     def follow(self, plan: Plan) -> None:

@@ -1,6 +1,7 @@
 """Workload files, public traces and seeded generators."""
 
 from .cutting import cut, offered_load
+from .deadlines import with_deadlines
 from .document import from_document, to_document
 from .files import FORMATS, read_workload, write_workload
 from .generators import GENERATORS, all_reduce, all_to_all, mapreduce, parameter_server, wide_narrow
@@ -20,5 +21,6 @@ __all__ = [
     "spreadsheet_safe",
     "to_document",
     "wide_narrow",
+    "with_deadlines",
     "write_workload",
 ]

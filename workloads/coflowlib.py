@@ -6,18 +6,24 @@ id weight arrival deadline n_flows     for each coflow, and then
 flow_id volume 2 ingress egress        for each of its flows
 n_links
 link capacity                          ingress links first, then egress; counted from 0 or from 1
+
+A deadline is a time on the clock of the arrivals, and 0 is none.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
+from decimal import Context, Decimal
 
 from ..scheduler.errors import InputError
-from ..scheduler.model import Fabric, Workload
+from ..scheduler.model import Coflow, Fabric, Workload
 from .draft import Draft
-from .limits import CAPACITY, MAX_COFLOWS, MAX_PORTS, RELEASE, SIZE, WEIGHT, check_count
+from .limits import CAPACITY, DEADLINE, MAX_COFLOWS, MAX_PORTS, RELEASE, SIZE, WEIGHT, check_count
 from .records import Records, numbered_ids, whole
 from .text import Warn, counted, number_text
+
+_EXACT = Context(prec=60)  # so that a deadline late in a trace keeps its digits
 
 
 def read_coflowlib(records: Records, warn: Warn) -> Workload:
@@ -47,11 +53,11 @@ def _add_coflow(
 ) -> None:
     name, weight, arrival, deadline, flows = head
     whole(name, "the coflow's id")
-    records.number(deadline, "the deadline")
     coflow = draft.add_coflow(
         name,
         RELEASE.check(records.number(arrival, "the arrival time")),
         WEIGHT.check(records.number(weight, "the weight")),
+        _from_arrival(records, deadline, arrival),
     )
     draft.check_room(count := whole(flows, "the number of flows"))
     what = f"one of the {counted(count, 'flow')} of coflow {name} (`flow_id volume 2 ingress egress`)"
@@ -63,6 +69,26 @@ def _add_coflow(
         first_use.setdefault((0, src), records.line)
         first_use.setdefault((1, dst), records.line)
         draft.add_flow(coflow, src, dst, SIZE.check(records.number(volume, "the volume")))
+
+
+def _from_arrival(records: Records, deadline: str, arrival: str) -> float:
+    if not math.isfinite(due := records.number(deadline, "the deadline")):
+        raise InputError(f"the deadline must be a finite number, or 0 for none, not {due}")
+    if due == 0:
+        return math.inf
+    seconds = float(_EXACT.subtract(Decimal(records.plain(deadline)), Decimal(records.plain(arrival))))
+    if seconds < 0:
+        raise InputError(
+            f"the deadline {deadline} is before the arrival at {arrival}: in CoflowLib's format both count "
+            "from time 0, and a deadline of 0 is none"
+        )
+    return DEADLINE.check(seconds)
+
+
+def _due(coflow: Coflow) -> str:
+    if coflow.deadline is None:
+        return "0"
+    return f"{_EXACT.add(Decimal(repr(coflow.release)), Decimal(repr(coflow.deadline))).normalize(_EXACT):f}"
 
 
 def _read_fabric(records: Records) -> tuple[Fabric, int]:
@@ -84,12 +110,14 @@ def _read_fabric(records: Records) -> tuple[Fabric, int]:
 
 
 def write_coflowlib(workload: Workload, warn: Warn) -> Iterator[str]:
-    """A workload has no deadlines, so that column holds 0."""
+    if workload.deadline is not None and (workload.release + workload.deadline == 0).any():
+        warn("in CoflowLib's format a deadline at time 0 means none, so those deadlines are lost")
     ports = workload.fabric.ports
     yield f"0\n{len(workload)}\n"
     for index, name in enumerate(numbered_ids(workload, "CoflowLib's format", warn)):
         coflow = workload.coflow(index)
-        yield f"\n{name} {number_text(coflow.weight)} {number_text(coflow.release)} 0 {len(coflow.flows)}\n"
+        times = f"{number_text(coflow.release)} {_due(coflow)}"
+        yield f"\n{name} {number_text(coflow.weight)} {times} {len(coflow.flows)}\n"
         yield "".join(
             f"{number} {number_text(size)} 2 {src + 1} {ports + dst + 1}\n"
             for number, (src, dst, size) in enumerate(coflow.flows, start=int(workload.offsets[index]) + 1)

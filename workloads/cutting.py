@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from ..scheduler.errors import InputError
 from ..scheduler.model import Fabric, Workload
+from ..scheduler.ties import TOLERANCE
 from ..scheduler.units import format_size
 from .generators import LOAD
 from .limits import RELEASE
@@ -43,7 +44,8 @@ def cut(
     - `load`: stretch or squeeze the release times to this `offered_load`.
     - `batch`: release every coflow at time 0.
 
-    If coflows were left out, release times are moved so that the earliest is 0.
+    If coflows were left out, release times are moved so that the earliest is 0. A deadline counts from its
+    coflow's release, so it moves with that, and stays as long as it was.
     """
     say = warn or (lambda message: None)
     counts = {"ports": ports, "max_width": max_width, "first": first, "max_flows": max_flows}
@@ -123,17 +125,7 @@ def _keep(workload: Workload, kept: NDArray[np.bool_], reason: str, say: Warn) -
         f"left out {(~kept).sum():,} of {counted(len(workload), 'coflow')}, with {format_size(lost)} of "
         f"{format_size(workload.volume.sum())}: {reason}"
     )
-    flows = kept[workload.owner]
-    return Workload(
-        fabric=workload.fabric,
-        ids=tuple(name for name, stays in zip(workload.ids, kept, strict=True) if stays),
-        release=workload.release[kept],
-        weight=workload.weight[kept],
-        offsets=np.concatenate(([0], np.cumsum(np.diff(workload.offsets)[kept]))),
-        src=workload.src[flows],
-        dst=workload.dst[flows],
-        size=workload.size[flows],
-    )
+    return workload.select(kept)
 
 
 def _released_in(workload: Workload, window: tuple[float, float], say: Warn) -> Workload:
@@ -151,7 +143,12 @@ def _fold(workload: Workload, ports: int, say: Warn) -> Workload:
         return workload
     say(f"folded {old.ports:,} ports onto {ports:,}: port p is now p mod {ports}, with that port's capacity")
     fabric = Fabric(old.ingress[:ports], old.egress[:ports])
-    return replace(workload, fabric=fabric, src=workload.src % ports, dst=workload.dst % ports)
+    folded = replace(workload, fabric=fabric, src=workload.src % ports, dst=workload.dst % ports)
+    if workload.deadline is not None:
+        allowed = workload.deadline * (1 + TOLERANCE)
+        if lost := int(((workload.isolation <= allowed) & (allowed < folded.isolation)).sum()):
+            say(f"kept the deadlines, so {counted(lost, 'coflow')} can no longer be in time even alone")
+    return folded
 
 
 def _merge(workload: Workload, say: Warn) -> Workload:

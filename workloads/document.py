@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
@@ -11,10 +12,11 @@ from ..scheduler.errors import InputError
 from ..scheduler.model import DEFAULT_RATE, Coflow, Fabric, Workload
 from ..scheduler.units import format_rate, parse_rate, parse_size, parse_time, quoted
 from .draft import Draft, check_name, number_ports, port_label
-from .limits import CAPACITY, MAX_PORTS, RELEASE, SIZE, WEIGHT, Range, check_count
+from .limits import CAPACITY, DEADLINE, MAX_PORTS, RELEASE, SIZE, WEIGHT, Range, check_count
 from .text import Warn
 
 FORMAT = 1
+FORMAT_WITH_DEADLINES = 2  # only where there are any, so that older releases read the rest
 
 
 class _RawFlow(NamedTuple):
@@ -31,7 +33,11 @@ def to_document(workload: Workload) -> dict[str, Any]:
     It holds the ports with their capacities, and every coflow. `from_document` gives the workload back.
     """
     coflows = [_coflow_document(coflow) for coflow in workload.coflows()]
-    return {"format": FORMAT, "ports": _port_documents(workload.fabric), "coflows": coflows}
+    return {"format": _format(workload), "ports": _port_documents(workload.fabric), "coflows": coflows}
+
+
+def _format(workload: Workload) -> int:
+    return FORMAT if workload.deadline is None else FORMAT_WITH_DEADLINES
 
 
 def _port_documents(fabric: Fabric) -> list[dict[str, str]]:
@@ -44,7 +50,9 @@ def _port_documents(fabric: Fabric) -> list[dict[str, str]]:
 
 def _coflow_document(coflow: Coflow) -> dict[str, Any]:
     flows = [{"src": src, "dst": dst, "size": _tidy(size)} for src, dst, size in coflow.flows]
-    return {"id": coflow.id, "release": _tidy(coflow.release), "weight": _tidy(coflow.weight), "flows": flows}
+    numbers = {"release": coflow.release, "weight": coflow.weight, "deadline": coflow.deadline}
+    given = {name: _tidy(value) for name, value in numbers.items() if value is not None}
+    return {"id": coflow.id, **given, "flows": flows}
 
 
 def _tidy(value: float) -> float:
@@ -54,7 +62,7 @@ def _tidy(value: float) -> float:
 def write_json(workload: Workload, warn: Warn) -> Iterator[str]:
     """`to_document` with a port or a coflow on each line, and never all of it in memory."""
     ports = ",\n  ".join(map(json.dumps, _port_documents(workload.fabric)))
-    yield f'{{"format": {FORMAT},\n "ports": [\n  {ports}\n ],\n "coflows": ['
+    yield f'{{"format": {_format(workload)},\n "ports": [\n  {ports}\n ],\n "coflows": ['
     for index in range(len(workload)):
         yield (",\n  " if index else "\n  ") + json.dumps(_coflow_document(workload.coflow(index)))
     yield "\n ]}\n"
@@ -100,8 +108,11 @@ def from_document(document: Any, *, warn: Warn | None = None) -> Workload:
     if isinstance(document, dict):
         if "runs" in document:
             raise InputError("this is a saved result, not a workload; `cofair report` reads results")
-        if (version := document.get("format", FORMAT)) not in (FORMAT, str(FORMAT)) or version is True:
-            raise InputError(f"the workload has format {quoted(version)}, and this cofair reads {FORMAT}")
+        known = FORMAT, FORMAT_WITH_DEADLINES
+        if (version := document.get("format", FORMAT)) not in (*known, *map(str, known)) or version is True:
+            raise InputError(
+                f"the workload has format {quoted(version)}, and this cofair reads {known[0]} and {known[1]}"
+            )
     fields = _fields(document, required=("coflows",), optional=("format", "ports", "rate"))
     with _at("rate"):
         rate = _rate(fields["rate"]) if "rate" in fields else DEFAULT_RATE
@@ -146,11 +157,15 @@ class _Ports:
 
 
 def _add_coflow(draft: Draft, coflow: Any, ports: _Ports) -> None:
-    fields = _fields(coflow, required=("id", "flows"), optional=("release", "weight"))
+    fields = _fields(coflow, required=("id", "flows"), optional=("release", "weight", "deadline"))
     if type(fields["id"]) not in (str, int):
         raise InputError(f"the id must be text, not {_described(fields['id'])}")
     release = _number(fields.get("release", 0), RELEASE, parse_time)
-    index = draft.add_coflow(str(fields["id"]), release, _number(fields.get("weight", 1), WEIGHT, float))
+    weight, deadline = _number(fields.get("weight", 1), WEIGHT, float), math.inf
+    if "deadline" in fields:
+        with _at("deadline"):
+            deadline = _number(fields["deadline"], DEADLINE, parse_time)
+    index = draft.add_coflow(str(fields["id"]), release, weight, deadline)
     for number, flow in enumerate(_list(fields, "flows")):
         try:
             if not isinstance(flow, _RawFlow):
@@ -233,4 +248,6 @@ def _at(place: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{place}{'.' if str(error).startswith('flows[') else ': '}{error}") from None
+        raise InputError(
+            f"{place}{'.' if str(error).startswith(('flows[', 'deadline:')) else ': '}{error}"
+        ) from None

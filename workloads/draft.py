@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 import unicodedata
 from array import array
@@ -94,17 +95,21 @@ class Draft:
         self.index: dict[str, int] = {}
         self.release: list[float] = []
         self.weight: list[float] = []
+        self.deadline: list[float] = []
         self.owner = array("q")
         self.src = array("q")
         self.dst = array("q")
         self.size = array("d")
 
-    def add_coflow(self, name: str, release: float = 0.0, weight: float = 1.0) -> int:
+    def add_coflow(
+        self, name: str, release: float = 0.0, weight: float = 1.0, deadline: float = math.inf
+    ) -> int:
         if check_name(name, "coflow id") in self.index:
             raise InputError(f"a second coflow has the id {quoted(name)}")
         self.index[name] = check_count(len(self.index) + 1, MAX_COFLOWS, "coflows") - 1
         self.release.append(release)
         self.weight.append(weight)
+        self.deadline.append(deadline)
         return self.index[name]
 
     def add_flow(self, coflow: int, src: int, dst: int, size: float) -> None:
@@ -146,6 +151,9 @@ class Draft:
             rows = rows[sends[owner[rows]]]
         if not sends.all():
             warn(f"left out {counted((~sends).sum(), 'coflow')} with nothing to send: {listed(ids[~sends])}")
+        deadline = np.array(self.deadline, dtype=np.float64)
+        if len(at_once := ids[sends & (deadline == 0)]):
+            warn(f"a deadline of 0 cannot be met; for no deadline, leave it out: {listed(at_once)}")
         widths = np.bincount(owner, minlength=len(ids))[sends]
         return Workload(
             fabric=fabric,
@@ -156,4 +164,5 @@ class Draft:
             src=src[rows],
             dst=dst[rows],
             size=size[rows],
+            deadline=deadline[sends],
         )

@@ -32,9 +32,9 @@ Flows = list[tuple[int, int, float]]
 
 
 class Draws:
-    def __init__(self, seed: int) -> None:
+    def __init__(self, seed: int, *, stream: int = 0) -> None:
         # Random takes the absolute value, so -1 would quietly be the same workload as 1.
-        self.uniform = random.Random(_whole("seed", seed, 0, 2**64 - 1)).random
+        self.uniform = random.Random(_whole("seed", seed, 0, 2**64 - 1) + (stream << 64)).random
 
     def between(self, low: int, high: int) -> int:
         return low + int(self.uniform() * (high - low + 1))

@@ -23,6 +23,7 @@ _SYNONYMS = {
     "size": "size bytes volume flowsize flowbytes flowvolume",
     "release": "release releasetime arrival arrivaltime start starttime",
     "weight": "weight coflowweight",
+    "deadline": "deadline coflowdeadline relativedeadline",
 }
 _MEANING = {word: column for column, words in _SYNONYMS.items() for word in words.split()}
 # In a five-tuple, the hosts are in columns such as `src_ip`, and `src_port` is a TCP or UDP port.
@@ -36,7 +37,11 @@ _FLOW_LOG = {
     "datasizekb": ("size", "KiB"),
     "starttime": ("release", ""),
 }
-_UNIT_PARSERS: dict[str, Callable[[str], float]] = {"size": parse_size, "release": parse_time}
+_UNIT_PARSERS: dict[str, Callable[[str], float]] = {
+    "size": parse_size,
+    "release": parse_time,
+    "deadline": parse_time,
+}
 _LONGEST_HEADER = 10_000
 
 

@@ -14,7 +14,7 @@ from ..scheduler.model import Fabric, Workload
 from ..scheduler.units import format_rate, parse_size, parse_time, quoted
 from .draft import Draft, number_ports, port_label, warn_of_lookalikes
 from .header import Header, split_rows
-from .limits import MAX_PORTS, RELEASE, SIZE, WEIGHT, Range, check_count
+from .limits import DEADLINE, MAX_PORTS, RELEASE, SIZE, WEIGHT, Range, check_count
 from .text import (
     Numerals,
     Warn,
@@ -74,7 +74,7 @@ def _numeric_cells(text: str, header: Header) -> Iterator[str]:
     """The numbers that may show the file's decimal mark. Most files need no second pass for them."""
     may_hold_commas = '"' in text if header.separator == "," else "," in text
     if may_hold_commas or header.separator == ";" or re.search(r"\.[0-9]{3}\.", text):
-        numeric = [at for name, at in header.position.items() if name in ("size", "release", "weight")]
+        numeric = [at for name, at in header.position.items() if name not in ("coflow", "src", "dst")]
         yield from (row[at] for _, row in _rows(text, header) for at in numeric if at < len(row))
 
 
@@ -83,6 +83,13 @@ def _parse_weight(text: str) -> float:
         return float(text)
     except ValueError:
         raise InputError(f"{quoted(text)} is not a weight: write a number above 0") from None
+
+
+def _parse_deadline(text: str) -> float:
+    try:
+        return parse_time(text)
+    except InputError as error:
+        raise InputError(f"deadline: {error}") from None
 
 
 class _Table:
@@ -110,6 +117,7 @@ class _Table:
             for name, parse, allowed, values in (
                 ("release", parse_time, RELEASE, self.draft.release),
                 ("weight", _parse_weight, WEIGHT, self.draft.weight),
+                ("deadline", _parse_deadline, DEADLINE, self.draft.deadline),
             )
             if name in header.position
         ]
@@ -199,12 +207,16 @@ def warn_of_lost_capacities(fabric: Fabric, kind: str, warn: Warn) -> None:
 def write_csv(workload: Workload, warn: Warn) -> Iterator[str]:
     warn_of_lost_capacities(workload.fabric, "CSV", warn)
     ports = [_cell(name) for name in _port_names(workload.fabric, warn)]
-    yield "coflow,src,dst,size,release,weight\n"
+    has_deadlines = workload.deadline is not None
+    yield f"coflow,src,dst,size,release,weight{',deadline' * has_deadlines}\n"
     for index in range(len(workload)):
         coflow = workload.coflow(index)
-        name, rest = _cell(coflow.id), f"{number_text(coflow.release)},{number_text(coflow.weight)}\n"
+        name, rest = _cell(coflow.id), f"{number_text(coflow.release)},{number_text(coflow.weight)}"
+        if has_deadlines:
+            rest += "," if coflow.deadline is None else f",{number_text(coflow.deadline)}"
         yield "".join(
-            f"{name},{ports[src]},{ports[dst]},{number_text(size)},{rest}" for src, dst, size in coflow.flows
+            f"{name},{ports[src]},{ports[dst]},{number_text(size)},{rest}\n"
+            for src, dst, size in coflow.flows
         )
 
 

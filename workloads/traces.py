@@ -168,6 +168,8 @@ def _write(workload: Workload, kind: str, flows: Callable[[Coflow], str], warn: 
     warn_of_lost_capacities(workload.fabric, kind, warn)
     if (workload.weight != 1).any():
         warn(f"{kind} holds no weights, so they are lost")
+    if workload.deadline is not None:
+        warn(f"{kind} holds no deadlines, so they are lost")
     ids = numbered_ids(workload, kind, warn)
     yield f"{workload.fabric.ports} {len(workload)}\n"
     for name, release, body in zip(ids, workload.release.tolist(), bodies, strict=True):

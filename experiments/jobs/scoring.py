@@ -34,9 +34,9 @@ def score_jobs(played: Played, alone: Mapping[str, Played], scheduler: str, phi:
     cct = [seen.cct for seen in coflows.values()]
     run = score_run(workload, scheduler, cct, phi=phi, target=None)
     for coflow in run.coflows:
-        coflow.slowdown *= coflow.isolation / isolation[coflow.id]
+        coflow.slowdown = coflow.slowdown_or_inf * (coflow.isolation / isolation[coflow.id])
         coflow.isolation = coflow.measured_isolation = isolation[coflow.id]
-    run.summary.max_slowdown = max(coflow.slowdown for coflow in run.coflows)
+    run.summary.max_slowdown = max(coflow.slowdown_or_inf for coflow in run.coflows)
     run.jobs = [_job(played, outcome, alone[outcome.job.name], run) for outcome in played.outcomes]
     kind = get_scheduler(scheduler).kind
     evidence, seen, spec = evidence_of(played, kind), played.seen, played.spec
@@ -98,11 +98,11 @@ def _job(played: Played, outcome: Outcome, alone: Played, run: Run) -> JobResult
         output_alone=alone.output[name],
     )
     if own := [coflow for coflow in run.coflows if coflow.id.partition("/")[0] == name]:
-        job.coflows, job.max_slowdown = len(own), max(coflow.slowdown for coflow in own)
-        figures = [(coflow.cct, coflow.isolation, coflow.slowdown) for coflow in own]
+        job.coflows, job.max_slowdown = len(own), max(coflow.slowdown_or_inf for coflow in own)
+        figures = np.array([(coflow.cct, coflow.isolation, coflow.slowdown) for coflow in own])
         job.median_cct, job.median_cct_alone, job.median_slowdown = np.median(figures, axis=0).tolist()
         others = [coflow for coflow in run.coflows if coflow.id.partition("/")[0] != name]
-        begin, end = np.array([(one.release, one.release + one.cct) for one in others]).reshape(-1, 2).T
-        meets = [((begin < one.release + one.cct) & (one.release < end)).any() for one in own]
+        begin, end = np.array([(one.release, one.end) for one in others]).reshape(-1, 2).T
+        meets = [((begin < one.end) & (one.release < end)).any() for one in own]
         job.overlap = float(np.mean(meets))
     return job

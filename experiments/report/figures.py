@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,13 +14,16 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from ...scheduler.model import Floats
 from ..results import Result, Run
-from ..wording import number
+from ..wording import number, percent
 from . import plots, transport
 from .table import Row, kind, origin, rows, run_name, violation_limit
 
 WIDTH = 7.2  # inches: the two columns of a paper
 NAMED_COFLOWS = 40
 VECTOR_COFLOWS = 5000  # a timeline of more is drawn in pixels, or it would take 400 bytes for each
+_REJECTED: dict[str, Any] = {"marker": "x", "color": "#555555", "linestyle": "", "clip_on": False}
+_BACKING = {"fc": "white", "lw": 0, "pad": 0.8}
+_OUTCOMES = {"in time": "#8fb8d8", "late": "#f2a9a9", "rejected": "#d9d9d9"}
 
 
 class Plot(NamedTuple):
@@ -42,7 +45,7 @@ def result_plots(result: Result) -> Iterator[Plot]:
     ]
     carrier = [plots.label(name, longest=90)] if (name := transport.name(result)) else []
     stamp = "\n".join([" · ".join([origin(result), *flaws]), *carrier])
-    for draw in (_jobs, _summary, _slowdown, _timeline, _against_model, _port_use):
+    for draw in (_jobs, _in_time, _summary, _slowdown, _timeline, _against_model, _port_use):
         with plots.styled():
             plot = draw(result, table)
             if plot is None:
@@ -52,6 +55,7 @@ def result_plots(result: Result) -> Iterator[Plot]:
 
 
 def _column(runs: list[Run], field: str) -> Floats:
+    """NaN stands where a coflow has no such figure."""
     return np.array([getattr(coflow, field) for run in runs for coflow in run.coflows], dtype=np.float64)
 
 
@@ -90,7 +94,7 @@ def _jobs(result: Result, table: list[Row]) -> Plot | None:
         for row in table:
             own = [coflow for coflow in row.runs[0].coflows if coflow.id.partition("/")[0] == name]
             colour, _, marker = plots.look(row.scheduler)
-            points = [coflow.release for coflow in own], [coflow.slowdown for coflow in own]
+            points = [coflow.release for coflow in own], [coflow.slowdown_or_inf for coflow in own]
             axes.plot(*points, marker, color=colour, markersize=3.5, mew=0, label=_name(row))
         axes.set_title(plots.label(name))
     panels[0].set_ylim(bottom=0)
@@ -100,14 +104,49 @@ def _jobs(result: Result, table: list[Row]) -> Plot | None:
     return Plot("jobs", "Each job's coflows", caption, figure)
 
 
+def _in_time(result: Result, table: list[Row]) -> Plot | None:
+    if not all("in_time_share" in row.figures for row in table):
+        return None
+    figure = Figure(figsize=(WIDTH, 1.3 + 0.32 * len(table)))
+    axes = figure.subplots()
+    for place, row in enumerate(table):
+        in_time = row.figures["in_time_share"].mean
+        rejected = float(np.nanmean(_column(row.runs, "rejected")))
+        shares = in_time, max(1 - in_time - rejected, 0.0), rejected
+        bars = axes.barh(place, shares, 0.62, left=np.cumsum(shares) - shares, color=list(_OUTCOMES.values()))
+        texts = [percent(share) if share > 0.06 else "" for share in shares]
+        axes.bar_label(bars, texts, label_type="center", size=8)
+    axes.set_yticks(range(len(table)), [_name(row) for row in table])
+    axes.invert_yaxis()
+    axes.set(xlim=(0, 1), xlabel=f"{kind(result)} share of the coflows with a deadline")
+    axes.xaxis.set_major_formatter(PercentFormatter(1))
+    axes.grid(False, axis="y")
+    keys = [Patch(color=colour, label=name) for name, colour in _OUTCOMES.items()]
+    figure.legend(handles=keys, loc="outside lower center", ncols=3)
+    caption = "Over all repeats. A late coflow is still served to its end, and a rejected one sends nothing."
+    return Plot("deadlines", "Coflows in time", caption, figure)
+
+
 def _summary(result: Result, table: list[Row]) -> Plot:
     figure = Figure(figsize=(WIDTH, 1.15 + 0.32 * len(table)))
     left, right = figure.subplots(1, 2, sharey=True)
     for axes, key in ((left, "avg_cct"), (right, "max_slowdown")):
         for place, row in enumerate(table):
+            if key not in row.figures:
+                axes.barh(place, 0, 0.62)
+                axes.text(
+                    0,
+                    place,
+                    " none: it rejected coflows",
+                    va="center",
+                    size=8,
+                    color="#555555",
+                    bbox=_BACKING,
+                )
+                continue
             mean, margin, _ = row.figures[key]
             bars = axes.barh(place, mean, 0.62, xerr=margin, capsize=3, color=plots.look(row.scheduler)[0])
-            axes.bar_label(bars, [number(mean)], padding=3, size=8, bbox={"fc": "white", "lw": 0, "pad": 0.8})
+            axes.bar_label(bars, [number(mean)], padding=3, size=8, bbox=_BACKING)
         axes.margins(x=0.16)
         axes.set_xlim(left=0)
         axes.grid(False, axis="y")
@@ -123,17 +162,27 @@ def _summary(result: Result, table: list[Row]) -> Plot:
 
 
 def _slowdown(result: Result, table: list[Row]) -> Plot:
+    # The curve of a scheduler that rejects levels off at their share, and leaves the plot on the right.
+    everyone = _column([run for row in table for run in row.runs], "slowdown")
+    edge = 1.3 * np.nanmax([*everyone, result.target or result.min_slowdown])
+    beyond, has_rejections = 10 * edge, bool(np.isnan(everyone).any())
     figure = Figure(figsize=(WIDTH, 3.2))
     axes = figure.subplots()
     for row in table:
-        plots.draw_ccdf(axes, row.scheduler, _column(row.runs, "slowdown"), name=_name(row))
+        slowdown = np.nan_to_num(_column(row.runs, "slowdown"), nan=beyond)
+        plots.draw_ccdf(axes, row.scheduler, slowdown, name=_name(row))
     _mark_goal(axes, result)
     axes.set(xscale="log", yscale="log", ylabel="share of coflows at or above")
     axes.set_xlabel(f"{kind(result)} {_slowdown_label(result)}")
+    if has_rejections:
+        axes.set_xlim(0.9 * np.nanmin([*everyone, result.min_slowdown]), edge)
     plots.log_ticks(axes.xaxis)
     plots.log_ticks(axes.yaxis)
     axes.legend(loc="lower left", frameon=True, edgecolor="none", framealpha=0.9)
     caption = "The share of coflows with at least this slowdown, over all repeats. A marker is the largest."
+    caption += (
+        " A rejected coflow is above every slowdown, so its scheduler's curve has no end." * has_rejections
+    )
     return Plot("slowdown", "Slowdown CCDF", caption, figure)
 
 
@@ -174,6 +223,10 @@ def _timeline(result: Result, table: list[Row]) -> Plot:
         )
         release -= zero
         late = slowdown > violation_limit(result)
+        deadline = cct * (result.target or np.nan) / slowdown
+        if result.has_deadlines:
+            late, deadline = _column([run], "in_time") == 0, _column([run], "deadline")
+            axes.plot(np.where(np.isnan(cct), release, np.nan), y, **_REJECTED, markersize=max(thickness, 2))
         for length, usual, alarmed in (
             (cct, "#b9cfe0", "#f2a9a9"),
             (np.minimum(alone, cct), "#35566f", plots.ALARM),
@@ -183,35 +236,38 @@ def _timeline(result: Result, table: list[Row]) -> Plot:
                 y, release, release + length, colors=colours, linewidth=thickness, capstyle=ends
             )
             bars.set_rasterized(len(place) > VECTOR_COFLOWS)
-        if result.target is not None and len(place) <= NAMED_COFLOWS:
-            deadline = release + cct * result.target / slowdown
-            axes.plot(deadline, y, "|", color="black", markersize=thickness + 1, markeredgewidth=0.9)
+        if len(place) <= NAMED_COFLOWS:
+            axes.plot(
+                release + deadline, y, "|", color="black", markersize=thickness + 1, markeredgewidth=0.9
+            )
         axes.set_title(_first_name(result, run))
         axes.grid(False, axis="y")
-    end = max(coflow.release - zero + coflow.cct for run in runs for coflow in run.coflows)
+    end = max(one.release - zero + (one.cct or one.isolation) for run in runs for one in run.coflows)
     panels[0].set(xlim=(0, 1.03 * end), ylim=(len(place) - 0.3, -0.7))
     panels[0].set_ylabel("coflow" if len(place) <= NAMED_COFLOWS else "coflows, by release")
     keys: list[Patch | Line2D] = [
         Patch(color="#b9cfe0", label="release to finish"),
         Patch(color="#35566f", label="its isolation time"),
     ]
-    if result.target is not None:
+    if result.has_deadlines:
+        keys += [Patch(color="#f2a9a9", label="late"), Line2D([], [], **_REJECTED, label="rejected")]
+    elif result.target is not None:
         keys.append(Patch(color="#f2a9a9", label="violation"))
     if len(place) <= NAMED_COFLOWS:
         panels[0].set_yticks(range(len(place)), [plots.label(name, longest=16) for name in place])
         for axes in panels:
             axes.tick_params(axis="y", labelsize=6.5, length=0)
-        if result.target is not None:
+        if result.target is not None or result.has_deadlines:
             keys.append(
                 Line2D([], [], color="black", marker="|", linestyle="", markersize=8, label="deadline")
             )
-    figure.legend(handles=keys, loc="outside lower center", ncols=4)
+    figure.legend(handles=keys, loc="outside lower center", ncols=5)
     caption = "Each scheduler's first run. Coflows are in order of release, then of isolation time."
     return Plot("timeline", "Timeline of coflows", caption, figure)
 
 
 def _against_model(result: Result, table: list[Row]) -> Plot | None:
-    table = [row for row in table if (_column(row.runs, "predicted_cct") > 0).all()]
+    table = [row for row in table if (_column(row.runs, "predicted_cct") > 0).any()]
     if result.backend != "testbed" or not table:
         return None
     figure = Figure(figsize=(WIDTH, 3.3))

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ...scheduler.errors import InputError
-from ..results import Result, Summary, load_result
+from ..results import Result, load_result
 from ..saving import make_directory, write_csv, write_text
 from ..wording import number, plain
 from . import jobs, transport
@@ -29,13 +29,14 @@ COFLOW_FIELDS = (
     "predicted_cct_7_classes",
     "measured_isolation",
 )
+DEADLINE_FIELDS = ("deadline", "in_time", "rejected")
 LISTED_COFLOWS = 200
 
 
 def read_result(path: str | Path) -> Result:
     """`load_result`, and the further checks without which a table or a plot would be nonsense."""
     result = load_result(path)
-    positive = [result.min_slowdown, 1.0 if result.target is None else result.target]
+    positive: list[float | None] = [result.min_slowdown, 1.0 if result.target is None else result.target]
     for run in result.runs:
         positive += (run.summary.avg_cct, run.summary.max_slowdown)
         positive += (value for one in run.coflows for value in (one.cct, one.isolation, one.slowdown))
@@ -46,7 +47,7 @@ def read_result(path: str | Path) -> Result:
         ):
             raise InputError(f"{path}: the port use of {run.scheduler!r} lacks a port or a time")
     for value in positive:
-        if not 1e-100 < value < 1e100:
+        if value is not None and not 1e-100 < value < 1e100:
             raise InputError(f"{path}: times and slowdowns are above 0 and below 1e100, unlike {value:g}")
     return result
 
@@ -93,7 +94,9 @@ def _section(result: Result, name: str) -> dict[str, Any]:
     for row in table:
         for coflow in row.runs[0].coflows:
             slowdowns.setdefault(coflow.id, {})[row.scheduler] = coflow
-    worst_first = sorted(slowdowns.items(), key=lambda item: -max(one.slowdown for one in item[1].values()))
+    worst_first = sorted(
+        slowdowns.items(), key=lambda item: -max(one.slowdown or 0 for one in item[1].values())
+    )
     return {
         "name": name,
         "result": result,
@@ -137,7 +140,8 @@ def export(
 
 def _tables(result: Result) -> dict[str, tuple[list[str], list[list[object]]]]:
     """Every row says where it came from, on what transport, and whether it is trusted: rows get copied."""
-    figures = [*Summary.model_fields, *transport.COUNTS]
+    figures = [*report_table.summary_fields(result), *transport.COUNTS]
+    fields = COFLOW_FIELDS + DEADLINE_FIELDS * result.has_deadlines
     head = ["backend", "scheduler", "trusted", "complete", "min_slowdown", "target"]
     summary: list[list[object]] = []
     runs: list[list[object]] = []
@@ -159,16 +163,14 @@ def _tables(result: Result) -> dict[str, tuple[list[str], list[list[object]]]]:
         lead = [*start(run.scheduler, run.trusted), run.repeat]
         tail, own = transport.cells(result, [run]), run.summary.model_dump() | transport.counts(run)
         runs.append([*lead, *(own[key] for key in figures), *tail])
-        coflows += (
-            [*lead, *(getattr(one, key, None) for key in COFLOW_FIELDS), *tail] for one in run.coflows
-        )
+        coflows += ([*lead, *(getattr(one, key, None) for key in fields), *tail] for one in run.coflows)
         evidence += ([*lead, *(getattr(check, key) for key in checked), *tail] for check in run.evidence)
         of_jobs += ([*lead, *(getattr(job, key) for key in jobs.FIELDS), *tail] for job in run.jobs)
     with_intervals = [name for key in figures for name in (key, f"{key}_ci95")]
     return {
         "summary": ([*head, "runs", *with_intervals, *transport.FIELDS], summary),
         "runs": ([*head, "repeat", *figures, *transport.FIELDS], runs),
-        "coflows": ([*head, "repeat", *COFLOW_FIELDS, *transport.FIELDS], coflows),
+        "coflows": ([*head, "repeat", *fields, *transport.FIELDS], coflows),
         "jobs": ([*head, "repeat", *jobs.FIELDS, *transport.FIELDS], of_jobs),
         "evidence": ([*head, "repeat", *checked, *transport.FIELDS], evidence),
     }

@@ -10,14 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ...scheduler.units import format_rate
-from ..results import Check, Result, Run
+from ..results import DEADLINE_FIGURES, Check, Result, Run, Summary
 from ..statistics import Estimate, estimate
-from ..wording import SIMULATED, count, number, percent
+from ..wording import REJECTED, SIMULATED, count, number, percent
 from . import transport
 
 ERROR = "error vs model"
 MODEL = "model's max"
 TCP = "TCP, measured"
+DEADLINES = "deadlines"
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,10 @@ COLUMNS = (
     Column("max_over_min", ("", "× min")),
     Column("violations", ("", "violations")),
     Column("jain", ("", "Jain")),
+    Column("in_time_share", ("", "in time"), DEADLINES),
+    Column("weighted_in_time_share", ("by", "weight"), DEADLINES),
+    Column("rejected", ("", "rejected"), DEADLINES),
+    Column("predicted_in_time_share", ("in time,", "model"), DEADLINES),
     Column("median_error", ("", "median"), ERROR),
     Column("p95_error", ("", "p95"), ERROR),
     Column("predicted_max_slowdown", ("", "ideal"), MODEL),
@@ -72,7 +77,7 @@ class Row:
 def _style(key: str, mean: float, *, repeated: bool) -> Callable[[float], str]:
     if key.endswith(("_error", "_share")):
         return percent
-    if key == "violations":
+    if key in ("violations", "rejected"):
         return "{:.1f}".format if repeated else "{:.0f}".format
     if key in transport.COUNTS:
         return "{:.0f}".format
@@ -102,7 +107,8 @@ def _figures(result: Result, runs: list[Run]) -> dict[str, Estimate]:
         summaries = [summary | {"violations": None, "stretch_index": None} for summary in summaries]
     elif result.min_slowdown > 0:
         for summary in summaries:
-            summary["max_over_min"] = summary["max_slowdown"] / result.min_slowdown
+            if summary["max_slowdown"] is not None:
+                summary["max_over_min"] = summary["max_slowdown"] / result.min_slowdown
     for summary in summaries:
         if result.weighted_cct_bound and summary["weighted_cct"] is not None:
             summary["cct_over_bound"] = summary["weighted_cct"] / result.weighted_cct_bound
@@ -111,7 +117,9 @@ def _figures(result: Result, runs: list[Run]) -> dict[str, Estimate]:
         if result.target is None or not _is_tolerant(result):
             summary["strict_violations"] = None
         elif summary["strict_violations"] is None:
-            summary["strict_violations"] = sum(coflow.slowdown > result.target for coflow in run.coflows)
+            summary["strict_violations"] = sum(
+                coflow.slowdown_or_inf > result.target for coflow in run.coflows
+            )
     keys = [*type(runs[0].summary).model_fields, "max_over_min", "cct_over_bound", *transport.COUNTS]
     return {
         key: estimate(summary[key] for summary in summaries)
@@ -120,10 +128,16 @@ def _figures(result: Result, runs: list[Run]) -> dict[str, Estimate]:
     }
 
 
+def summary_fields(result: Result) -> list[str]:
+    return [key for key in Summary.model_fields if result.has_deadlines or key not in DEADLINE_FIGURES]
+
+
 def columns(table: list[Row]) -> list[Column]:
     """TCP's counts are left out for the ideal transport, where a loss is a fault that the verdict reports."""
     is_stock = any(run.transport and run.transport.tcp != "ideal" for row in table for run in row.runs)
     known = [column for column in COLUMNS if any(column.key in row.figures for row in table)]
+    if len({one.weight for row in table for one in row.runs[0].coflows if one.deadline is not None}) < 2:
+        known = [column for column in known if column.key != "weighted_in_time_share"]
     return [column for column in known if is_stock or column.group != TCP]
 
 
@@ -185,6 +199,17 @@ def legend(result: Result, table: list[Row]) -> list[str]:
     if result.weighted_cct_bound:
         sentences.append("CCT × bound is the sum of weight × CCT over a bound that no schedule is below.")
     shown = {column.group for column in columns(table)}
+    if DEADLINES in shown:
+        coflows = table[0].runs[0].coflows
+        having = sum(coflow.deadline is not None for coflow in coflows)
+        sentences.append(
+            f"In time is the share of the {count(having, 'deadline')} that {kind(result)} coflows met"
+            f"{', with no tolerance' * _is_tolerant(result)}."
+        )
+        if any("predicted_in_time_share" in row.figures for row in table):
+            sentences.append("The model's share is simulated, with the same coflows admitted.")
+    if any(run.summary.rejected for row in table for run in row.runs):
+        sentences.append(REJECTED)
     if ERROR in shown:
         sentences.append("Error is per coflow, against the fluid model with ideal priorities.")
     if MODEL in shown:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
 
 from ...scheduler.model import Phi
 from ..tradeoff import Tradeoff
@@ -15,7 +16,9 @@ from . import plots
 def plot(tradeoff: Tradeoff, *, phi: Phi = "plain") -> Figure:
     with plots.styled():
         figure = Figure(figsize=(7.2, 3.4))
-        front, cost = figure.subplots(1, 2, width_ratios=(3, 2))
+        front, cost, *third = figure.subplots(
+            1, 2 + tradeoff.has_deadlines, width_ratios=(3, 2, 2)[: 2 + tradeoff.has_deadlines]
+        )
         swept = tradeoff.sweep
         colour, _, marker = plots.look(swept[0].scheduler)
         curve: dict[str, Any] = {"color": colour, "marker": marker, "markersize": 3.5, "linewidth": 1}
@@ -24,7 +27,10 @@ def plot(tradeoff: Tradeoff, *, phi: Phi = "plain") -> Figure:
         for other in tradeoff.others:
             shade, _, shape = plots.look(other.scheduler)
             mark: dict[str, Any] = {"marker": shape, "markersize": 7, "mec": shade, "mfc": "none", "mew": 1.4}
-            front.plot(other.max_slowdown, other.avg_cct, ls="", label=plots.label(other.scheduler), **mark)
+            name = plots.label(other.scheduler) + " (rejects: no CCT)" * bool(other.rejected)
+            front.plot(other.max_slowdown, other.avg_cct, ls="", label=name, **mark)
+            for in_time in third:
+                in_time.plot(1, other.in_time_share, **mark)
         least = f"minimum possible, {number(tradeoff.min_slowdown)}"
         front.axvline(tradeoff.min_slowdown, color="black", linewidth=1, linestyle=":", label=least)
         front.set(xscale="log", ylabel="average CCT (s)")
@@ -40,8 +46,14 @@ def plot(tradeoff: Tradeoff, *, phi: Phi = "plain") -> Figure:
             front.plot(choice.max_slowdown, choice.avg_cct, **ring)
             at = (choice.target / tradeoff.min_slowdown, choice.cct_vs_sincronia)
             cost.plot(*at, label=f"--slowdown {choice.slowdown}", **ring)
-        for axes in (front, cost):
+        for in_time in third:
+            in_time.plot(
+                [multiple for multiple, _ in finite], [p.in_time_share for p in swept if p.target], **curve
+            )
+            in_time.set(xscale="log", xlabel="target E / minimum", ylabel="coflows in time")
+            in_time.yaxis.set_major_formatter(PercentFormatter(1))
+        for axes in (front, cost, *third):
             plots.log_ticks(axes.xaxis)
-        figure.legend(loc="outside lower center", ncols=5, columnspacing=1.2)
+        figure.legend(loc="outside lower center", ncols=4 if third else 5, columnspacing=1.2)
         plots.stamp(figure, SIMULATED)
     return figure

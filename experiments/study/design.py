@@ -20,7 +20,7 @@ RUN_SETTINGS = {
         *("datapath", "rate", "scale", "duration", "mtu"),
     ),
 }
-FILE_SETTINGS = ("ports", "coflows", "load", "rate")
+FILE_SETTINGS = ("ports", "coflows", "load", "rate", "deadlines")
 # About a gigabyte of records, and about a day of one machine.
 MOST_RUNS = {"simulator": 250_000, "testbed": 5_000}
 MOST_FLOWS = 10**10  # in all runs together: at best half a day of one core

@@ -18,10 +18,10 @@ from . import latex, text
 from .checkpoint import code_fingerprint
 from .design import Study, spelled, values
 from .figures import AXES, MOST_PANELS, figures, has_plots
-from .summary import FIGURES, LEFT_OUT, Row
+from .summary import LEFT_OUT, Row, figures_of
 
 FORMAT = 1
-_OF_EVERY_RUN = ("status", "coflow_count", "min_slowdown", *FIGURES, "cause", "notes", "workload_sha256")
+FORMAT_WITH_DEADLINES = 2  # in which a row with workloads may lack a figure
 _OF_A_MEASUREMENT = (
     *("machine", "date", "turn", "link_rate", "time_scale"),
     *("median_error", "drops", "retransmissions", "timeouts"),
@@ -30,8 +30,9 @@ _OF_A_MEASUREMENT = (
 
 def document(study: Study, rows: Sequence[Row], command: str) -> dict[str, Any]:
     measured = {"order_seed": study.order_seed, "machines": text.machines(rows)}
+    keys = figures_of(rows)
     return {
-        "format": FORMAT,
+        "format": FORMAT_WITH_DEADLINES if "in_time_share" in keys else FORMAT,
         "backend": study.backend,
         "baseline": study.baseline,
         "generator": study.generator,
@@ -48,7 +49,7 @@ def document(study: Study, rows: Sequence[Row], command: str) -> dict[str, Any]:
                 "scheduler": row.scheduler,
                 "n": row.n,
                 **{use: row.left_out[use] for use in LEFT_OUT},
-                **{key: _interval(row.figures.get(key)) for key in FIGURES},
+                **{key: _interval(row.figures.get(key)) for key in keys},
                 "differences": {
                     key: _interval(difference) | {"within_interval": row.within_interval(key)}
                     for key, difference in row.differences.items()
@@ -99,7 +100,9 @@ def write(
 
 def _write_tables(study: Study, rows: Sequence[Row], runs: Path, summary: Path) -> None:
     """Every line says where it came from and under which settings, since lines get copied."""
-    fields = [*_OF_EVERY_RUN, *(_OF_A_MEASUREMENT if study.is_measured else ())]
+    keys = figures_of(rows)
+    fields = ["status", "coflow_count", "min_slowdown", *keys, "cause", "notes", "workload_sha256"]
+    fields += _OF_A_MEASUREMENT if study.is_measured else ()
     names = list(study.settings_at(study.points[0]))
     head = ["backend", *names, *study.options, "scheduler", "baseline"]
 
@@ -127,6 +130,6 @@ def _write_tables(study: Study, rows: Sequence[Row], runs: Path, summary: Path) 
                 row.within_interval(key),
             ]
             for row in rows
-            for key in FIGURES
+            for key in keys
         ),
     )

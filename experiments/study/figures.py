@@ -23,6 +23,9 @@ AXES = {
     "p95_slowdown": "95th percentile of slowdown",
     "violations": "coflows above the target",
     "jain": "Jain's index",
+    "in_time_share": "share of coflows in time",
+    "weighted_in_time_share": "share of weight in time",
+    "rejected_share": "share of coflows rejected",
 }
 
 
@@ -44,7 +47,11 @@ def figures(study: Study, rows: Sequence[Row]) -> Iterator[tuple[str, Figure]]:
         "Hollow marks lack workloads" if any(row.has_gaps and row.n for row in rows) else "",
     ]
     lines = [line for part in said for line in textwrap.wrap(label(part, longest=200), int(13.5 * width))]
+    shown = {key for headings in text.tables(rows) for key in headings}
     for key, meaning in AXES.items():
+        if key not in shown:
+            continue
+        lacks = any(row.n and key not in row.figures for row in rows) and key in text.HEADINGS
         with styled():
             figure = Figure(figsize=(width, 0.7 + 0.14 * len(lines) + 2.2 * down))
             scales: dict[str, tuple[Axes, list[Row]]] = {}
@@ -61,7 +68,11 @@ def figures(study: Study, rows: Sequence[Row]) -> Iterator[tuple[str, Figure]]:
             if study.varied:
                 handles, names = figure.axes[0].get_legend_handles_labels()
                 figure.legend(handles, names, loc="outside lower center", ncols=3 if across == 1 else 6)
-            stamp(figure, "\n".join(lines), alarm=any(row.has_gaps for row in rows))
+            stamp(
+                figure,
+                "\n".join(lines + ["No mark where coflows were rejected"] * lacks),
+                alarm=any(row.has_gaps for row in rows),
+            )
         yield key, figure
 
 
@@ -113,11 +124,11 @@ def _is_plain_number(value: Value) -> bool:
 def _draw_scheduler(axes: Axes, marks: Sequence[tuple[float, Row]], key: str, joined: bool) -> None:
     scheduler = marks[0][1].scheduler
     colour, dashes, marker = look(scheduler)
-    means = [row.figures[key].mean if row.n else math.nan for _, row in marks]
+    means = [row.figures[key].mean if key in row.figures else math.nan for _, row in marks]
     axes.errorbar(
         [place for place, _ in marks],
         means,
-        [(row.figures[key].margin or 0) if row.n else 0 for _, row in marks],
+        [(row.figures[key].margin or 0) if key in row.figures else 0 for _, row in marks],
         color=colour,
         linestyle=dashes if joined else "none",
         marker=marker,
@@ -132,8 +143,13 @@ def _draw_scheduler(axes: Axes, marks: Sequence[tuple[float, Row]], key: str, jo
 
 def _scale(axes: Axes, rows: Sequence[Row], key: str) -> None:
     """Logarithmic, where one scheduler would otherwise flatten the rest."""
-    shown = [row.figures[key] for row in rows if row.n]
+    shown = [row.figures[key] for row in rows if key in row.figures]
     lowest = min((mean - (margin or 0) for mean, margin, _ in shown), default=0)
-    if key != "violations" and lowest > 0 and max(one.mean for one in shown) > 4 * lowest:
+    if (
+        key != "violations"
+        and key in text.HEADINGS
+        and lowest > 0
+        and max(one.mean for one in shown) > 4 * lowest
+    ):
         axes.set_yscale("log")
         log_ticks(axes.yaxis)

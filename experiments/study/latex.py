@@ -16,6 +16,11 @@ _COLUMNS = {
     "violations": "violations",
     "jain": "Jain",
 }
+_DEADLINE_COLUMNS = {
+    "in_time_share": "in time",
+    "weighted_in_time_share": "by weight",
+    "rejected_share": "rejected",
+}
 _ROWS_ON_A_PAGE = 36
 _ESCAPES = {
     **{sign: f"\\{sign}" for sign in "&%$#_{}"},
@@ -39,31 +44,35 @@ def escaped(words: str) -> str:
 
 def tables(study: Study, rows: Sequence[Row]) -> str:
     """One table, or as many as it takes for each to fit a page."""
-    caption = f"{text.title(study, rows)} ({text.settings(study)}). {text.legend(study)}"
+    caption = f"{text.title(study, rows)} ({text.settings(study)}). {text.legend(study, rows)}"
     if lacking := text.left_out(rows):
         caption += f" Runs left out: {lacking}."
     if any(row.has_gaps for row in rows):
         caption += " A row marked (!) lacks workloads."
     step = len(study.schedulers) * max(_ROWS_ON_A_PAGE // len(study.schedulers), 1)
-    parts = (_table(study, rows[start : start + step], caption) for start in range(0, len(rows), step))
+    shown = text.tables(rows)[-1]
+    columns = _COLUMNS | {key: words for key, words in _DEADLINE_COLUMNS.items() if key in shown}
+    parts = (
+        _table(study, rows[start : start + step], caption, columns) for start in range(0, len(rows), step)
+    )
     return "% Needs \\usepackage{graphicx}.\n" + "".join(parts)
 
 
-def _table(study: Study, rows: Sequence[Row], caption: str) -> str:
+def _table(study: Study, rows: Sequence[Row], caption: str, columns: dict[str, str]) -> str:
     lines = [
         r"\begin{table*}",
         r"\centering",
         rf"\caption{{{escaped(caption)}}}",
         r"\smallskip",
         r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
-        rf"\begin{{tabular}}{{{'l' * (len(study.varied) + 1)}r{'r' * len(_COLUMNS)}}}",
+        rf"\begin{{tabular}}{{{'l' * (len(study.varied) + 1)}r{'r' * len(columns)}}}",
         r"\hline",
-        " & ".join([*map(escaped, study.varied), "scheduler", "$n$", *_COLUMNS.values()]) + r" \\",
+        " & ".join([*map(escaped, study.varied), "scheduler", "$n$", *columns.values()]) + r" \\",
     ]
     for row in rows:
         is_first = row.scheduler == study.schedulers[0]
         point = [escaped(value.text) if is_first else "" for value in row.point.values()]
-        cells = [*point, escaped(text.name(row)), str(row.n), *(_figure(row, key) for key in _COLUMNS)]
+        cells = [*point, escaped(text.name(row)), str(row.n), *(_figure(row, key) for key in columns)]
         lines += [r"\hline"] * is_first + [" & ".join(cells) + r" \\"]
     return "\n".join([*lines, r"\hline", r"\end{tabular}}", r"\end{table*}", ""])
 

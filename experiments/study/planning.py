@@ -6,17 +6,18 @@ import json
 import random
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
 from ...scheduler import Target, check_options
 from ...scheduler.errors import InputError
 from ...scheduler.model import Workload
-from ...workloads import cut, read_workload
+from ...workloads import cut, read_workload, with_deadlines
 from ...workloads.source import members
 from ...workloads.text import Warn
 from ..wording import count
 from .design import MOST_FLOWS, RUN_SETTINGS, Point, Study, spelled
-from .trials import Drawn, Given, Trial, own_options, plugin_hash
+from .trials import Drawn, Given, Trial, content_hash, own_options, plugin_hash
 
 T = TypeVar("T")
 _MOST_WARNINGS = 5
@@ -105,6 +106,9 @@ def _reshaped(study: Study, path: str, workload: Workload, shape: Mapping[str, A
             load=shape.get("load"),
             warn=lambda message: warn(f"{path}: {message}"),
         )
+        if "deadlines" in shape:  # Each file has draws of its own, wherever it stands in the study.
+            seed = int(content_hash(replace(workload, deadline=None))[:15], 16)
+            workload = with_deadlines(workload, shape["deadlines"], seed=seed)
         _require_runnable(study, workload)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

@@ -14,6 +14,7 @@ from .planning import Cell
 from .tasks import Records
 
 FIGURES = ("avg_cct", "avg_cct_ratio", "max_slowdown", "max_over_min", "p95_slowdown", "violations", "jain")
+DEADLINE_FIGURES = ("in_time_share", "weighted_in_time_share", "rejected_share")
 # Why a run is not in its row. It is unpaired if it is sound itself, and the baseline's run is not.
 LEFT_OUT = ("failed", "untrusted", "unpaired", "duplicate")
 ROUNDING = 1e-9  # Two ways to the same schedule differ in their last digits.
@@ -52,13 +53,16 @@ class Row:
 
     @cached_property
     def figures(self) -> dict[str, Estimate]:
-        """Empty if no workload counts."""
-        return {key: estimate(own[key] for own, _ in self.pairs) for key in FIGURES if self.pairs}
+        """Those that every workload of the row has. A mean CCT over only the workloads in which nothing was
+        rejected would be one over the easy ones."""
+        keys = [key for key in FIGURES + DEADLINE_FIGURES if all(key in own for own, _ in self.pairs)]
+        return {key: estimate(own[key] for own, _ in self.pairs) for key in keys if self.pairs}
 
     @cached_property
     def differences(self) -> dict[str, Estimate]:
         """Each figure less the baseline's, workload by workload. Empty for the baseline itself."""
-        keys = () if self.is_baseline else self.figures
+        shared = [key for key in self.figures if all(key in base for _, base in self.pairs)]
+        keys = () if self.is_baseline else shared
         return {key: estimate(own[key] - base[key] for own, base in self.pairs) for key in keys}
 
     def within_interval(self, key: str) -> bool | None:
@@ -67,6 +71,12 @@ class Row:
         if difference is None or difference.margin is None:
             return None
         return abs(difference.mean) <= difference.margin + ROUNDING * abs(self.figures[key].mean)
+
+
+def figures_of(rows: Sequence[Row]) -> tuple[str, ...]:
+    """The figures that these rows are stated in."""
+    has_deadlines = any("in_time_share" in entry.record for row in rows for entry in row.entries)
+    return FIGURES + DEADLINE_FIGURES * has_deadlines
 
 
 def summarise(study: Study, cells: Sequence[Cell], records: Mapping[str, Records]) -> list[Row]:
@@ -104,7 +114,9 @@ def paired(
             elif base["status"] != "ok":
                 use = "unpaired"
             else:
-                use, own = "counted", {**own, "avg_cct_ratio": own["avg_cct"] / base["avg_cct"]}
+                use = "counted"
+                if "avg_cct" in own and "avg_cct" in base:
+                    own = {**own, "avg_cct_ratio": own["avg_cct"] / base["avg_cct"]}
                 row.pairs.append((own, {**base, "avg_cct_ratio": 1.0}))
             row.entries.append(Entry(workload, use, own))
     return rows

@@ -9,9 +9,9 @@ from pathlib import PurePath
 from typing import Any
 
 from ...scheduler.units import format_rate
-from ..wording import SIMULATED, count, number
+from ..wording import REJECTED, SIMULATED, count, number
 from .design import Study, spelled
-from .summary import LEFT_OUT, ROUNDING, Row
+from .summary import LEFT_OUT, ROUNDING, Row, figures_of
 
 WITHIN = "~"
 HEADINGS = {
@@ -23,8 +23,27 @@ HEADINGS = {
     "violations": ("", "violations"),
     "jain": ("", "Jain"),
 }
-_HEADLINES = {"avg_cct_ratio": "average CCT", "max_over_min": "largest slowdown over the minimum"}
+DEADLINE_HEADINGS = {
+    "in_time_share": ("share", "in time"),
+    "weighted_in_time_share": ("in time,", "by weight"),
+    "rejected_share": ("share", "rejected"),
+}
+_HEADLINES = {
+    "avg_cct_ratio": "average CCT",
+    "max_over_min": "largest slowdown over the minimum",
+    "in_time_share": "the share in time",
+}
 _MOST_LISTED = 6
+
+
+def tables(rows: Sequence[Row]) -> list[dict[str, tuple[str, str]]]:
+    """The headings of each table. Deadlines have one of their own, with weights only where they matter."""
+    if "in_time_share" not in figures_of(rows):
+        return [HEADINGS]
+    records = [own for row in rows for own, _ in row.pairs if "in_time_share" in own]
+    weighs = any(abs(one["weighted_in_time_share"] - one["in_time_share"]) > ROUNDING for one in records)
+    shown = {key: words for key, words in DEADLINE_HEADINGS.items() if weighs or "weighted" not in key}
+    return [HEADINGS, shown]
 
 
 def kind(study: Study) -> str:
@@ -78,6 +97,7 @@ def cell(row: Row, key: str) -> tuple[str, str]:
         return "-", ""
     mean, margin, _ = row.figures[key]
     decimals = {"violations": 1, "jain": 3, "avg_cct_ratio": 3, "max_over_min": 3}.get(key)
+    decimals = 3 if key in DEADLINE_HEADINGS else decimals
 
     def show(value: float) -> str:
         return number(value, like=mean) if decimals is None else f"{value:.{decimals}f}"
@@ -94,12 +114,16 @@ def name(row: Row) -> str:
     return f"{row.scheduler} (!)" if row.has_gaps else row.scheduler
 
 
-def legend(study: Study) -> str:
+def legend(study: Study, rows: Sequence[Row] = ()) -> str:
     ending = "."
     if study.is_measured:
         from ..measured.measurement import TOLERANCE
 
         ending = f" by more than {TOLERANCE:.0%}. CCTs are scaled back to the workload's seconds."
+    if "in_time_share" in figures_of(rows):
+        ending += " The shares are of the coflows with a deadline."
+    if any(own.get("rejected_share") for row in rows for own, _ in row.pairs):
+        ending += f" {REJECTED}"
     return (
         "Each figure is a mean over n workloads, ± half its 95% interval (Student's t). "
         f"The baseline is {study.baseline}, and a ratio is taken for each workload. "

@@ -22,7 +22,7 @@ from ...scheduler import get_scheduler
 from ...scheduler.errors import CofairError, RunError
 from ...scheduler.model import Workload
 from ...scheduler.registry import ENTRY_POINT_GROUP, is_built_in
-from ...workloads import GENERATORS
+from ...workloads import GENERATORS, with_deadlines
 from ..results import Result, Run
 from ..simulation import fingerprint, simulate_schedulers
 from .tasks import Records
@@ -46,7 +46,11 @@ class Drawn:
 
     @property
     def workload(self) -> Workload:
-        return GENERATORS[self.generator](**self.arguments)
+        arguments = dict(self.arguments)
+        multiples = arguments.pop("deadlines", "none")
+        return with_deadlines(
+            GENERATORS[self.generator](**arguments), multiples, seed=arguments.get("seed", 0)
+        )
 
 
 @dataclass(frozen=True)
@@ -174,20 +178,32 @@ def _cause(error: Exception) -> str:
 
 
 def _record(result: Result, run: Run) -> dict[str, Any]:
-    return {
+    """A run that rejected a coflow has no figure of CCT or slowdown."""
+    summary = run.summary
+    record: dict[str, Any] = {
         "scheduler": run.scheduler,
         "status": "ok" if run.trusted else "untrusted",
         "cause": "; ".join(check.cause or check.name for check in run.evidence if not check.ok),
         "notes": " ".join(run.notes),
         "min_slowdown": result.min_slowdown,
-        # In the workload's own seconds: the testbed stretches each workload by another factor.
-        "avg_cct": run.summary.avg_cct / result.settings.get("time_scale", 1),
-        "max_slowdown": run.summary.max_slowdown,
-        "max_over_min": run.summary.max_slowdown / result.min_slowdown,
-        "p95_slowdown": float(np.percentile([coflow.slowdown for coflow in run.coflows], 95)),
-        "violations": run.summary.violations,
-        "jain": run.summary.jain,
+        "violations": summary.violations,
+        "jain": summary.jain,
     }
+    if summary.avg_cct is not None and summary.max_slowdown is not None:
+        record |= {
+            # In the workload's own seconds: the testbed stretches each workload by another factor.
+            "avg_cct": summary.avg_cct / result.settings.get("time_scale", 1),
+            "max_slowdown": summary.max_slowdown,
+            "max_over_min": summary.max_slowdown / result.min_slowdown,
+            "p95_slowdown": float(np.percentile(np.array([one.slowdown for one in run.coflows]), 95)),
+        }
+    if having := [coflow for coflow in run.coflows if coflow.deadline is not None]:
+        record |= {
+            "in_time_share": summary.in_time_share,
+            "weighted_in_time_share": summary.weighted_in_time_share,
+            "rejected_share": (summary.rejected or 0) / len(having),
+        }
+    return record
 
 
 def _conditions(result: Result, run: Run) -> dict[str, Any]:

@@ -36,7 +36,7 @@ def test_coflowlib_counts_from_one_or_from_zero():
     )
     expected = (
         Fabric((1, 1), (2, 0.5)),
-        [Coflow("1", ((0, 1, 1.25), (1, 0, 0.5))), Coflow("2", ((1, 1, 2),), 4, 3)],
+        [Coflow("1", ((0, 1, 1.25), (1, 0, 0.5)), deadline=1.5), Coflow("2", ((1, 1, 2),), 4, 3, 5)],
     )
     assert content(read(COFLOWLIB)) == content(read(from_zero)) == expected
 

@@ -3,9 +3,11 @@
     python benchmarks/controller.py latency [--classes 7] [--workload wide-narrow] [--samples 500]
     python benchmarks/controller.py soak [--coflows 10000]
 
-`latency` holds a number of coflows live. It times each new registration at the client, from the request
+`latency` holds each number of coflows in `--live`. It times each registration at the client, from the request
 to the 201 that follows the switch's confirmation, and then withdraws the oldest coflow. Between two
-registrations it times one flow-mod and a barrier on a connection of its own to the same switch.
+registrations it times one flow-mod and a barrier on a connection of its own to the same switch. It does
+so back to back, and then with a random pause before each, so that they meet the controller as it settles
+the links. Last, it times how long after a lone registration every link is settled.
 `soak` has 8 clients register coflows of one or two flows and report each flow done.
 No traffic flows, and the state is on disk.
 """
@@ -43,6 +45,9 @@ from cofair.workloads import mapreduce, wide_narrow
 PORTS = 30
 CLIENTS = 8
 WORKLOADS = {"mapreduce": mapreduce, "wide-narrow": wide_narrow}
+TARGET_MS = {"mapreduce": 50, "wide-narrow": 30}  # for p99, at 1,000 live coflows
+LONGEST_PAUSE_S = 0.15
+LONE_ARRIVALS = 10
 
 
 def bodies(workload: str, count: int, **shape: int) -> list[dict[str, Any]]:
@@ -103,36 +108,67 @@ def metric(client: Client, name: str) -> float:
     return sum(sample.value for family in families for sample in family.samples if sample.name == name)
 
 
-def latency(client: Client, workload: str, samples: int) -> bool:
-    print("live coflows   flows   rules changed   register p50    p99   bare p50    p99   (ms)")
-    supply = iter(bodies(workload, 1000 + 3 * samples))
+def latency(client: Client, workload: str, samples: int, levels: list[int]) -> bool:
+    supply = iter(bodies(workload, levels[-1] + len(levels) * (2 * samples + LONE_ARRIVALS)))
     live: deque[str] = deque()
-    for level in (10, 100, 1000):
+    bare, pauses = BareConnection(), np.random.default_rng(0)
+
+    def register() -> float:
+        body = next(supply)
+        began = time.perf_counter()
+        coflow = client.register(body)
+        took = time.perf_counter() - began
+        if not coflow.installed:
+            raise RuntimeError("a registration was not confirmed")
+        live.append(coflow.id)
+        return took
+
+    def settled() -> float:
+        began = time.perf_counter()
+        while metric(client, "cofair_unsettled_links"):
+            time.sleep(0.02)
+        return time.perf_counter() - began
+
+    print(
+        "live coflows   flows   arrivals       rules changed   register p50    p99   bare p50    p99   (ms)"
+    )
+    worst = 0.0
+    for level in levels:
         filling = [next(supply) for _ in range(level - 1 - len(live))]
         live.extend(coflow.id for coflow in client.register(filling))
-        bare = BareConnection()
-        ours, baseline = [], []
-        changes = metric(client, "cofair_rule_changes_total")
-        for _ in range(samples):
-            body = next(supply)
-            began = time.perf_counter()
-            coflow = client.register(body)
-            ours.append(time.perf_counter() - began)
-            if not coflow.installed:
-                raise RuntimeError("a registration was not confirmed")
-            live.append(coflow.id)
+        worst = 0.0
+        for name, longest_s in (("back to back", 0.0), ("with pauses", LONGEST_PAUSE_S)):
+            settled()
+            ours, baseline = [], []
+            changes = metric(client, "cofair_rule_changes_total")
+            for _ in range(samples):
+                time.sleep(pauses.uniform(0, longest_s))
+                ours.append(register())
+                client.withdraw(live.popleft())
+                baseline.append(bare.time_flow_mod())
+            changed = (metric(client, "cofair_rule_changes_total") - changes) / samples
+            p50, p99, bare_p50, bare_p99 = 1000 * np.percentile([ours, baseline], [50, 99], axis=1).T.ravel()
+            print(
+                f"{level:12,} {client.health().live_flows:7,}   {name:12} {changed:15.0f} "
+                f"{p50:14.1f} {p99:6.1f} {bare_p50:10.2f} {bare_p99:6.2f}",
+                flush=True,
+            )
+            worst = max(worst, p99)
+        lone = []
+        for _ in range(LONE_ARRIVALS):
+            settled()
+            changes = metric(client, "cofair_rule_changes_total")
+            took = register() + settled()
+            lone.append((1000 * took, metric(client, "cofair_rule_changes_total") - changes))
             client.withdraw(live.popleft())
-            baseline.append(bare.time_flow_mod())
-        changed = (metric(client, "cofair_rule_changes_total") - changes) / samples
-        p50, p99, bare_p50, bare_p99 = 1000 * np.percentile([ours, baseline], [50, 99], axis=1).T.ravel()
-        print(
-            f"{level:12,} {client.health().live_flows:7,} {changed:15.0f} "
-            f"{p50:14.1f} {p99:6.1f} {bare_p50:10.2f} {bare_p99:6.2f}",
-            flush=True,
-        )
-    print("'rules changed' is the mean for one registration and one withdrawal together.")
-    print(f"Target, p99 under 50 ms at 1,000: {'met' if p99 < 50 else 'MISSED'}")
-    return bool(p99 < 50)
+        took, changed = np.median(lone, axis=0)
+        print(f"{'':23}{'one, to the end':15} {changed:12.0f} {took:14.0f}", flush=True)
+    print("'rules changed' is the mean for a registration, a withdrawal and the settling between them.")
+    if levels[-1] != 1000:
+        return True
+    target = TARGET_MS[workload]
+    print(f"Target, p99 under {target} ms at 1,000: {'met' if worst < target else 'MISSED'}")
+    return bool(worst < target)
 
 
 def soak(client: Client, count: int) -> bool:
@@ -168,6 +204,7 @@ def main() -> int:
     options.add_argument("--classes", type=int, default=7)
     options.add_argument("--workload", choices=WORKLOADS, default="wide-narrow")
     options.add_argument("--samples", type=int, default=500)
+    options.add_argument("--live", type=int, nargs="+", default=[10, 100, 1000])
     options.add_argument("--coflows", type=int, default=10_000)
     options.add_argument("--inside", action="store_true", help=argparse.SUPPRESS)
     chosen = options.parse_args()
@@ -178,7 +215,7 @@ def main() -> int:
         print(f"cofair on {PORTS} ports with {chosen.classes} classes")
         if chosen.job == "latency":
             print(f"{chosen.workload} coflows, {chosen.samples} registrations at each level")
-            return not latency(client, chosen.workload, chosen.samples)
+            return not latency(client, chosen.workload, chosen.samples, sorted(chosen.live))
         return not soak(client, chosen.coflows)
 
 

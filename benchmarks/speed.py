@@ -1,9 +1,9 @@
-"""The speed of the simulator, the orders and the command, and what cofair-refined gains.
+"""The speed of the simulator, the orders, the command and the controller, and what cofair-refined gains.
 
     python benchmarks/speed.py FB2010-1Hr-150-0.txt off_synthetic_m10_c20.zip
 
 The files are the Facebook trace of coflow/coflow-benchmark, and a zip of batches of luuquangtrung/CoflowLib.
-`--only growth ordering commands refined` needs neither. The exit status is 1 if a target is missed.
+`--only growth ordering commands controller refined` needs neither. It fails if a target is missed.
 """
 
 import argparse
@@ -11,6 +11,7 @@ import json
 import os
 import shlex
 import statistics
+import subprocess
 import sys
 import tempfile
 import time
@@ -152,6 +153,17 @@ def commands(args):
             print(f"  {label:29} {median_cost(*command, env=env, repeats=5).seconds:.2f} s")
 
 
+def controller(args):
+    """This needs what the testbed needs."""
+    missed = []
+    for workload in ("wide-narrow", "mapreduce"):
+        script = Path(__file__).with_name("controller.py")
+        options = ["--classes", "55", "--live", "1000", "--workload", workload]
+        if subprocess.run([sys.executable, script, "latency", *options], check=False).returncode:
+            missed.append(f"the controller's p99 with {workload} coflows")
+    return missed
+
+
 def refined(args):
     sets = {
         "wide-narrow": [wide_narrow(ports=30, coflows=30, q=0.2, seed=seed) for seed in range(100)],
@@ -213,7 +225,8 @@ class Scores(NamedTuple):
 
 
 def main():
-    parts = {part.__name__: part for part in (trace, excerpt, growth, ordering, commands, refined)}
+    everything = trace, excerpt, growth, ordering, commands, controller, refined
+    parts = {part.__name__: part for part in everything}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )

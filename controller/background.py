@@ -6,21 +6,31 @@ import logging
 import time
 from collections.abc import Callable
 
-from .framework import spawn
+from .framework import spawn, threading
 from .schema.errors import ApiError
 from .searcher import search_once
 from .service import Service
+from .settler import settle_once
 from .timekeeper import keep_time
 from .watcher import MIN_GAP_S, RETRY_S, Watcher
 
 log = logging.getLogger(__name__)
+
+FLUSH_S = 0.2
 
 
 class Background:
     def __init__(self, service: Service, expire_s: float) -> None:
         core = self._core = service.core
         self._watcher = Watcher(core, service.counters, expire_s)
-        steps = self._watch, lambda: keep_time(core, service.counters), lambda: search_once(core)
+        self._stopped = threading.Event()
+        steps = (
+            self._watch,
+            lambda: keep_time(core, service.counters),
+            lambda: search_once(core),
+            lambda: settle_once(core),
+            self._flush,
+        )
         self._threads = [spawn(self._repeat, step) for step in steps]
 
     def stop(self) -> None:
@@ -28,7 +38,9 @@ class Background:
         with core.lock:
             core.stopping = True
             core.lock.notify_all()
+            core.unsettled.notify_all()
         core.wake_poller.set()
+        self._stopped.set()
         for thread in self._threads:
             thread.join(1.0)
 
@@ -42,6 +54,10 @@ class Background:
                 log.exception("a background step failed, and will be tried again")
                 self._core.metrics.internal_errors.inc()
                 time.sleep(RETRY_S)
+
+    def _flush(self) -> None:
+        self._core.flush()
+        self._stopped.wait(FLUSH_S)
 
     def _watch(self) -> None:
         self._core.wake_poller.clear()

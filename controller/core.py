@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from .framework import threading
+from .framework import run_aside, threading
 from .journal import Journal
 from .metrics import Metrics
 from .openflow.switch import Receipt, Switch
@@ -20,6 +20,7 @@ from .pacing.rates import RateControl
 from .plan import turns
 from .plan.lead import MIN_LEAD_S
 from .plan.store import Store
+from .precedence import Precedence
 from .schema.errors import ApiError
 from .schema.layout import Layout
 
@@ -34,6 +35,7 @@ class Change:
     now: float = 0.0
     receipt: Receipt | None = None
     pacing_error: str | None = None
+    is_event: bool = True  # or else it only finishes the work of earlier changes
 
     def confirm(self) -> None:
         if self.receipt:
@@ -58,6 +60,9 @@ class Core:
         lock = threading.Lock()
         self.lock = threading.Condition(lock)  # notified when a timer or a search may be due
         self.turn = threading.Condition(lock)  # notified when a flow may have ceased to be held
+        self.unsettled = threading.Condition(lock)  # notified when a link has been left unsettled
+        self.event_at = 0.0  # when the last event changed the plan, on the perf_counter clock
+        self.precedence = Precedence()
         self.wake_poller = threading.Event()
         self.stopping = False
         self.table: Table | None = None
@@ -70,6 +75,7 @@ class Core:
         self._record(self.planner.all_classes())
         self.metrics.live_coflows.set_function(lambda: len(self.planner.ledger.live))
         self.metrics.rules.set_function(lambda: len(table.rules) if (table := self.table) else 0)
+        self.metrics.unsettled_links.set_function(lambda: len(self.planner.links.unsettled))
         self.metrics.switch_connected.set_function(lambda: self.connected)
 
     def close(self) -> None:
@@ -77,6 +83,10 @@ class Core:
             self.rates.close()
             self._store.close()
             self._journal.close()
+
+    def flush(self) -> None:
+        """Put the stored changes on the disk. This waits for it, so the caller must not hold the lock."""
+        run_aside(self._store.flush)
 
     def attach(self, switch: Switch) -> None:
         self.table = Table(switch, self.metrics, self.wake_poller.set)
@@ -132,9 +142,13 @@ class Core:
             first = min((e.start for e in planner.order.values()), default=0.0) if rules or paced else 0.0
             if planner.searching or planner.next_start() or self.rates.next_step(planner):
                 self.lock.notify_all()
+            if change.is_event:
+                self.event_at = time.perf_counter()
+            if planner.links.unsettled:
+                self.unsettled.notify()
 
         def observe() -> None:
-            if change.receipt and change.receipt.error:
+            if not change.is_event or (change.receipt and change.receipt.error):
                 return
             now, confirmed = time.time(), time.perf_counter()
             if first <= now + MIN_LEAD_S:  # or else no packet had to wait

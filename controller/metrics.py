@@ -37,6 +37,9 @@ class Metrics:
         self.requests = counter("http_requests", "API requests.", "operation", "status")
         self.live_coflows = gauge("live_coflows", "Coflows that are pending or running.")
         self.rules = gauge("rules", "Our rules on the switch, forwarding included.")
+        self.unsettled_links = gauge(
+            "unsettled_links", "Links whose later classes have yet to follow the order."
+        )
         self.switch_connected = gauge("switch_connected", "1 if a switch has confirmed the flow table.")
         for outcome in ("finished", "expired", "withdrawn", "failed"):
             self.ended.labels(outcome)

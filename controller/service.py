@@ -40,6 +40,10 @@ class Service:
 
     def register(self, bodies: Sequence[NewCoflow], *, batch: bool) -> tuple[list[CoflowStatus], bool]:
         """The status of each coflow, and whether any is new."""
+        with self.core.precedence.urgent():
+            return self._register(bodies, batch=batch)
+
+    def _register(self, bodies: Sequence[NewCoflow], *, batch: bool) -> tuple[list[CoflowStatus], bool]:
         core, since = self.core, time.perf_counter()
         soon = time.time() + 2 * REFRESH_S
         if any(body.start is None or body.start < soon for body in bodies) and self._has_rivals(bodies):

@@ -142,6 +142,7 @@ class Watcher:
     def _poll(self, table: Table) -> float:
         """Read one part of the table, so that no request holds the switch for long. Returns the pause."""
         core = self._core
+        core.precedence.give_way()
         with core.lock:
             parts = 1 << (len(table.rules) // RULES_PER_READING).bit_length()
             part = self._part = (self._part + 1) % parts
@@ -149,6 +150,7 @@ class Watcher:
             receipt = table.switch.read_rules(part, parts)
         readings = receipt.wait()
         gap_s = max(SWEEP_S / parts, MIN_GAP_S)
+        core.precedence.give_way()
         with core.lock:
             self._counters.credit(readings)
             if not table.suspect and not table.agrees(readings, expected):

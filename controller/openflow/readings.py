@@ -28,7 +28,9 @@ class Reading(NamedTuple):
 
     def has_place_of(self, rule: Rule) -> bool:
         """Whether adding `rule` would replace this one."""
-        return self.priority == rule.priority and _fields(self.content) == _fields(wire.match(rule))
+        ours = wire.match(rule)
+        is_same = self.content.startswith(ours) or _fields(self.content) == _fields(ours)
+        return self.priority == rule.priority and is_same
 
     def shows(self, rule: Rule) -> bool:
         """Whether this is `rule`, in all that decides what happens to a packet."""

@@ -7,8 +7,10 @@ of the coflow that overtakes it, which loses a window's time for each such flow.
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from itertools import pairwise
+
+FRONT = 7  # the first coflows on a link, whose classes always follow the order
 
 # Most arrivals are smaller than what is already on a link, and so go ahead of it or in between.
 _STEP_AHEAD, _STEP_BEHIND = 4, 2
@@ -23,12 +25,39 @@ def fit_classes(queue: Sequence[int], old: Mapping[int, int], classes: int) -> d
     Classes rise strictly along the queue. A coflow keeps its class in `old` unless one ahead pushes it
     down, or those behind would otherwise share the last class. A newcomer takes the best class left.
     """
+    return _fit_first(classes, queue, old, classes)
+
+
+def _fit_first(count: int, queue: Sequence[int], old: Mapping[int, int], classes: int) -> dict[int, int]:
     fitted = {}
     previous = 0
-    for position, coflow in enumerate(queue[:classes]):
+    for position, coflow in enumerate(queue[:count]):
         behind = len(queue) - 1 - position
         previous = fitted[coflow] = max(previous + 1, min(old.get(coflow, 0), classes - behind))
     return fitted
+
+
+def front_changes(
+    queue: Sequence[int], old: Mapping[int, int], classes: int, newcomers: Collection[int]
+) -> dict[int, int]:
+    """The new classes that make the first `FRONT` coflows of a longer queue as `fit_classes` has them.
+
+    The others are then all behind those, but perhaps out of order among themselves: each keeps its class if
+    it can. One that cannot, or is new to the link, takes the class that its place suggests.
+    """
+    fitted = _fit_first(FRONT, queue, old, classes)
+    floor = fitted[queue[FRONT - 1]]
+    for coflow in [*newcomers, *[coflow for coflow, rank in old.items() if rank <= floor]]:
+        if coflow not in fitted:
+            fitted[coflow] = min(floor + 1 + queue.index(coflow) - FRONT, classes)
+    return {coflow: rank for coflow, rank in fitted.items() if rank != old.get(coflow, classes)}
+
+
+def follows_order(queue: Sequence[int], fitted: Mapping[int, int], classes: int, first: int) -> bool:
+    """Whether none of the `first` coflows of `queue` has a worse class than a coflow behind it."""
+    ranks = [fitted.get(coflow, classes) for coflow in queue]
+    ranks[first:] = sorted(ranks[first:])
+    return all(ahead <= behind for ahead, behind in pairwise([1, *ranks, classes]))
 
 
 def leave_gaps(fitted: Mapping[int, int], old: Mapping[int, int], classes: int) -> dict[int, int]:

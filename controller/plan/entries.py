@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import math
+from array import array
 from collections.abc import Iterable, Mapping
 from dataclasses import astuple, dataclass
 
@@ -80,6 +81,7 @@ class CoflowEntry:
             for link in flow.links:
                 self.on_link.setdefault(link, set()).add(flow)
         self.width = {link: len(flows) for link, flows in self.on_link.items()}  # at registration
+        self._pack_links()
         self._links = 2 * ports
         self._load: Floats | None = None
         self.volume = sum(flow.size for flow in self.flows)
@@ -123,3 +125,8 @@ class CoflowEntry:
             self.on_link[link].discard(flow)
             if not self.on_link[link]:
                 del self.on_link[link]
+                self._pack_links()
+
+    def _pack_links(self) -> None:
+        """The keys of `on_link`, in the form in which those of a thousand coflows are quickest to join."""
+        self.packed_links = array("H", self.on_link).tobytes()

@@ -13,12 +13,12 @@ from ...scheduler.errors import InputError
 from ...scheduler.model import Floats, Ints
 from ..schema.errors import invalid
 from ..schema.flow_table import Rule, flow_rule, forwarding_rules
-from ..schema.layout import DSCP_CLASSES, Layout
+from ..schema.layout import Layout
 from ..schema.replies import Policy, State
-from .classes import fit_classes, leave_gaps
 from .entries import CoflowEntry, FlowEntry
 from .lead import MAX_LEAD_S, MIN_LEAD_S, Lead
 from .ledger import Ledger
+from .links import Links
 
 log = logging.getLogger(__name__)
 
@@ -33,12 +33,9 @@ class Planner:
         self.failure: str | None = None  # why the scheduler gave no order last time
         self.lead = Lead(len(layout.ports))
         self.unsearched: object | None = None  # a mark of its own for each quick order that awaits a search
-        links = range(2 * len(layout.ports))
-        self.queues: list[list[int]] = [[] for _ in links]  # the serials unfinished on each link, in order
-        self.classes: list[dict[int, int]] = [{} for _ in links]  # one that is absent has the last class
+        self.links = Links(2 * len(layout.ports), layout.classes)
         # What the store and the switch have yet to hear.
         self.reordered = True
-        self.refitted: set[int] = set()
         self.joined: list[CoflowEntry] = []
         self._touched: set[FlowEntry] = set()
 
@@ -61,8 +58,13 @@ class Planner:
 
     def restore(self, order: Sequence[int], classes: dict[int, dict[int, int]]) -> None:
         self._set_order([self.ledger.live[serial] for serial in order if serial in self.ledger.live])
-        for link, fitted in classes.items():
-            self.classes[link] = fitted
+        self.links.restore(classes, ranked=self._ranks_coflows())
+
+    def _ranks_coflows(self) -> bool:
+        try:
+            return self.kind == "order"
+        except InputError:  # a stored policy's plug-in may be gone, and is about to be replaced
+            return False
 
     def next_start(self) -> float | None:
         """When the next coflow that is not in the order starts."""
@@ -88,7 +90,7 @@ class Planner:
         for entry in sorted(near, key=lambda entry: entry.start):
             rules += len(entry.flows)
             for link in entry.on_link.keys() - links:
-                ahead = self.queues[link][: self.layout.classes]
+                ahead = self.links.queues[link][: self.layout.classes]
                 rules += sum(len(self.order[serial].on_link[link]) for serial in ahead)
             links.update(entry.on_link)
             yield entry.start - self.lead.seconds(rules), entry.start
@@ -100,7 +102,7 @@ class Planner:
             return
         # The order holds one future batch, or else only coflows that run or are about to.
         head = next(iter(self.order.values()), None)
-        if head is None or first <= head.start or self.next_join(now) <= now:
+        if head is None or first <= max(head.start, now) or self.next_join(now) <= now:
             self._reorder(now)
 
     def check_target(self, policy: Policy, now: float) -> None:
@@ -140,9 +142,7 @@ class Planner:
 
     def _leave(self, entry: CoflowEntry, links: list[int]) -> None:
         if entry.ranked:
-            for link in links:
-                self.queues[link].remove(entry.serial)
-                self._refit(link, self.classes[link])
+            self.links.leave(entry.serial, links, ranked=self.kind == "order")
 
     def _reorder(self, now: float) -> None:
         live = self.ledger.live.values()
@@ -165,44 +165,39 @@ class Planner:
             log.exception("scheduler %s failed, so coflows are served in order of arrival", name)
             order, self.min_slowdown, self.target = due, None, None
             self.failure = f"scheduler {name!r} failed ({error!r}): coflows are served in order of arrival"
-        self.install(order, sticky=first <= now)  # before any start, no queue holds packets
+        # Before any start, no queue holds packets. A job whose start has come is waiting for its rules.
+        hurried = any(not entry.ranked and entry.start <= now for entry in due)
+        self.install(order, sticky=first <= now, hurried=hurried)
         self.unsearched = None
         if not self.failure:
             self.ask_for_search()
 
-    def install(self, order: list[CoflowEntry], *, sticky: bool) -> None:
-        """Make this the order. With `sticky`, as few coflows as possible change class."""
-        before = set(self.order.values())
-        self.joined += [entry for entry in order if not entry.ranked]
-        for entry in before.symmetric_difference(order):
+    def install(self, order: list[CoflowEntry], *, sticky: bool, hurried: bool = False) -> None:
+        """Make this the order. With `sticky`, as few coflows as possible change class.
+
+        If it is `hurried`, a large change leaves some links unsettled.
+        """
+        newcomers = [entry for entry in order if not entry.ranked]
+        gone = set(self.order.values()).difference(order)
+        self.joined += newcomers
+        for entry in (*newcomers, *gone):
             self._touched.update(entry.unfinished())
         self._set_order(order)
-        gaps = self.layout.classes > DSCP_CLASSES
-        for link, classes in enumerate(self.classes):
-            self._refit(link, classes if sticky else {}, gaps=gaps)
+        if self.kind != "order":
+            self.links.level()
+        elif hurried:
+            self.links.fit_quickly(newcomers, [entry.serial for entry in gone])
+        else:
+            self.links.fit(sticky=sticky)
         self.reordered = True
 
     def _set_order(self, order: list[CoflowEntry]) -> None:
         for entry in self.order.values():
             entry.ranked = False
         self.order = {entry.serial: entry for entry in order}
-        queues = self.queues = [[] for _ in self.queues]
-        for serial, entry in self.order.items():
+        for entry in order:
             entry.ranked = True
-            for link in entry.on_link:
-                queues[link].append(serial)
-
-    def _refit(self, link: int, sticky: dict[int, int], *, gaps: bool = False) -> None:
-        queue, old, last = self.queues[link], self.classes[link], self.layout.classes
-        new = fit_classes(queue, sticky, last) if self.kind == "order" else dict.fromkeys(queue, 1)
-        if gaps and self.kind == "order" and len(queue) < last:
-            new = leave_gaps(new, sticky, last)
-        if new != old:
-            self.classes[link] = new
-            self.refitted.add(link)
-            for serial in new.keys() | old.keys():
-                if new.get(serial, last) != old.get(serial, last) and serial in self.order:
-                    self._touched.update(self.order[serial].on_link.get(link, ()))
+        self.links.set_order(self.order)
 
     def backlog(
         self,
@@ -266,8 +261,8 @@ class Planner:
         if flow.done or flow.serial not in self.order or self.owner(flow) is not flow:
             return 0, 0
         ingress, egress = flow.links
-        last = self.layout.classes
-        return self.classes[ingress].get(flow.serial, last), self.classes[egress].get(flow.serial, last)
+        classes, last = self.links.classes, self.links.last
+        return classes[ingress].get(flow.serial, last), classes[egress].get(flow.serial, last)
 
     def _rule(self, flow: FlowEntry) -> Rule | None:
         classes = self.classes_of(flow)
@@ -281,7 +276,8 @@ class Planner:
 
     def _changed(self) -> set[FlowEntry]:
         """A flow that comes or goes may take a rule from another with its match, or leave it one."""
-        return self._touched.union(*(self.sharers(flow) for flow in self._touched if flow.match))
+        touched = self._touched | self.links.moved
+        return touched.union(*(self.sharers(flow) for flow in touched if flow.match))
 
     def all_classes(self) -> dict[int, tuple[int, int]]:
         """The same for every live flow, and for those of the coflows that ended last."""
@@ -297,6 +293,7 @@ class Planner:
     def take_changes(self) -> dict[int, Rule | None]:
         """By cookie, the rules that may have changed since the last call. None is for no rule."""
         touched, self._touched, self.joined = self._changed(), set(), []
+        self.links.moved.clear()
         for flow in touched:
             if self.owner(flow) is not flow:
                 flow.restart_counter()

@@ -92,7 +92,8 @@ def _is_worth_a_change(planner: Planner, search: Search, order: list[CoflowEntry
     moved: set[CoflowEntry] = set()
     drain_s = 0.0
     for link, queue in queues.items():
-        here = [new for new, old in zip(queue, planner.queues[link], strict=True) if new.serial != old]
+        before = planner.links.queues[link]
+        here = [new for new, old in zip(queue, before, strict=True) if new.serial != old]
         queued = sum(min(window, flow.size) for entry in here for flow in entry.on_link[link])
         drain_s = max(drain_s, queued / capacity[link])
         moved.update(here)

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import sqlite3
-from itertools import pairwise
 from pathlib import Path
 from typing import get_args
 
 from ..schema.replies import State
+from .classes import FRONT, follows_order
 from .entries import digest_of
 from .planner import Planner
 
@@ -39,7 +39,6 @@ def check_plan(planner: Planner) -> None:
     flow_count = sum(len(entry.flows) for entry in ledger.live.values())
     if len(ledger.by_port) != flow_count or not all(0 < port < 2**16 for port in ledger.by_port):
         raise Damage("its TCP ports are wrong")
-    for queue, classes in zip(planner.queues, planner.classes, strict=True):
-        ranks = [1, *(classes.get(serial, last) for serial in queue), last]
-        if not classes.keys() <= set(queue) or any(ahead > behind for ahead, behind in pairwise(ranks)):
+    for queue, classes in zip(planner.links.queues, planner.links.classes, strict=True):
+        if not classes.keys() <= set(queue) or not follows_order(queue, classes, last, FRONT):
             raise Damage("its classes do not follow its order")

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import contextlib
 import json
+import os
 import secrets
 import sqlite3
 from collections.abc import Mapping
 from dataclasses import asdict, astuple, replace
 from pathlib import Path
 from typing import Any
+
+from pydantic_core import to_json
 
 from ...scheduler.errors import InputError
 from ..schema.flow_table import SERIALS
@@ -46,6 +50,7 @@ class Store:
     def __init__(self, directory: Path | None, layout: Layout, flags: Mapping[str, Any]) -> None:
         """With no directory, the state lasts as long as the process. `flags` are fields of the policy."""
         self._layout = layout
+        self._unflushed = False
         self._where = directory / "state.sqlite" if directory else ":memory:"
         try:
             if directory:
@@ -128,6 +133,14 @@ class Store:
     def close(self) -> None:
         self._db.close()
 
+    def flush(self) -> None:
+        """Write the log to the disk, from any thread. SQLite would do it all at once, in a later `save`."""
+        if self._unflushed and isinstance(self._where, Path):
+            self._unflushed = False
+            # SQLite's locks are on the main file, so closing this one does not release them.
+            with contextlib.suppress(OSError), Path(f"{self._where}-wal").open("rb") as log:
+                os.fdatasync(log)
+
     def _get(self, name: str) -> Any:
         row = self._db.execute("SELECT json FROM setting WHERE name = ?", (name,)).fetchone()
         return json.loads(row[0]) if row else None
@@ -168,7 +181,7 @@ class Store:
 
     def save(self, planner: Planner) -> None:
         """Write what has changed, in one transaction."""
-        ledger, db = planner.ledger, self._db
+        ledger, links, db = planner.ledger, planner.links, self._db
         with db:
             for entry in ledger.added:
                 flows = json.dumps([(flow.src, flow.dst, flow.size, flow.tcp_port) for flow in entry.flows])
@@ -190,7 +203,7 @@ class Store:
                 db.execute("DELETE FROM done WHERE serial = ?", (entry.serial,))
             db.executemany(
                 "REPLACE INTO link VALUES (?, ?)",
-                [(link, json.dumps(list(planner.classes[link].items()))) for link in planner.refitted],
+                [(link, to_json(list(links.classes[link].items())).decode()) for link in links.refitted],
             )
             if planner.reordered:
                 policy = asdict(planner.policy)
@@ -203,7 +216,7 @@ class Store:
             ledger.retired,
             ledger.unlisted,
             ledger.forgotten,
-            planner.refitted,
+            links.refitted,
         ):
             written.clear()
-        planner.reordered = False
+        planner.reordered, self._unflushed = False, True

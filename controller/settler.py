@@ -1,0 +1,30 @@
+"""Finishes the changes of classes that were made in stages, and gives way to events while it does."""
+
+from __future__ import annotations
+
+import time
+
+from .core import Core
+
+RULES_PER_STEP = 50  # an event may have to wait for one step
+QUIET_S = (
+    0.05  # steps follow each other only after this long with no event, and are this far apart until then
+)
+
+
+def settle_once(core: Core) -> None:
+    """Wait for a link to be left unsettled, or take one step."""
+    with core.lock:
+        if not core.planner.links.unsettled:
+            if not core.stopping:
+                core.unsettled.wait()
+            return
+    if time.perf_counter() - core.event_at < QUIET_S:
+        time.sleep(QUIET_S)
+    core.precedence.give_way()
+    if not core.stopping:
+        with core.change() as change:
+            change.is_event = False
+            core.planner.links.settle(RULES_PER_STEP)
+        change.confirm()
+        time.sleep(0)  # with no switch to wait for, green threads would get no turn

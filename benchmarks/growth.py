@@ -13,6 +13,7 @@ INPUTS = {
     "idle ports": lambda j: (5 * j, 5 * j + 4, 12_500_000, j / 1000),
     "stream": lambda j: (j % 500, (3 * j + 1) % 500, 100_000 + 1000 * (j % 7), j / 100),
     "one port": lambda j: (0, 1, 100_000 + j, 0),
+    "overload": lambda j: (0, 1, 100_000 + 1000 * (j % 7), j / 2000),
 }
 # The larger size of each is at the limit on ports or on coflows.
 CASES = [
@@ -21,7 +22,13 @@ CASES = [
     ("stream", 20_000, "simulate {input} --schedulers fair --out {input}.json"),
     ("stream", 20_000, "report {input}.json --out {input}.html"),
     ("stream", 20_000, "bound {input}"),
+    ("overload", 20_000, "bound {input}"),
     ("one port", 20_000, "order {input} --explain"),
+]
+REFUSED = [
+    ("stream", "order {input}"),
+    ("overload", "simulate {input} --schedulers cofair"),
+    ("one port", "simulate {input} --schedulers varys"),
 ]
 
 
@@ -55,6 +62,7 @@ def growth(args):
                 f"(target at most {MOST_GROWTH}x)",
                 max(time, memory) <= MOST_GROWTH,
             )
-        refusal = run("order {input}", "stream", 200_000, status=2)
-        print(f"  200,000 coflows on 500 ports are too many for `order`: refused in {refusal.seconds:.1f} s")
+        for shape, command in REFUSED:
+            seconds = run(command, shape, 200_000, status=2).seconds
+            print(f"  {shape}, 200,000 coflows: {command.format(input='FILE')} is refused in {seconds:.1f} s")
     return missed

@@ -12,6 +12,7 @@ import numpy as np
 from .backlog import Backlog, Flows, check_table_size
 from .bound import min_slowdown
 from .bound_now import min_slowdown_now
+from .effort import check_effort
 from .errors import InputError, RunError
 from .fluid.allocation import FAIR, GREEDY, SHARED
 from .fluid.engine import Engine, Plan, hold_rates
@@ -79,6 +80,9 @@ def simulate(
         last = np.maximum.reduceat(np.where(workload.size > 0, finish, 0.0), workload.offsets[:-1])
         return Simulation(last - workload.release, finish, minimum, target, None, list(notes))
 
+    if not (policy.admit and workload.deadline is not None):  # admission keeps the queue short
+        plans_at_ends = bool(policy.session or (policy.order and classes))
+        check_effort(workload, minimum, phi=phi, plans_at_ends=plans_at_ends)
     is_held = policy.known_options.get(INTERVAL.name) is INTERVAL
     fluid = _Fluid(workload, phi, policy, (is_held and options.get(INTERVAL.name)) or 0.0)
     notes, running = admission_notes(policy, workload), RunningTarget(wanted)

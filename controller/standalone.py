@@ -59,7 +59,7 @@ def tls_context(cert: Path | None, key: Path | None, ca: Path | None) -> ssl.SSL
 def run(settings: Settings, openflow: str, tls: ssl.SSLContext | None) -> None:
     """Serve until SIGINT or SIGTERM."""
     sys.setswitchinterval(0.001)  # a timer should not wait 5 ms for a thread that parses a request
-    gc.set_threshold(20_000)  # a full collection walks every live flow, so make them rare
+    gc.set_threshold(2000, 20, 50)  # a full collection walks every live flow, so make those rare
     parser.OFPFlowStatsReply.cls_stats_body_cls = _Unparsed
     with bind(openflow, "--openflow") as listener:  # at once: a switch that is refused backs off for seconds
         host, port = listener.getsockname()[:2]

@@ -147,6 +147,8 @@ def _print(found: Tradeoff) -> None:
     line()
     if any_rejects:
         say(REJECTED, style="dim")
+    for note in found.notes:
+        say(note)
     fairest, loosest, choice = found.sweep[0], found.sweep[-1], found.choice
     say(
         f"At the minimum target the average CCT is {_change(fairest)} against Sincronia's, and the largest "

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -46,6 +46,7 @@ class Tradeoff:
     sweep: list[Point]  # the tightest target first, and no target last
     others: list[Point]
     choice: Point | None  # the tightest target tried that costs no more than `within`
+    notes: list[str] = field(default_factory=list)  # the schedulers' own
 
     @property
     def has_deadlines(self) -> bool:
@@ -77,14 +78,14 @@ def sweep(
     """Simulate `scheduler` at about `points` targets, and each of `others` once, at the minimum."""
     minimum = min_slowdown(workload, phi=phi)
     simulated: dict[tuple[str, str], np.ndarray] = {}
+    notes: dict[tuple[str, str], list[str]] = {}
 
     def cct(name: str, slowdown: str) -> np.ndarray:
         if (name, slowdown) not in simulated:
             if on_progress:
                 on_progress(f"{name} at {slowdown}")
-            simulated[name, slowdown] = simulate(
-                workload, name, phi=phi, slowdown=slowdown, allocation=allocation, options=options
-            ).cct
+            run = simulate(workload, name, phi=phi, slowdown=slowdown, allocation=allocation, options=options)
+            simulated[name, slowdown], notes[name, slowdown] = run.cct, run.notes
         return simulated[name, slowdown]
 
     def point(multiple: float, name: str = scheduler) -> Point:
@@ -126,12 +127,18 @@ def sweep(
             middle = _rounded(math.sqrt(too_tight * chosen))
             too_tight, chosen = (too_tight, middle) if affordable(middle) else (middle, chosen)
         multiples = sorted({*multiples, chosen})
+    swept, apart = [point(multiple) for multiple in multiples], [point(1, name) for name in others]
+    targets: dict[tuple[str, str], list[str]] = {}
+    for one in (*swept, *apart):
+        for note in notes[one.scheduler, one.slowdown]:
+            targets.setdefault((one.scheduler, note), []).append(one.slowdown)
     return Tradeoff(
         min_slowdown=minimum,
         within=within,
-        sweep=[point(multiple) for multiple in multiples],
-        others=[point(1, name) for name in others],
+        sweep=swept,
+        others=apart,
         choice=None if chosen is None else point(chosen),
+        notes=[f"{name} at {', '.join(at)}: {note}" for (name, note), at in targets.items()],
     )
 
 

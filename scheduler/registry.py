@@ -38,7 +38,19 @@ _RESERVED = (
     "optimal-static",
 )
 # Releases have let plug-ins have these names, so an installed one keeps its own.
-BUILT_IN = (*_RESERVED, "elite", "lp", "scf", "ncf", "lcf", "pfabric", "dcoflow", "cs-mha")
+BUILT_IN = (
+    *_RESERVED,
+    "elite",
+    "lp",
+    "scf",
+    "ncf",
+    "lcf",
+    "pfabric",
+    "dcoflow",
+    "cs-mha",
+    "cofair-strict",
+    "maxmin",
+)
 
 
 @cache

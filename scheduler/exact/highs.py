@@ -63,6 +63,7 @@ class Solution:
     status: Literal["optimal", "time limit", "infeasible"]
     values: Floats | None  # the best found
     bound: float  # for an integer program, no solution costs less
+    prices: Floats | None = None  # for an LP, by inequality: what a unit more of its limit would save
 
 
 class Program:
@@ -134,7 +135,11 @@ class Program:
             raise RunError(f"HiGHS failed: {result.message}")
         status: Any = ("optimal", "time limit", "infeasible")[result.status]
         values = result.x if status == "optimal" or integer.any() else None
-        return Solution(status, values, result.get("mip_dual_bound") or 0.0)
+        prices = None
+        if status == "optimal" and not integer.any():
+            prices = np.zeros(len(limit))
+            prices[~equal] = -result.ineqlin.marginals
+        return Solution(status, values, result.get("mip_dual_bound") or 0.0, prices)
 
 
 def _in_background(solver: Callable[..., Any], *arguments: Any, **options: Any) -> Any:

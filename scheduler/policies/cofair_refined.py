@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from heapq import heappop, heappush
 from itertools import zip_longest
@@ -38,6 +38,7 @@ class Outcome(NamedTuple):
     late: Ints  # the places of the coflows that miss their deadlines
     stretch: float  # by how much, relative to their deadlines, rounded so that noise decides nothing
     cost: float  # the weighted sum of the completion times
+    finish: Floats  # by coflow, in seconds from now
 
     def beats(self, other: Outcome) -> bool:
         if abs(self.worst - other.worst) > TOLERANCE:
@@ -48,23 +49,28 @@ class Outcome(NamedTuple):
 
 
 def refined(backlog: Backlog, goal: Goal) -> Ints:
-    started = time.monotonic()
-    budget, seconds = BUDGET.read(goal.options), TIME_BUDGET.read(goal.options)
-    order = cofair(backlog, goal)
+    seconds = TIME_BUDGET.read(goal.options)
+    end = np.inf if seconds is None else time.monotonic() + seconds
+    return searched(backlog, goal, lambda: end - time.monotonic())[0]
+
+
+def searched(backlog: Backlog, goal: Goal, seconds_left: Callable[[], float]) -> tuple[Ints, Search | None]:
+    """The best order, and the search for it, unless the budgets allowed none."""
+    budget, order = BUDGET.read(goal.options), cofair(backlog, goal)
     flows = int(np.count_nonzero(backlog.flow_arrays()[3]))
     work = flows * (flows + len(backlog.capacity))
     if budget is None:
         budget = min(DEFAULT_BUDGET, DEFAULT_WORK // max(work, 1))
     # A simulation cannot be interrupted, so none starts that might end after the time is up.
-    last_start = np.inf if seconds is None else started + seconds - seconds_at_worst(work, _rule(goal))
-    if budget < 2 or len(order) < 2 or time.monotonic() >= last_start:
-        return order
+    longest = seconds_at_worst(work, _rule(goal))
+    if budget < 2 or len(order) < 2 or seconds_left() <= longest:
+        return order, None
 
-    search = Search(backlog, goal, order, int(budget), last_start)
+    search = Search(backlog, goal, order, int(budget), lambda: seconds_left() <= longest)
     with suppress(BudgetSpent):
         search.repair(int(budget * (1 - REPAIR_SHARE)))
         search.improve()
-    return search.best.order
+    return search.best.order, search
 
 
 def _rule(goal: Goal) -> int:
@@ -82,15 +88,17 @@ class Search:
     misses, and then the least weighted CCT. A count of misses alone would sacrifice one coflow for the rest.
     """
 
-    def __init__(self, backlog: Backlog, goal: Goal, order: Ints, budget: int, last_start: float) -> None:
-        self.backlog, self.budget, self.last_start = backlog, budget - 1, last_start
+    def __init__(
+        self, backlog: Backlog, goal: Goal, order: Ints, budget: int, is_late: Callable[[], bool]
+    ) -> None:
+        self.backlog, self.budget, self.is_late = backlog, budget - 1, is_late
         self.rule = _rule(goal)
         self.traffic = build_traffic(backlog.capacity, backlog.flow_arrays())
         self.traffic.progress[:] = 0  # Nobody asks for it here, and once it is 0 it is not watched.
         self.target = goal.target
         self.uses = backlog.seconds > 0
         self.seen = {order.tobytes()}
-        self.best = self.simulate(order)
+        self.first = self.best = self.simulate(order)
 
     def simulate(self, order: Ints) -> Outcome:
         backlog, traffic = self.backlog, self.traffic.fresh()
@@ -100,10 +108,10 @@ class Search:
         excess = ((backlog.age + finish) * backlog.urgency / self.target - 1)[order]
         late = np.flatnonzero((excess > TOLERANCE) & (finish[order] > 0))
         worst, stretch = float(excess[late].max(initial=0.0)), round(float(excess[late].sum()), 7)
-        return Outcome(order, worst, late, stretch, float((backlog.weight * finish).sum()))
+        return Outcome(order, worst, late, stretch, float((backlog.weight * finish).sum()), finish)
 
     def check_budget(self) -> None:
-        if self.budget <= 0 or time.monotonic() >= self.last_start:
+        if self.budget <= 0 or self.is_late():
             raise BudgetSpent
 
     def attempt(self, order: Ints, move: Move) -> Outcome | None:

@@ -188,7 +188,10 @@ class Core:
 
     def _pace(self, change: Change) -> bool:
         try:
+            decided = time.time()
             paced = self.rates.step(self.planner, change.now)
+            if (rates := self.rates.take_changes()) and not self._journal.record(decided, {}, rates):
+                self.metrics.internal_errors.inc()
         except Exception as error:
             self.metrics.internal_errors.inc()
             change.pacing_error = f"cannot set the rates: {error}"

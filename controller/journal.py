@@ -1,4 +1,4 @@
-"""A record of the classes that the controller gave each flow, against which a run's packets are checked."""
+"""A record of the classes and rates that the controller gave each flow, against which packets are checked."""
 
 from __future__ import annotations
 
@@ -21,22 +21,31 @@ class Journal:
     def __init__(self, path: Path | None) -> None:
         self.error: str | None = None  # why the last write failed
         self._unwritten: dict[int, tuple[int, int]] = {}
+        self._unwritten_rates: dict[int, float | None] = {}
         try:
             self._file = path.open("ab", buffering=0) if path else None
             self._in_mid_line = bool(path and _ends_in_mid_line(path))
         except OSError as error:
             raise InputError(f"cannot write {path}: {error.strerror}") from None
 
-    def record(self, time: float, classes: Mapping[int, tuple[int, int]]) -> bool:
+    def record(
+        self,
+        time: float,
+        classes: Mapping[int, tuple[int, int]],
+        rates: Mapping[int, float | None] | None = None,
+    ) -> bool:
         """`classes` has each flow's ingress and egress class by its TCP port; zeros are no rule.
 
+        `rates` has bytes per second by TCP port, and None for a flow that is no longer paced.
         Returns False if the line could not be written. Its flows are then part of the next line.
         """
-        if not (self._file and (classes or self._unwritten)):
+        if not (self._file and (classes or rates or self._unwritten or self._unwritten_rates)):
             return True
         self._unwritten.update(classes)
         rows = [(port, *pair) for port, pair in self._unwritten.items()]
-        line = json.dumps({"format": FORMAT, "time": time, "classes": rows}, separators=(",", ":"))
+        self._unwritten_rates.update(rates or {})
+        paced = {"rates": list(self._unwritten_rates.items())} if self._unwritten_rates else {}
+        line = json.dumps({"format": FORMAT, "time": time, "classes": rows, **paced}, separators=(",", ":"))
         rest = b"\n" * self._in_mid_line + f"{line}\n".encode()
         try:
             while rest:
@@ -49,6 +58,7 @@ class Journal:
             return False
         self.error = None
         self._unwritten.clear()
+        self._unwritten_rates.clear()
         return True
 
     def close(self) -> None:

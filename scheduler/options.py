@@ -61,6 +61,9 @@ class Option:
     `type` is `number`, `integer`, `seconds` (which also reads `200ms`), `size` (bytes, which also reads
     `10MiB`), `boolean` or `text`. A numeric value must be from `low` to `high`, and more than `above`. Text
     must be one of `choices`, if there are any. The scheduler gets `default` where the user gives nothing.
+
+    A size or a time that is `scaled` is one of the workload's own. Where the testbed scales the workload, it
+    scales that value too.
     """
 
     name: str
@@ -72,12 +75,15 @@ class Option:
     above: float | None = None
     high: float | None = None
     choices: tuple[str, ...] = ()
+    scaled: bool = False
 
     def __post_init__(self) -> None:
         if not self.name.isidentifier():
             raise InputError(f"an option's name is letters, digits and underscores, not {quoted(self.name)}")
         if self.type not in _TYPES:
             raise InputError(f"the type of {self.name} must be one of {', '.join(_TYPES)}, not {self.type!r}")
+        if self.scaled and self.type not in ("size", "seconds"):
+            raise InputError(f"{self.name} is scaled, so its type must be size or seconds, not {self.type!r}")
         if self.default is not None:
             object.__setattr__(self, "default", self.parse(self.default))
 

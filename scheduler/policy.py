@@ -50,7 +50,7 @@ class RateSession(Protocol):
     """One run of a scheduler that sets rates. It may remember coflows by their ids.
 
     A session may also have two attributes. `notes` is a list of remarks for the result. `rates_last_s` is the
-    number of seconds for which its latest rates hold if no flow comes or goes: the simulator then asks again.
+    number of seconds for which its latest rates hold if no flow comes or goes: it is then asked again.
 
     If it has a method `aim`, that is given the run's `Aim` before the first call of `rates`. Under the
     target `peak`, it is given a new one whenever the peak changes.
@@ -74,9 +74,9 @@ class Scheduler:
 
     - `options`: its `Option`s. It gets them typed and checked, with their defaults filled in. If this is
       left out, it takes any option, unchecked.
-    - `event_driven`: its rates change only when a flow comes or goes, so the controller does not ask between.
-    - `on_packets`: whether it may run on the testbed. A rate scheduler should say so only if it keeps links
-      busy, which the verdict on a run relies on.
+    - `event_driven`: its rates hold until a flow comes or goes, or for `rates_last_s`, so the controller does
+      not ask between.
+    - `on_packets`: set it to False to keep a scheduler off the testbed.
     - `first_order(backlog, goal)`: for an `order` that searches, a quick one for the controller to install
       until the search ends.
     - `skips_idle_ports`: the simulator may leave idle ports out of its backlogs, and number the rest anew.
@@ -121,8 +121,8 @@ class Scheduler:
 
     @property
     def runs_on_packets(self) -> bool:
-        """Whether the testbed takes it. Unless `on_packets` says otherwise, only orders and `fair` do."""
-        return self.kind in ("order", "none") if self.on_packets is None else self.on_packets
+        """Whether the testbed takes it. Unless `on_packets` says otherwise, all but solvers do."""
+        return self.kind != "exact" if self.on_packets is None else self.on_packets
 
     @property
     def known_options(self) -> dict[str, Option]:

@@ -34,6 +34,8 @@ class RateControl:
         self._to_pace: dict[FlowEntry, float] = {}  # what each had left when it got its queue
         self._applied: dict[tuple[int, int], float] | None = {}  # None after a failure
         self._matches: dict[int, Match | None] = {}  # as last applied
+        self._told: dict[int, int] = {}  # the rates that `take_changes` has given out, by TCP port
+        self._lapses_at = math.inf  # when the scheduler wants to be asked again
         self._stepped_at = self._allocated_at = self._origin = 0.0
 
     def close(self) -> None:
@@ -43,11 +45,18 @@ class RateControl:
         """Whether the flow is paced too slowly to show in the counters."""
         return self._rates.get(flow, math.inf) < _STARVED_BYTES_PER_S
 
+    def take_changes(self) -> dict[int, int | None]:
+        """By TCP port, the rates that were applied since the last call. None is no longer paced."""
+        rates = {port: round(rate) for (_, port), rate in (self._applied or {}).items() if rate < math.inf}
+        told, self._told = self._told, rates
+        return {port: rates.get(port) for port in {**told, **rates} if rates.get(port) != told.get(port)}
+
     def next_step(self, planner: Planner) -> float | None:
         if planner.kind != "rates" or not planner.order:
             return None
         end = min((self._left[flow] / rate for flow, rate in self._rates.items() if rate), default=math.inf)
-        step = self._stepped_at + min(max(end - AHEAD_S / 2, AHEAD_S), PERIOD_S)
+        wait = min(end - AHEAD_S / 2, self._lapses_at - self._stepped_at)
+        step = self._stepped_at + min(max(wait, AHEAD_S), PERIOD_S)
         return min(step, self._next_start - MIN_LEAD_S)
 
     def step(self, planner: Planner, now: float) -> bool:
@@ -68,10 +77,10 @@ class RateControl:
             self._session = None  # a busy period starts afresh
         self._left = {flow: self._bytes_left(flow) for entry in running for flow in entry.unfinished()}
         is_event_driven = scheduling.get_scheduler(planner.policy.scheduler).event_driven
-        is_stale = not is_event_driven and now >= self._allocated_at + PERIOD_S
+        is_stale = now >= self._lapses_at or (not is_event_driven and now >= self._allocated_at + PERIOD_S)
         sending = {flow for flow, left in self._left.items() if left}
         if sending != self._rates.keys() or planner.policy != self._policy or is_stale:
-            self._rates = {}  # for `next_step`, should the scheduler fail
+            self._rates, self._lapses_at = {}, math.inf  # for `next_step`, should the scheduler fail
             self._rates = self._allocate(planner, running, now)
             self._allocated_at = now
         # A pending flow's queue is made ready now, as that takes longer than setting its rate.
@@ -118,4 +127,6 @@ class RateControl:
         ids = [str(entry.serial) for entry in sending]  # a user's id can come back as another coflow
         flows = (flow for entry in sending for flow in entry.unfinished())
         rates = zip(flows, self._session.rates(ids, backlog).tolist(), strict=True)
+        begins = max(now, min(entry.start for entry in sending))
+        self._lapses_at = begins + getattr(self._session, "rates_last_s", math.inf)
         return {flow: rate for flow, rate in rates if self._left[flow]}

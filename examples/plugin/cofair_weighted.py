@@ -41,5 +41,4 @@ weighted = Scheduler(
     session=WeightedShares,
     options=[Option("bias", "number", "how much short coflows are favoured", default=1, low=0, high=4)],
     event_driven=True,  # The rates depend on which flows are there, and not on what they have left.
-    on_packets=True,  # Every flow crosses a full link, so no capacity is wasted.
 )

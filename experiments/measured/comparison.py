@@ -25,7 +25,7 @@ from .checks.evidence import FOR_SUBMIT
 from .jobs import patiently
 from .measurement import Experiment
 from .remedies import require_remedies
-from .scaling import Scaled, busy_seconds, require_runnable, rescale_target
+from .scaling import Scaled, busy_seconds, require_runnable, rescale_options, rescale_target
 
 # A step's description, and how much of it is done, from 0 to 1.
 OnProgress = Callable[[str, float], None]
@@ -65,7 +65,7 @@ def compare(
 
     Without `rate` (bytes per second), links, sizes and release times are scaled together. `on_run` is
     given the result so far after every run, so that a caller can keep it if a later run fails. `options`
-    are the schedulers' own, and reach them as written: one that is a size or a time is not scaled.
+    are the schedulers' own. They reach them as written, unless an `Option` says that it is `scaled`.
     `classes`, `tcp`, `buffer` and `datapath` are as in `SwitchSpec`. With a stock `tcp`, `remedies` says
     what scheduled jobs do to suit it: `all`, `turns`, `windows` or `none`.
     """
@@ -185,8 +185,11 @@ def submit(
         policy = patiently(client.policy)
         name, kind = scheduler or policy.scheduler, phi or policy.phi
         require_live(name)
-        kept = policy.options if name == policy.scheduler else {}
-        own = check_options([name], kept if options is None else options, on_packets=True)
+        stays = options is None and name == policy.scheduler
+        own = check_options([name], policy.options if stays else options, on_packets=True)
+        own_on_wire = own if stays else scaled.options_on_wire(name, own)
+        if stays:
+            own = rescale_options(name, own, 1 / scaled.size_scale, 1 / scaled.time_scale)
         goal = Target.parse(str(policy.slowdown if slowdown is None else slowdown))
         if slowdown is None and kind == "volume":
             goal = rescale_target(goal, 1 / scale)
@@ -198,9 +201,9 @@ def submit(
             goal = Target.parse("min")  # as the controller does
         experiment = Experiment(scaled, kind, goal, own, FOR_SUBMIT, remedies)
         on_wire = policy.slowdown if slowdown is None else str(experiment.slowdown_on_wire)
-        if Policy(name, kind, on_wire, own) != policy:  # other jobs may be running under it
+        if Policy(name, kind, on_wire, own_on_wire) != policy:  # other jobs may be running under it
             target = None if slowdown is None else on_wire
-            client.set_policy(scheduler=scheduler, phi=phi, slowdown=target, options=own)
+            client.set_policy(scheduler=scheduler, phi=phi, slowdown=target, options=own_on_wire)
     result = experiment.empty_result({})
     step = f"Running {len(workload)} jobs under {name}, for about {busy_seconds(scaled.sent):.0f} s"
     on_progress(step, 0)

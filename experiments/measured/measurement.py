@@ -25,7 +25,7 @@ from .controller_watch import require_switch, watching_controller
 from .ends import with_confirmed_ends
 from .jobs import Jobs
 from .machine import describe_machine
-from .notes import notes_on
+from .notes import notes_on, notes_on_options
 from .port_use import port_use
 from .remedies import remedies_for
 from .scaling import Scaled
@@ -89,7 +89,7 @@ class Experiment:
         )
 
     def set_policy(self, api: str, scheduler: str) -> None:
-        own = get_scheduler(scheduler).given_options(self.options)
+        own = self.scaled.options_on_wire(scheduler, self.options)
         with Client(api) as client:
             client.set_policy(scheduler=scheduler, phi=self.phi, slowdown=self.slowdown_on_wire, options=own)
 
@@ -103,7 +103,7 @@ class Experiment:
                 slowdown=slowdown,
                 allocation="fair",
                 classes=classes,
-                options=self.options,
+                options=self.scaled.options_on_wire(scheduler, self.options),
             ).cct
 
         try:
@@ -160,7 +160,7 @@ class Experiment:
             idle_share=share_of_waiting(evidence, idle_seconds(evidence)),
         )
         run.port_use = port_use(evidence)
-        run.notes = list(notes_on(evidence))
+        run.notes = [*notes_on(evidence), *notes_on_options(scaled, scheduler, self.options)]
         return run
 
     def measure_alone(self, api: str, index: int) -> float:

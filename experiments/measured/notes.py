@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
+from ...scheduler import get_scheduler
+from ...scheduler.units import format_size
 from ..testbed.iperf import MIN_FLOW_BYTES
 from ..wording import count
 from .checks.evidence import Evidence
+from .scaling import Scaled
 
 
 def notes_on(run: Evidence) -> Iterator[str]:
@@ -36,6 +40,14 @@ def notes_on(run: Evidence) -> Iterator[str]:
             f"The end of {count(doubtful, 'flow')} was not seen on the wire. It was taken from iperf's "
             f"report, which may be {1000 * run.timings.doubt.max():.0f} ms late."
         )
+
+
+def notes_on_options(scaled: Scaled, scheduler: str, options: Mapping[str, Any]) -> Iterator[str]:
+    on_wire = scaled.options_on_wire(scheduler, options)
+    for option in get_scheduler(scheduler).options or ():
+        if option.scaled and (given := option.read(options)) != (sent := option.read(on_wire)):
+            shown = format_size if option.type == "size" else "{:.3g} s".format
+            yield f"The {option.name} of {shown(given)} was scaled with the workload, to {shown(sent)}."
 
 
 def _most_on_a_link(run: Evidence) -> int:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from ...scheduler import Target
+from ...scheduler import Target, get_scheduler
 from ...scheduler.errors import InputError
 from ...scheduler.model import Phi, Workload
 from ...topologies.spec import SwitchSpec
@@ -49,6 +51,20 @@ class Scaled:
     def target_on_wire(self, target: Target, phi: Phi) -> Target:
         """With phi = volume a slowdown counts bytes, so a target given as a number shrinks with them."""
         return rescale_target(target, self.size_scale) if phi == "volume" else target
+
+    def options_on_wire(self, scheduler: str, options: Mapping[str, Any]) -> dict[str, Any]:
+        """Those that `scheduler` takes, with the `scaled` ones, given or default, in the wire's units."""
+        return rescale_options(scheduler, options, self.size_scale, self.time_scale)
+
+
+def rescale_options(scheduler: str, options: Mapping[str, Any], size: float, time: float) -> dict[str, Any]:
+    policy = get_scheduler(scheduler)
+    own = policy.given_options(options)
+    for option in policy.options or ():
+        factor, value = size if option.type == "size" else time, option.read(own)
+        if option.scaled and value is not None and factor != 1:
+            own[option.name] = option.parse(value * factor)
+    return own
 
 
 def rescale_target(target: Target, factor: float) -> Target:

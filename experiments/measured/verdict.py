@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ..results import Check
-from .checks import controller, emulator, schedule, too_fast, transport
+from .checks import controller, emulator, pacing, schedule, too_fast, transport
 from .checks.evidence import Evidence
 
 _WITHOUT_LOSS = transport.windows, transport.drops, transport.retransmissions
@@ -17,6 +17,7 @@ def check_run(run: Evidence) -> list[Check]:
         schedule.own_rule(run),
         schedule.own_queue(run),
         *([schedule.priority(run)] if run.kind == "order" else []),  # the others use one class
+        *(pacing.own_rates(run) if run.kind == "rates" else []),
         schedule.unscheduled_traffic(run),
         schedule.altered_queues(run),
         controller.altered_rules(run),

@@ -62,7 +62,8 @@ class Auditor:
             self.failure = f"the queues' counters could not be read ({error})"
             return
         self.audit = Audit(
-            decisions=self._heard,
+            decisions=self._heard.classes,
+            paces=self._heard.paces,
             census=self._census.finish(),
             queue_bytes=queue_bytes.tolist(),
             foreign_rules=list(dict.fromkeys(self._foreign_rules + readings.foreign_rules())),

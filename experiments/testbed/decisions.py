@@ -1,4 +1,4 @@
-"""The classes that the controller has given each flow, read from its journal, which outlives a restart."""
+"""The classes and rates that the controller has given each flow, from its journal, which outlives it."""
 
 from __future__ import annotations
 
@@ -8,12 +8,18 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from typing import NamedTuple
 
 from ...topologies.isolation import RUN_DIR
-from .messages import Decision
+from .messages import Decision, Pace
 
 JOURNAL = RUN_DIR / "journal.jsonl"
 _TIDY_SECONDS = 5
+
+
+class Heard(NamedTuple):
+    classes: list[Decision]
+    paces: list[Pace]
 
 
 class Decisions:
@@ -21,17 +27,18 @@ class Decisions:
         self._file = JOURNAL.open("a+b")
         self._read_to = 0
         self._standing: dict[int, Decision] = {}  # the latest of each flow that has a rule, by TCP port
-        self._followers: dict[object, list[Decision]] = {}
+        self._paced: dict[int, Pace] = {}  # likewise, of each that has a rate
+        self._followers: dict[object, Heard] = {}
         self._lock = threading.Lock()
         threading.Thread(target=self._keep_up, daemon=True).start()
 
     @contextmanager
-    def following(self) -> Iterator[list[Decision]]:
-        """A list that, after the block, holds the decisions that stood before it and those made in it."""
+    def following(self) -> Iterator[Heard]:
+        """Lists that, after the block, hold the decisions that stood before it and those made in it."""
         follower = object()
         with self._lock:
             self._catch_up()
-            heard = self._followers[follower] = list(self._standing.values())
+            heard = self._followers[follower] = Heard([*self._standing.values()], [*self._paced.values()])
         try:
             yield heard
         finally:
@@ -54,6 +61,7 @@ class Decisions:
             with suppress(ValueError):  # a controller was killed in the middle of this line
                 entry = json.loads(line)
                 self._hear([Decision(entry["time"], *row) for row in entry["classes"]])
+                self._hear_rates([Pace(entry["time"], *row) for row in entry.get("rates", ())])
         # The file is in memory, and a testbed may stand for weeks: give back the pages that have been read.
         if whole_lines and (done := self._read_to - self._read_to % mmap.PAGESIZE):
             with suppress(OSError), mmap.mmap(self._file.fileno(), done) as pages:
@@ -61,8 +69,16 @@ class Decisions:
 
     def _hear(self, decisions: list[Decision]) -> None:
         for heard in self._followers.values():
-            heard += decisions
+            heard.classes.extend(decisions)
         for decision in decisions:
             self._standing[decision.tcp_port] = decision
             if not decision.egress_class:
                 del self._standing[decision.tcp_port]
+
+    def _hear_rates(self, paces: list[Pace]) -> None:
+        for heard in self._followers.values():
+            heard.paces.extend(paces)
+        for pace in paces:
+            self._paced[pace.tcp_port] = pace
+            if pace.rate is None:
+                del self._paced[pace.tcp_port]

@@ -106,6 +106,14 @@ class Decision(NamedTuple):
     egress_class: int
 
 
+class Pace(NamedTuple):
+    """From this Unix time on, the controller paced the flow at this many bytes a second, or not at all."""
+
+    time: float
+    tcp_port: int
+    rate: float | None
+
+
 class Census(BaseModel):
     """The packets for the receivers, as columns, summed by tick, place, TCP port and mark.
 
@@ -131,6 +139,7 @@ class Audit(BaseModel):
     census: Census
     queue_bytes: list[list[int]]  # by link and class, and last in the link's rate-limited queues
     foreign_rules: list[str]
+    paces: list[Pace] = []
 
 
 class Observations(BaseModel):

@@ -16,7 +16,7 @@ from ..policy import Scheduler
 
 QUEUES = 10
 STEP = 10.0
-THRESHOLD = Option("threshold", "size", "the first queue's limit", default="10MiB", low=1e-30)
+THRESHOLD = Option("threshold", "size", "the first queue's limit", default="10MiB", low=1e-30, scaled=True)
 
 
 class Aalo(PlannedRates):
@@ -42,5 +42,6 @@ SCHEDULER = Scheduler(
     "sizes unknown: queues by bytes sent, FIFO in each",
     session=Aalo,
     options=(THRESHOLD,),
+    event_driven=True,
     skips_idle_ports=True,
 )

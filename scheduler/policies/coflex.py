@@ -70,5 +70,6 @@ SCHEDULER = Scheduler(
     "a progress guarantee P0, the rest smallest first",
     session=Coflex,
     options=(P0, BACKFILL),
+    event_driven=True,
     skips_idle_ports=True,
 )

@@ -21,5 +21,10 @@ class Hug(Drf):
 
 
 SCHEDULER = Scheduler(
-    "hug", "equal progress, then spare capacity shared out", session=Hug, options=(), skips_idle_ports=True
+    "hug",
+    "equal progress, then spare capacity shared out",
+    session=Hug,
+    options=(),
+    event_driven=True,
+    skips_idle_ports=True,
 )

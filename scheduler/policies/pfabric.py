@@ -31,5 +31,4 @@ SCHEDULER = Scheduler(
     session=Pfabric,
     options=(),
     event_driven=True,
-    on_packets=True,
 )

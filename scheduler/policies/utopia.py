@@ -141,6 +141,5 @@ SCHEDULER = Scheduler(
     session=Utopia,
     options=(),
     event_driven=True,
-    on_packets=True,
     skips_idle_ports=True,
 )

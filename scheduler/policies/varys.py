@@ -37,6 +37,5 @@ SCHEDULER = Scheduler(
     order=sebf,
     options=(),
     event_driven=True,
-    on_packets=True,
     skips_idle_ports=True,
 )

@@ -204,7 +204,7 @@ def test_turns_on_the_testbed_are_shuffled_from_the_seed():
         ("--seeds 1000000000000 --vary load=1,2", "too large: 6,000,000,000,000 runs"),
         ("--ports 200 --set mappers=200 --set reducers=200 --seeds 20000", "flows, where the limit"),
         ("--backend testbed --seeds 2000", "too large: 6,000 runs"),
-        ("--backend testbed --schedulers cofair,drf", "drf is not measured"),
+        ("--backend testbed --schedulers cofair,optimal", "optimal is not measured"),
         ("--backend testbed --vary buffer=10,20", "a buffer needs --tcp"),
         ("--backend testbed --vary ports=8,200", "at ports=200: the testbed has 1 to 150"),
         ("--backend testbed --coflows 1000", "flows together"),

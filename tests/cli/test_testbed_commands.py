@@ -190,7 +190,7 @@ def test_an_old_iperf_is_not_mended_by_installing_it_again(tmp_path, monkeypatch
     ("flags", "cause"),
     [
         (["--slowdown", "1.1"], "smallest feasible target is 1.5"),
-        (["--schedulers", "drf"], "cofair simulate"),
+        (["--schedulers", "optimal"], "cofair simulate"),
         (["--rate", "10"], "unit"),
         (["--repeat", "0"], "--repeat"),
         (["--seed", "1"], "built-in"),

@@ -153,9 +153,16 @@ def test_what_the_built_in_schedulers_declare():
     every = [get_scheduler(name) for name in BUILT_IN]
     assert tuple(one.name for one in every) == BUILT_IN
     assert [one.name for one in every if one.options is None] == []
-    assert [one.name for one in every if one.event_driven] == ["varys", "utopia", "pfabric"]
+    assert [one.name for one in every if one.event_driven] == [
+        "varys",
+        "utopia",
+        "hug",
+        "coflex",
+        "aalo",
+        "pfabric",
+    ]
     simulated = [one.name for one in every if not one.runs_on_packets]
-    assert simulated == ["drf", "hug", "coflex", "aalo", "optimal", "optimal-static"]
+    assert simulated == ["optimal", "optimal-static"]
     assert spy({}).runs_on_packets and not spy({}, on_packets=False).runs_on_packets
 
 

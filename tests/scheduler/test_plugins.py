@@ -91,7 +91,7 @@ def test_the_example_rate_scheduler_gets_its_option_on_packets(example, tmp_path
     assert [one["slowdown"] for one in coflows] == pytest.approx(slowdowns, rel=0.06)
 
 
-def test_the_example_rate_scheduler_keeps_links_busy_as_it_declares(example):
+def test_the_example_rate_scheduler_keeps_links_busy(example):
     assert get_scheduler("weighted").runs_on_packets
     for seed in range(20):
         workload = random_workload(seed, coflows=6)

@@ -10,6 +10,7 @@ from ....scheduler.model import Floats
 from ...results import Check
 from .backlog import lost_seconds, lost_while_unfinished
 from .evidence import QUIETER, Evidence, at_most, not_made
+from .paces import asked_seconds
 from .packets import Packets
 
 # These send whenever their window allows. Others, such as BBR, also pace themselves.
@@ -19,17 +20,22 @@ _UNPACED = ("reno", "cubic")
 def idle_seconds(run: Evidence, since: Floats | None = None) -> Floats:
     """For each flow, how long it waited while neither of its links was busy, from its release or `since`.
 
-    Every scheduler here conserves work, so an unfinished flow should always have a full link. This is the
-    time lost to a switch that fell behind, a late rule or a TCP timeout, whichever it was.
+    Under an order, an unfinished flow should always have a full link. Under rates, its links should be as
+    busy as those rates ask. This is the time lost to a switch that fell behind, a late rule or a TCP timeout,
+    whichever it was.
     """
     sent, times = run.scaled.sent, np.array(run.seen.times) - run.timings.origin
     busy = np.diff(run.link_seconds, axis=0)
+    asked = np.broadcast_to(np.diff(times)[:, None], busy.shape)
+    if run.paces:
+        asked = asked_seconds(run.scaled, run.timings, run.paces, times)
     idle = np.zeros(len(sent.size))
     for flow, release in enumerate(sent.release[sent.owner] if since is None else since):
         first, last = np.searchsorted(times, [release, run.timings.ended[flow]])
         if last - 1 > first:  # whole samples only
             links = [sent.src[flow], run.scaled.spec.ports + sent.dst[flow]]
-            idle[flow] = times[last - 1] - times[first] - busy[first : last - 1, links].max(axis=1).sum()
+            due, done = (seconds[first : last - 1, links].max(axis=1).sum() for seconds in (asked, busy))
+            idle[flow] = (times[last - 1] - times[first]) * (1 - done / due) if due else 0.0
     return np.maximum(idle, 0)
 
 
@@ -71,7 +77,7 @@ def _idle_without_loss_seconds(run: Evidence, packets: Packets) -> Floats:
 def idle_links(run: Evidence) -> Iterator[Check]:
     """A stock TCP's silence after a loss is part of the result, and no backlog."""
     overall, worst = ("idle time on backlogged links", 3), ("idle time, worst coflow", 10)
-    if run.scaled.spec.is_ideal:
+    if run.scaled.spec.is_ideal and (run.paces or run.kind != "rates"):
         idle = idle_seconds(run)
     elif run.packets:
         idle = _idle_with_packets_seconds(run, run.packets)

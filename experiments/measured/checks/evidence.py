@@ -15,6 +15,7 @@ from ...testbed.messages import Observations
 from ..controller_watch import ControllerRecord
 from ..jobs import Timings
 from ..scaling import Scaled
+from .paces import Steps, steps_by_flow
 from .packets import Packets
 
 QUIETER = "stop other programs and run again"
@@ -62,6 +63,14 @@ class Evidence:
     @cached_property
     def packets(self) -> Packets | None:
         return Packets(self.scaled, self.timings, self.seen.audit) if self.seen.audit else None
+
+    @cached_property
+    def paces(self) -> list[Steps] | None:
+        """By flow, under a scheduler that sets rates."""
+        audit = self.seen.audit
+        return (
+            steps_by_flow(self.scaled, self.timings, audit.paces) if audit and self.kind == "rates" else None
+        )
 
     def unaudited(self, name: str, limit: float, unit: str) -> Check:
         """The answer of a check that needs `packets`, where there are none."""

@@ -1,5 +1,6 @@
 """Rate schedulers, up to the rates that the pacer is asked for."""
 
+import json
 import math
 import time
 
@@ -52,6 +53,26 @@ def test_a_share_passes_on_when_the_last_bytes_leave_the_queue(applied, monkeypa
         assert applied[-1] == {first: pytest.approx(RATE), second: 0}
         monkeypatch.setattr(Pacer, "released", lambda self, *flow: RATE if flow == first else 0)
         eventually(lambda: applied[-1] == {first: math.inf, second: pytest.approx(RATE)})
+
+
+def test_the_journal_has_each_change_of_a_rate(applied, tmp_path):
+    with running(make_layout(pacing=True), scheduler="drf", journal=tmp_path / "journal") as rig:
+        rig.register(coflow("a", (0, 1, 1e9)))
+        rig.register([coflow("b", (0, 2, 1e9))])
+        rig.done("a")
+    lines = [json.loads(line) for line in (tmp_path / "journal").read_text().splitlines()]
+    a, b = 10_000, 10_001
+    told = [dict(line["rates"]) for line in lines if "rates" in line]
+    assert told == [{a: RATE}, {a: RATE / 2, b: RATE / 2}, {a: None, b: RATE}]
+
+
+def test_a_scheduler_is_asked_again_when_its_rates_lapse(applied, monkeypatch):
+    with running(make_layout(pacing=True), scheduler="aalo") as rig:
+        rig.http.put("/v1/policy", json={"options": {"threshold": RATE / 20}})
+        first, second = keys(*rig.register([coflow("first", (0, 1, 1e9)), coflow("second", (0, 1, 1e9))]))
+        assert applied[-1] == {first: pytest.approx(RATE), second: 0}
+        monkeypatch.setattr(Pacer, "released", lambda self, *flow: RATE / 20 if flow == first else 0)
+        eventually(lambda: applied[-1] == {first: 0, second: pytest.approx(RATE)})
 
 
 def test_a_failing_pacer_reaches_the_caller_and_is_tried_again(monkeypatch):

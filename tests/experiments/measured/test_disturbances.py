@@ -84,6 +84,15 @@ def change_the_policy_and_back(bed):
             client.set_policy(scheduler=scheduler)
 
 
+def pace_by_hand(bed):
+    for device, rate in (("in2", "10mbit"), ("in3", "1mbit")):
+        shell(f"tc class change dev {device} parent 1:fffe classid 1:100 htb rate 8bit ceil {rate}")(bed)
+    time.sleep(0.8)
+    shell("tc class change dev in3 parent 1:fffe classid 1:100 htb rate 8bit ceil 5mbit")(bed)
+
+
+# DRF gives each half a link, although the last two have theirs to themselves.
+HALF_IDLE = jobs(job("a", 0, 0, 1), job("b", 0, 1, 1), job("c", 2, 2, 1), job("d", 3, 3, 0.8))
 STOCK_TCP = "ip route change 10.0.0.0/15 via 10.255.255.254 dev tx1-eth0 onlink; ip tcp_metrics flush all"
 STARVED = Coflow("starved", [Flow(1, 0, 3000)] * 20, release=1.2)
 
@@ -147,6 +156,16 @@ DISTURBANCES = {
         lambda bed: None,
         {"resolution, worst coflow": "'tiny'"},
     ),
+    "rates that are changed by hand": (
+        HALF_IDLE,
+        pace_by_hand,
+        {
+            "bytes ahead of their rate, worst coflow": "'c'",
+            "bytes behind their rate, worst coflow": "'d'",
+            "idle time on backlogged links": "fell behind",
+            "idle time, worst coflow": "'d'",
+        },
+    ),
     "a queue with no room": (ONE, drop_some, {"drops": "dropped"}),
     "a queue is removed": (ONE, shell("tc qdisc del dev in1 root"), {"altered queues": "in1"}),
     "a host with the kernel's own window and timeout": (
@@ -164,6 +183,23 @@ def test_an_undisturbed_run_is_trusted(bed, scheduler):
     # No program can make a hypervisor steal time, and a failing scheduler has its own test below.
     provoked = {name for *_, checks in DISTURBANCES.values() for name in checks}
     assert {check.name for check in run.evidence} - provoked == {"steal time", "controller errors"}
+
+
+def test_links_that_are_idle_on_purpose_are_no_fault(bed):
+    [run] = submit(HALF_IDLE, bed.api, scheduler="drf").runs
+    assert failures(run) == {} and run.trusted
+    assert [coflow.cct for coflow in run.coflows] == pytest.approx([2, 2, 2, 1.6], rel=0.05)
+
+
+def test_aalos_threshold_is_scaled_with_the_workload(bed):
+    # At a tenth of the size, a sinks after 0.6 s and lets b go. With the threshold as written it would not.
+    workload, options = jobs(job("a", 0, 0, 16), job("b", 0, 1, 4)), {"threshold": 6 * RATE}
+    result = submit(workload, bed.api, scheduler="aalo", scale=0.1, options=options)
+    [run] = result.runs
+    assert [coflow.predicted_cct for coflow in run.coflows] == pytest.approx([2, 1])
+    assert [coflow.cct for coflow in run.coflows] == pytest.approx([2, 1], rel=0.05)
+    assert run.trusted and result.settings["options"] == options
+    assert run.notes == ["The threshold of 7.5MB was scaled with the workload, to 750kB."]
 
 
 @pytest.mark.parametrize("scheduler", ["cofair", "cofair-refined"])
@@ -210,7 +246,7 @@ def test_submit_warns_of_capacities_and_names_only_its_own_flags(bed):
 @pytest.mark.parametrize("name", DISTURBANCES)
 def test_a_disturbance_fails_its_checks(bed, name):
     workload, disturbance, expected = DISTURBANCES[name]
-    run = run_with(bed, workload, disturbance)
+    run = run_with(bed, workload, disturbance, "drf" if workload is HALF_IDLE else "fifo")
     assert not run.trusted
     for check, words in expected.items():
         assert words in failures(run).get(check, ""), failures(run)

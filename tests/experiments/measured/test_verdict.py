@@ -8,6 +8,7 @@ import pytest
 
 from cofair.experiments.measured import calibration
 from cofair.experiments.measured.checks.evidence import Evidence
+from cofair.experiments.measured.checks.paces import steps_by_flow
 from cofair.experiments.measured.checks.packets import latest
 from cofair.experiments.measured.checks.schedule import seconds_between
 from cofair.experiments.measured.controller_watch import ControllerRecord
@@ -18,7 +19,7 @@ from cofair.experiments.measured.port_use import port_use
 from cofair.experiments.measured.scaling import Scaled, busy_seconds
 from cofair.experiments.measured.verdict import check_run
 from cofair.experiments.testbed import iperf
-from cofair.experiments.testbed.messages import Audit, Census, Observations
+from cofair.experiments.testbed.messages import Audit, Census, Observations, Pace
 from cofair.scheduler import Coflow, Fabric, Flow, Workload, min_slowdown, simulate
 from cofair.topologies.spec import SwitchSpec
 from cofair.workloads import mapreduce
@@ -102,6 +103,53 @@ def test_a_clean_run_is_trusted():
 )
 def test_each_fault_fails_its_check(fault, name):
     assert name in failed(one_flow(**fault))
+
+
+def paced(run, *steps):
+    """`run` under a scheduler that gave its flow these shares of the link, from these times on."""
+    paces = [Pace(100 + time, 5001, share and share * RATE) for time, share in steps]
+    seen = run.seen.model_copy(update={"audit": run.seen.audit.model_copy(update={"paces": paces})})
+    seen.audit.queue_bytes[0][-1] = seen.audit.queue_bytes[0][1]
+    return replace(run, seen=seen, kind="rates")
+
+
+IDLE = {"idle time on backlogged links", "idle time, worst coflow"}
+AHEAD, BEHIND = (f"bytes {how} their rate, worst coflow" for how in ("ahead of", "behind"))
+
+
+@pytest.mark.parametrize(
+    ("steps", "failures"),
+    [
+        ([(-1, 0.5)], set()),
+        ([(-1, 0.5), (3.99, None)], set()),
+        ([(-1, 0.7)], {BEHIND, *IDLE}),
+        ([(-1, 0.3)], {AHEAD}),
+        ([(-1, 0), (1, 0.5)], {AHEAD}),
+        ([(-1, 0.25), (2, 0.75)], {AHEAD, BEHIND}),  # the right bytes in all, at the wrong times
+        ([], IDLE),  # a flow that is not paced should fill its link
+    ],
+)
+def test_a_flow_at_half_of_its_link_is_held_to_the_rates_that_it_was_given(steps, failures):
+    assert failed(paced(one_flow(speed=0.5), *steps)) == failures
+
+
+def test_a_flows_rates_are_not_those_of_other_users_of_its_tcp_port():
+    run = paced(one_flow(), (-9, 0.1), (-8, None), (-1, 1), (1, 0.9), (2.5, None), (3, 0.2), (4, None))
+    [steps] = steps_by_flow(run.scaled, run.timings, run.seen.audit.paces)
+    assert steps.bytes_by(np.array([0, 1, 2.5, 9])) / RATE == pytest.approx([0, 1, 2.35, 2.35])
+
+
+def test_rates_that_cannot_be_read_pass_no_check_that_needs_them():
+    unmade = {c.name for c in check_run(replace(one_flow(audit=None), kind="rates")) if c.value is None}
+    assert unmade >= {AHEAD, BEHIND, *IDLE}
+
+
+def test_only_options_in_the_workloads_units_are_scaled():
+    scaled = replace(one_flow().scaled, size_scale=0.25)
+    assert scaled.options_on_wire("aalo", {"p0": 0.5}) == {"threshold": 2.5 * 2**20}
+    assert scaled.options_on_wire("aalo", {"threshold": "1MB"}) == {"threshold": 250_000}
+    assert scaled.options_on_wire("coflex", {"p0": 0.5, "threshold": 9}) == {"p0": 0.5}
+    assert scaled.options_on_wire("cofair-refined", {"time_budget": 2}) == {"time_budget": 2}
 
 
 def test_the_controller_is_evidence_too():

@@ -105,7 +105,7 @@ def simulate(
         )
         if wanted.peak and hasattr(session, "aim"):
             fluid.at_arrival.append(lambda _: _aim_at_peak(session, running, fluid.backlog(), allocation))
-        if isinstance(session, PlannedRates) and not fluid.interval:
+        if isinstance(session, PlannedRates) and (session.is_swept or not fluid.interval):
             fluid.run(lambda: fluid.follow_or_ask(session))
         else:
             fluid.run(lambda: fluid.ask(session))
@@ -223,7 +223,9 @@ class _Fluid:
     def follow(self, plan: Plan) -> None:
         coflows = self.present[plan.order]
         horizon = self.gap - self.elapsed
-        self._tick(self.engine.follow(plan._replace(order=coflows), self._age(coflows), horizon))
+        self._tick(
+            self.engine.follow(plan._replace(order=coflows, hold=self.interval), self._age(coflows), horizon)
+        )
 
     def follow_or_ask(self, session: PlannedRates) -> None:
         if (plan := session.plan(self.ids, self.backlog())) is not None:

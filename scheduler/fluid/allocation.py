@@ -15,7 +15,11 @@ GREEDY = 0  # in order, flows as listed, each takes all that both its links have
 FAIR = 1  # strict priority between coflows, max-min inside each
 SHARED = 2  # max-min over all flows, whatever the order
 MADD = 3  # in order, the rates that end a coflow's flows together; then GREEDY on what is left
-SUPER = 4  # in order, the MADD rates of each coflow together with those ahead; then FAIR on what is left
+SUPER = 4  # in order, the MADD rates of each coflow together with those ahead
+EQUAL = 5  # the same progress for every coflow
+FLEXIBLE = 6  # EQUAL; then more by MADD, the smallest bottleneck first at each event
+SWEPT = SUPER, EQUAL, FLEXIBLE  # What these leave goes to a backfill: FAIR, SHARED or IDLE.
+IDLE = 7
 
 ALL_OPEN = 2**WORD - 1
 

@@ -9,15 +9,16 @@ import numpy as np
 
 from ..jit import Kernel
 from ..model import Floats, Ints
-from .allocation import GREEDY, MADD, SHARED, SUPER, Rates, no_rates
+from .allocation import FAIR, GREEDY, MADD, SHARED, SWEPT, Rates, no_rates
 from .filling import Filling, no_filling
 from .greedy import follow_greedy
 from .levels import Levels
 from .madd import follow_madd, no_paces
+from .progress import Guarantee, guarantee
 from .replay import Script, no_script
 from .sharing import Shares, no_shares, share_links
-from .strips import lay_out
-from .super_coflows import follow_super_coflows
+from .strips import Strips, lay_out
+from .sweep import sweep
 from .traffic import Traffic, end_flow, has_ended, note_progress
 
 
@@ -27,6 +28,9 @@ class Plan(NamedTuple):
     order: Ints
     rule: int
     quota: Floats | None = None  # beside `order`: a FAIR plan lapses when a coflow has sent this many bytes
+    backfill: int = FAIR  # for the SWEPT rules
+    guarantee: Guarantee | None = None  # for EQUAL and FLEXIBLE; by default all that fits
+    hold: float = 0.0  # for the SWEPT rules: as `shortest` in `hold_rates`
 
 
 class Engine:
@@ -51,7 +55,7 @@ class Engine:
     def follow(self, plan: Plan, age: Floats, horizon: float) -> float:
         """Follow a plan for `horizon` seconds, or until it lapses or all is sent. Returns the seconds taken.
 
-        `age` is the time since the release of each coflow in the plan. MADD and SUPER lapse as a coflow ends.
+        `age` is the time since the release of each coflow in the plan. MADD and SWEPT lapse as a coflow ends.
         """
         traffic, horizon = self.traffic, float(horizon)
         flows = int(traffic.live[plan.order].sum())
@@ -61,12 +65,25 @@ class Engine:
         if plan.rule == MADD:
             state = self._rates, self._script, no_paces(traffic, plan.order)
             return float(follow_madd.sized(work)(traffic, *state, plan.order, age, horizon))
-        if plan.rule == SUPER:
-            strips, run = lay_out(traffic, plan.order), follow_super_coflows.sized(10 * work)
-            return float(run(traffic, self._rates, *self._filling, strips, plan.order, age, horizon))
+        if plan.rule in SWEPT:
+            return self._sweep(plan, lay_out(traffic, plan.order), age, horizon, 10 * work)
         self._shares = self._shares or no_shares(traffic, together=plan.rule == SHARED)
         quota = np.zeros(0) if plan.quota is None else plan.quota.copy()
         return float(share_links.sized(work)(traffic, *self._shares, plan.order, quota, age, horizon))
+
+    def swept_rates(self, plan: Plan) -> Floats:
+        """The rate of every flow now, under a SWEPT rule. Nothing is sent."""
+        rate, order = np.zeros(len(self.traffic.size)), plan.order[self.traffic.live[plan.order] > 0]
+        if len(order):
+            strips = lay_out(self.traffic, order)
+            self._sweep(plan._replace(order=order), strips, np.zeros(len(order)), 0.0, 30 * len(strips.left))
+            rate[strips.flow[strips.left > 0]] = strips.rate[strips.left > 0]
+        return rate
+
+    def _sweep(self, plan: Plan, strips: Strips, age: Floats, horizon: float, work: float) -> float:
+        state = self.traffic, self._rates, *self._filling, strips
+        rule = plan.rule, plan.backfill, plan.guarantee or guarantee(), float(plan.hold)
+        return float(sweep.sized(work)(*state, *rule, plan.order, age, horizon))
 
 
 def seconds_at_worst(work: float, rule: int) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 from ..jit import Kernel, helper, unsigned
 from ..model import Floats, Ints
 from .allocation import Rates, free_links, serve, take, uses_few_links, watch
-from .traffic import Traffic, end_flow, has_ended
+from .traffic import Traffic, advance, end_flow, has_ended
 
 
 @Kernel
@@ -39,10 +39,7 @@ def follow_greedy(traffic: Traffic, rates: Rates, order: Ints, age: Floats, hori
         step = next_end(traffic, rates, count)
         if step == np.inf:
             break
-        if now + step >= horizon:
-            step, now = horizon - now, horizon
-        else:
-            now += step
+        step, now, _ = advance(now, step, horizon)
 
         kept, changed, rank = count, len(order), 0
         for k in range(count):

@@ -15,7 +15,7 @@ from ..model import Floats, Index, Ints
 from ..ties import TOLERANCE
 from .allocation import Rates, free_links, no_rates, serve, take, uses_few_links, watch
 from .replay import ENDED, Script, replay
-from .traffic import WORD, Traffic, end_flow, has_ended, measure
+from .traffic import WORD, Traffic, advance, end_flow, has_ended, measure
 
 ROUNDING = 1e-14
 
@@ -85,10 +85,7 @@ def follow_madd(
             step = next_end(traffic, rates, paces, rank, step)
         if step == np.inf:
             break
-        if now + step >= horizon:
-            step, now, lapsed = horizon - now, horizon, True
-        else:
-            now += step
+        step, now, lapsed = advance(now, step, horizon)
         for rank in range(len(order)):
             send(traffic, rates, script, paces, rank, order[rank], step, age[rank] + now)
             lapsed |= traffic.live[order[rank]] == 0

@@ -9,8 +9,8 @@ import numpy as np
 
 from ..backlog import Backlog
 from ..model import Floats
-from .allocation import MADD
-from .engine import Plan
+from .allocation import MADD, SWEPT
+from .engine import Engine, Plan
 from .madd import madd_rates
 from .maxmin import backfill, by_coflow
 from .traffic import build_traffic
@@ -18,15 +18,18 @@ from .traffic import build_traffic
 
 class PlannedRates(ABC):
     rates_last_s = np.inf
+    is_swept = False  # its plans have a SWEPT rule, so the engine can hold their rates for an interval
 
     @abstractmethod
     def plan(self, ids: Sequence[str], backlog: Backlog) -> Plan | None:
         """The plan for the backlog's rows. None, from a session with its own `rates`, has those asked for."""
 
     def rates(self, ids: Sequence[str], backlog: Backlog) -> Floats:
-        """For a plan under FAIR or MADD."""
+        """For a plan under FAIR, MADD or a SWEPT rule."""
         flows, plan = backlog.flow_arrays(), self.plan(ids, backlog)
         assert plan is not None
+        if plan.rule in SWEPT:
+            return Engine(build_traffic(backlog.capacity, flows)).swept_rates(plan)
         if plan.rule == MADD:
             return madd_rates(build_traffic(backlog.capacity, flows), plan.order)
         offsets, src, dst, left = flows

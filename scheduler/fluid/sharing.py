@@ -14,7 +14,7 @@ from ..jit import Kernel, helper, unsigned
 from ..model import Floats, Index, Ints
 from ..ties import TOLERANCE
 from .levels import Levels, balance, check, connect, disconnect, load, next_due, no_levels, reset_clock
-from .traffic import Traffic, end_flow, has_ended, note_progress
+from .traffic import Traffic, advance, end_flow, has_ended, note_progress
 
 ROUNDING = 1e-15  # of a clock's reading
 
@@ -116,10 +116,8 @@ def share_links(
         for tier in range(len(quota)):
             if speed[tier] * step >= quota[tier]:
                 step, lapsed = quota[tier] / speed[tier], True
-        if now + step >= horizon:
-            step, now, lapsed = horizon - now, horizon, True
-        else:
-            now += step
+        step, now, is_over = advance(now, step, horizon)
+        lapsed |= is_over
         for tier in range(len(quota)):
             quota[tier] -= speed[tier] * step
             lapsed |= quota[tier] <= speed[tier] * step * TOLERANCE

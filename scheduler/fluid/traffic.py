@@ -170,6 +170,14 @@ def _runs(
 
 
 @helper
+def advance(now: float, step: float, horizon: float) -> tuple[float, float, bool]:
+    """The step, cut at the horizon; the time after it; and whether that is the horizon."""
+    if now + step >= horizon:
+        return horizon - now, horizon, True
+    return step, now + step, False
+
+
+@helper
 def end_flow(traffic: Traffic, flow: int, finish: float) -> None:
     run = traffic.run[flow]
     hub = traffic.row_hub[traffic.run_row[run]]

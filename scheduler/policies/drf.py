@@ -12,24 +12,18 @@ from ..options import Options
 from ..policy import Scheduler
 
 
-def full_pace(backlog: Backlog) -> Floats:
-    """The share of its bytes left that each coflow sends in a second at progress 1, as if it were alone."""
-    return np.divide(1.0, backlog.bottleneck, out=np.zeros(len(backlog)), where=backlog.bottleneck > 0)
-
-
-def equal_progress(backlog: Backlog) -> float:
-    """The most progress that all coflows can have at once."""
-    demand = (backlog.seconds * full_pace(backlog)[:, None]).sum(axis=0)
-    return 1 / max(float(demand.max()), 1.0)
-
-
 class Drf:
+    """A coflow's flows all end together, so there are few events, and the simulator can ask at each."""
+
     def __init__(self, fabric: Fabric, options: Options) -> None:
         pass
 
     def rates(self, ids: Sequence[str], backlog: Backlog) -> Floats:
         offsets, _, _, left = backlog.flow_arrays()
-        return left * np.repeat(equal_progress(backlog) * full_pace(backlog), np.diff(offsets))
+        # The share of its bytes left that each coflow would send in a second if it were alone.
+        pace = np.divide(1.0, backlog.bottleneck, out=np.zeros(len(backlog)), where=backlog.bottleneck > 0)
+        progress = 1 / max(float((backlog.seconds * pace[:, None]).sum(axis=0).max()), 1.0)
+        return left * np.repeat(progress * pace, np.diff(offsets))
 
 
 SCHEDULER = Scheduler("drf", "equal progress for all coflows", session=Drf, options=(), skips_idle_ports=True)

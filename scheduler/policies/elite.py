@@ -29,5 +29,9 @@ def elite(backlog: Backlog, goal: Goal) -> Ints:
 
 
 SCHEDULER = Scheduler(
-    "elite", "last place to whichever most relieves the busy links", order=elite, options=()
+    "elite",
+    "last place to whichever most relieves the busy links",
+    order=elite,
+    options=(),
+    skips_idle_ports=True,
 )

@@ -7,17 +7,22 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..backlog import Backlog
-from ..fluid.maxmin import backfill
-from ..model import Floats
+from ..fluid.allocation import EQUAL, SHARED
+from ..fluid.engine import Plan
+from ..fluid.planned import PlannedRates
+from ..model import Fabric
+from ..options import Options
 from ..policy import Scheduler
-from .drf import Drf
 
 
-class Hug(Drf):
-    def rates(self, ids: Sequence[str], backlog: Backlog) -> Floats:
-        _, src, dst, left = backlog.flow_arrays()
-        everyone = np.array([[0, len(left)]])
-        return backfill(backlog.capacity, src, dst, left, super().rates(ids, backlog), everyone)
+class Hug(PlannedRates):
+    is_swept = True
+
+    def __init__(self, fabric: Fabric, options: Options) -> None:
+        pass
+
+    def plan(self, ids: Sequence[str], backlog: Backlog) -> Plan:
+        return Plan(np.arange(len(backlog)), EQUAL, backfill=SHARED)
 
 
 SCHEDULER = Scheduler(

@@ -12,4 +12,4 @@ def lcf(backlog: Backlog, goal: Goal) -> Ints:
     return smallest_first(backlog.load.sum(axis=1))
 
 
-SCHEDULER = Scheduler("lcf", "fewest bytes left first", order=lcf, options=())
+SCHEDULER = Scheduler("lcf", "fewest bytes left first", order=lcf, options=(), skips_idle_ports=True)

@@ -17,4 +17,6 @@ def lp(backlog: Backlog, goal: Goal) -> Ints:
 
 
 # It has no `first_order`: a stand-in that stayed in force would be measured under this name.
-SCHEDULER = Scheduler("lp", "by completion times in the LP that bounds the CCT", order=lp, options=())
+SCHEDULER = Scheduler(
+    "lp", "by completion times in the LP that bounds the CCT", order=lp, options=(), skips_idle_ports=True
+)

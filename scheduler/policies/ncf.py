@@ -14,4 +14,6 @@ def ncf(backlog: Backlog, goal: Goal) -> Ints:
     return np.argsort(np.minimum(senders, receivers), kind="stable")
 
 
-SCHEDULER = Scheduler("ncf", "fewest senders or receivers first", order=ncf, options=())
+SCHEDULER = Scheduler(
+    "ncf", "fewest senders or receivers first", order=ncf, options=(), skips_idle_ports=True
+)

@@ -31,4 +31,5 @@ SCHEDULER = Scheduler(
     session=Pfabric,
     options=(),
     event_driven=True,
+    skips_idle_ports=True,
 )

@@ -17,4 +17,4 @@ def scf(backlog: Backlog, goal: Goal) -> Ints:
     return smallest_first(longest)
 
 
-SCHEDULER = Scheduler("scf", "shortest longest flow first", order=scf, options=())
+SCHEDULER = Scheduler("scf", "shortest longest flow first", order=scf, options=(), skips_idle_ports=True)

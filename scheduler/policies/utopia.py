@@ -7,15 +7,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..backlog import Backlog
-from ..fluid.allocation import SUPER
+from ..fluid.allocation import FAIR, IDLE, SUPER
 from ..fluid.engine import Plan
-from ..fluid.maxmin import backfill, by_coflow
+from ..fluid.maxmin import backfill
 from ..fluid.planned import PlannedRates
-from ..jit import Kernel
 from ..model import Fabric, Floats, Ints
-from ..options import Options
-from ..policy import Scheduler
+from ..options import Option, Options
+from ..policy import RateSession, Scheduler
 from ..ties import TOLERANCE, smallest_first
+
+SPARE = Option("spare", "text", "who gets spare capacity", default="ordered", choices=("ordered", "even"))
 
 
 class VirtualDrf:
@@ -62,8 +63,10 @@ class VirtualDrf:
 
 
 class Utopia(PlannedRates):
-    def __init__(self, fabric: Fabric, options: Options) -> None:
-        self._drf = VirtualDrf()
+    is_swept = True
+
+    def __init__(self, fabric: Fabric, options: Options, backfill: int = FAIR) -> None:
+        self._drf, self._backfill = VirtualDrf(), backfill
         self._finish: dict[tuple[str, float], float] = {}
         self._order = np.zeros(0, np.int64)
 
@@ -77,69 +80,35 @@ class Utopia(PlannedRates):
                 for j, key in enumerate(present)
             }
             self._order = smallest_first(np.array(list(self._finish.values())))
-        return Plan(self._order, SUPER)
+        return Plan(self._order, SUPER, backfill=self._backfill)
+
+
+class EvenUtopia:
+    """Spare capacity is split evenly among the flows that have room, and they take the rest as listed."""
+
+    def __init__(self, fabric: Fabric, options: Options) -> None:
+        self._first = Utopia(fabric, options, IDLE)
 
     def rates(self, ids: Sequence[str], backlog: Backlog) -> Floats:
-        self.plan(ids, backlog)
-        offsets, src, dst, left = backlog.flow_arrays()
-        ports = len(backlog.capacity) // 2
-        pair, pairs = src * ports + dst, ports * ports
-        if pairs > 50 * len(left):
-            pair, pairs = np.unique(pair, return_inverse=True)[1], len(left)
-        rate = _super_coflow_rates.sized(6 * len(left))(
-            backlog.capacity, self._order, offsets, src, dst + ports, left, pair, pairs
-        )
-        return backfill(backlog.capacity, src, dst, left, rate, by_coflow(offsets, self._order))
+        (_, src, dst, left), capacity = backlog.flow_arrays(), backlog.capacity
+        rate, links = self._first.rates(ids, backlog), np.stack((src, dst + len(capacity) // 2))
+        free = capacity - np.bincount(links.ravel(), np.tile(rate, 2), len(capacity))
+        has_room = (left > 0) & (free > TOLERANCE * capacity)[links].all(axis=0)
+        links = links[:, has_room]
+        rate[has_room] += (free[links] / np.bincount(links.ravel(), minlength=len(free))[links]).min(axis=0)
+        as_listed = np.flatnonzero(has_room)
+        return backfill(capacity, src, dst, left, rate, np.column_stack((as_listed, as_listed + 1)))
 
 
-@Kernel
-def _super_coflow_rates(
-    capacity: Floats,
-    order: Ints,
-    offsets: Ints,
-    ingress: Ints,
-    egress: Ints,
-    left: Floats,
-    pair: Ints,
-    pairs: int,
-) -> Floats:
-    """Super-coflow k is the sum of the first k coflows.
-
-    On each pair of ports, coflow k gets the super-coflow's MADD rate less what earlier coflows got there,
-    within the capacity that is free.
-    """
-    rate, load, used = np.zeros(len(left)), np.zeros(len(capacity)), np.zeros(len(capacity))
-    total, own, given = np.zeros(pairs), np.zeros(pairs), np.zeros(pairs)
-    bottleneck = 0.0
-    for j in order:
-        flows = range(offsets[j], offsets[j + 1])
-        for flow in flows:
-            total[pair[flow]] += left[flow]
-            own[pair[flow]] += left[flow]
-            for link in (ingress[flow], egress[flow]):
-                load[link] += left[flow]
-                if load[link] > bottleneck * capacity[link]:
-                    bottleneck = load[link] / capacity[link]
-        for flow in flows:
-            source, sink = ingress[flow], egress[flow]
-            free = min(capacity[source] - used[source], capacity[sink] - used[sink])
-            if left[flow] > 0 and free > TOLERANCE * min(capacity[source], capacity[sink]):
-                # Flows of one coflow on the same pair split its rate by their bytes.
-                due = (total[pair[flow]] / bottleneck - given[pair[flow]]) * left[flow] / own[pair[flow]]
-                rate[flow] = min(max(due, 0.0), free)
-                used[source] += rate[flow]
-                used[sink] += rate[flow]
-        for flow in flows:
-            given[pair[flow]] += rate[flow]
-            own[pair[flow]] = 0.0
-    return rate
+def utopia(fabric: Fabric, options: Options) -> RateSession:
+    return (EvenUtopia if SPARE.read(options) == "even" else Utopia)(fabric, options)
 
 
 SCHEDULER = Scheduler(
     "utopia",
     "DRF's finishing order, with super-coflow rates",
-    session=Utopia,
-    options=(),
+    session=utopia,
+    options=(SPARE,),
     event_driven=True,
     skips_idle_ports=True,
 )

@@ -1,15 +1,17 @@
 """Rates that are mended event by event, against rates that are worked out afresh."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import reference
 from small_workloads import random_workload, unit_workload
 
-from cofair.scheduler import Fabric, get_scheduler, simulate
+from cofair.scheduler import Fabric, Scheduler, get_scheduler, rate_session, simulate
 
 CASES = [("fair", "greedy"), ("aalo", "greedy"), ("sebf", "fair"), ("utopia", "greedy"), ("varys", "greedy")]
+CASES += [("hug", "greedy"), ("coflex", "greedy")]
 
 
 def assert_plain(workload, name, allocation, seed):
@@ -43,7 +45,7 @@ def test_a_tiny_flow_that_joins_a_huge_one_late_keeps_its_precision(name, alloca
     assert cct == pytest.approx([2e9, 2e-7 if name == "fair" else 1e-7], rel=1e-12, abs=0)
 
 
-@pytest.mark.parametrize("name", ["utopia", "varys"])
+@pytest.mark.parametrize("name", ["utopia", "varys", "hug", "coflex"])
 @pytest.mark.parametrize("by_egress", [False, True])
 def test_shuffles_whose_flows_are_listed_port_by_port(name, by_egress):
     for seed in range(3):
@@ -54,7 +56,41 @@ def test_shuffles_whose_flows_are_listed_port_by_port(name, by_egress):
         assert_plain(listed, name, "greedy", seed)
 
 
-@pytest.mark.parametrize("name", ["cofair", "sincronia", "edd", "varys", "aalo", "utopia", "hug", "coflex"])
+@pytest.mark.parametrize("name", ["utopia", "hug", "coflex"])
+@pytest.mark.parametrize("interval", [0, 0.7])
+def test_the_rates_that_a_controller_asks_for_are_those_that_are_simulated(name, interval):
+    def session(fabric, options):
+        return SimpleNamespace(rates=rate_session(name, fabric).rates)
+
+    for seed in range(6):
+        workload = random_workload(seed, coflows=6, arrivals=seed > 2)
+        asked, planned = (
+            simulate(workload, scheduler, options={"interval": interval})
+            for scheduler in (Scheduler("asked", "", session=session), name)
+        )
+        assert asked.flow_finish == pytest.approx(planned.flow_finish, rel=1e-7), seed
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "cofair",
+        "sincronia",
+        "edd",
+        "varys",
+        "aalo",
+        "utopia",
+        "hug",
+        "coflex",
+        "drf",
+        "lp",
+        "elite",
+        "scf",
+        "ncf",
+        "lcf",
+        "pfabric",
+    ],
+)
 def test_idle_ports_change_nothing(name):
     for seed in range(6):
         small = random_workload(seed, arrivals=True)

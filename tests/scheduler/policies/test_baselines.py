@@ -1,5 +1,7 @@
 """A case worked by hand for each baseline. Links carry 1 byte per second."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from small_workloads import random_workload, unit_workload
@@ -71,6 +73,29 @@ def test_utopia():
     workload = unit_workload([(0, 0, 2), (1, 1, 1)], [(1, 1, 1), (1, 2, 3)])
     assert first_rates(workload, "utopia") == pytest.approx([1, 0.5, 0, 0.5])
     assert simulate(workload, "utopia").cct == pytest.approx([2, 5])
+
+
+def test_utopia_can_split_spare_capacity_evenly():
+    # a fills ingress 0, and b and c get 1/2 and 1/3 of egress 5. The last 1/6 goes to b, or to both alike.
+    workload = unit_workload([(0, 3, 4)], [(1, 5, 3), (0, 5, 2)], [(0, 4, 6), (2, 5, 4)], ports=6)
+    assert first_rates(workload, "utopia") == pytest.approx([1, 2 / 3, 0, 0, 1 / 3])
+    assert simulate(workload, "utopia").cct == pytest.approx([4, 19 / 3, 12])
+    assert first_rates(workload, "utopia", spare="even") == pytest.approx([1, 7 / 12, 0, 0, 5 / 12])
+    assert simulate(workload, "utopia", options={"spare": "even"}).cct == pytest.approx([4, 20 / 3, 12])
+
+
+def test_drf_gives_the_shares_of_the_first_figure_of_the_hug_paper():
+    workload = unit_workload([(0, 2, 1), (1, 3, 2)], [(0, 4, 6), (1, 5, 1)], ports=6)
+    assert first_rates(workload, "drf") == pytest.approx([1 / 3, 2 / 3, 2 / 3, 1 / 9])
+
+
+@pytest.mark.parametrize("name", ["utopia", "hug", "coflex"])
+def test_a_flow_that_is_listed_with_nothing_left_gets_no_rate(name):
+    backlog = Backlog.from_workload(workload := unit_workload([(0, 0, 1)], [(0, 1, 1), (1, 1, 2)]))
+    left, load = np.array([0.0, 0, 2]), np.zeros_like(backlog.load)
+    load[1, [1, workload.fabric.ports + 1]] = 2
+    ending = replace(backlog, load=load, flows=lambda: (*backlog.flows()[:3], left))
+    assert rate_session(name, workload.fabric).rates(workload.ids, ending) == pytest.approx([0, 0, 1])
 
 
 def test_utopia_orders_arrivals_by_their_finish_under_drf():

@@ -94,7 +94,7 @@ class _Request:
         self.row = {name: row for row, name in enumerate(ids)}
         self.backlog, self.goal, self.limits = backlog, goal, limits
         self.decision = Decision(np.arange(len(ids)))
-        self.is_decided = self.was_late = False
+        self.is_decided = self.is_in_force = self.was_late = False
 
 
 class Replanner(PlannedRates):
@@ -158,9 +158,9 @@ class Replanner(PlannedRates):
         request = self._request
         if request is None or not all(name in request.row for name in ids):
             request = self._plan_again(ids, backlog)
-        is_decided = request.is_decided  # read before the decision, which another thread writes first
-        request.was_late |= not is_decided and bool(backlog.age.any())
-        self.rates_last_s = math.inf if is_decided else _LOOK_AGAIN_S
+        request.was_late |= self._aim.live and not request.is_in_force and bool(backlog.age.any())
+        request.is_in_force = request.is_decided  # read before the decision, which the thread writes first
+        self.rates_last_s = math.inf if request.is_in_force else _LOOK_AGAIN_S
         return request.decision, np.array([request.row[name] for name in ids], np.int64)
 
     def _plan_again(self, ids: Sequence[str], backlog: Backlog) -> _Request:

@@ -35,11 +35,21 @@ def take_snapshot(client: Client) -> Snapshot:
     return Snapshot(time.time(), health, policy, schedule, ordered)
 
 
+def _short(id: str) -> str:
+    return id if len(id) <= _ID_WIDTH else id[: _ID_WIDTH - 3] + "..."
+
+
 def _span(ranks: list[int]) -> str:
     return str(min(ranks)) if min(ranks) == max(ranks) else f"{min(ranks)}-{max(ranks)}"
 
 
-def _cells(coflow: CoflowStatus, rank: int | None, now: float) -> list[str]:
+def _until(deadline: float | None, now: float) -> str:
+    if deadline is None:
+        return "-"
+    return f"in {deadline - now:.1f} s" if deadline >= now else f"{now - deadline:.1f} s late"
+
+
+def _cells(coflow: CoflowStatus, rank: int | None, deadline: float | None, now: float) -> list[str]:
     from ..scheduler.units import format_size
 
     share = coflow.sent / coflow.size
@@ -47,19 +57,15 @@ def _cells(coflow: CoflowStatus, rank: int | None, now: float) -> list[str]:
     progress = f"{'#' * filled}{'.' * (_BAR - filled)} {int(100 * share):3d}%"
     if coflow.state == "pending":
         progress = f"starts in {max(coflow.start - now, 0):.1f} s"
-    deadline = "-"
-    if coflow.deadline is not None:
-        left = coflow.deadline - now
-        deadline = f"in {left:.1f} s" if left >= 0 else f"{-left:.1f} s late"
     ruled = [flow for flow in coflow.flows if flow.egress_class]
     sides = [flow.ingress_class for flow in ruled], [flow.egress_class for flow in ruled]
     return [
         "-" if rank is None else str(rank),
-        coflow.id if len(coflow.id) <= _ID_WIDTH else coflow.id[: _ID_WIDTH - 3] + "...",
+        _short(coflow.id),
         progress,
         format_size(coflow.size),
         f"{sum(flow.done for flow in coflow.flows)}/{len(coflow.flows)}",
-        deadline,
+        _until(deadline, now),
         " / ".join(map(_span, sides)) if ruled else "-",
     ]
 
@@ -81,6 +87,11 @@ def render(snapshot: Snapshot, most: int | None = None) -> Lines:
         lines.append(
             (f"{policy.slowdown} can no longer be met, so the smallest feasible stands in", "yellow")
         )
+    if schedule.peak is not None:
+        lines.append((f"The peak that stands is {schedule.peak:.4g}", None))
+    if rejected := schedule.rejected:
+        earlier = f" and {len(rejected) - 3:,} earlier" if len(rejected) > 3 else ""
+        lines.append((f"Rejected lately: {', '.join(map(_short, rejected[-3:]))}{earlier}", "yellow"))
     lines += [(f"Problem: {problem}", "red") for problem in problems[:3]]
     if len(problems) > 3:
         lines.append((f"and {len(problems) - 3} more problems: see --json", "red"))
@@ -90,12 +101,14 @@ def render(snapshot: Snapshot, most: int | None = None) -> Lines:
 
     ranks = {id: rank for rank, id in enumerate(schedule.order, 1)}
     body = []
+    has_own = any(coflow.due is not None for coflow in snapshot.coflows)
     for coflow in snapshot.coflows[:most]:
-        late = coflow.deadline is not None and coflow.deadline < snapshot.time
+        deadline = coflow.due if has_own else coflow.deadline
+        late = deadline is not None and deadline < snapshot.time
         style = "dim" if coflow.state == "pending" else "yellow" if late else None
-        body.append(Line(_cells(coflow, ranks.get(coflow.id), snapshot.time), style))
+        body.append(Line(_cells(coflow, ranks.get(coflow.id), deadline, snapshot.time), style))
     headings = [
-        ["", "", "", "", "flows", "", "class"],
+        ["", "", "", "", "flows", "own" * has_own, "class"],
         ["#", "coflow", "progress", "size", "done", "deadline", "in / out"],
     ]
     lines += lay_out(headings, body, left=(1, 2))
@@ -162,6 +175,9 @@ def command(api: str, token_file: Path | None, watch: bool, interval: float, as_
 
     Class 1 is served first. A coflow has a class on each link that it uses, so a range is shown for its
     ingress links and for its egress links. Progress comes from the switch's counters.
+
+    The deadline is the time at which a coflow's slowdown reaches the target. If any live coflow has a
+    deadline of its own, the column has those instead.
     """
     if watch and as_json:
         raise click.UsageError("--json prints one document, so it cannot be used with --watch")

@@ -14,7 +14,9 @@ from .compare import finish, label, remedies_option, report_option
 @click.command()
 @click.argument("workload")
 @options.api_option
-@click.option("--scale", type=options.POSITIVE, default=1.0, help="Multiply the sizes and release times.")
+@click.option(
+    "--scale", type=options.POSITIVE, default=1.0, help="Multiply the sizes, release times and deadlines."
+)
 @click.option(
     "--scheduler", type=options.Parsed("NAME", options.parse_scheduler), help="Change the scheduler."
 )

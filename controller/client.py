@@ -63,9 +63,10 @@ class Client:
     ) -> CoflowStatus | list[CoflowStatus]:
         """Register `{"id": ..., "flows": [{"src": ..., "dst": ..., "size": ...}]}`, or a list of them.
 
-        A coflow may also have a `weight`, and a `start` in Unix time. A list is registered whole or not at
-        all. The reply gives each flow its addresses and its TCP port, unless the flow brings a `match` with
-        the fields of `Match`.
+        A coflow may also have a `weight`, a `start` in Unix time, and a `deadline` in seconds from its start.
+        A list is registered whole or not at all. The reply gives each flow its addresses and its TCP port,
+        unless the flow brings a `match` with the fields of `Match`. With a deadline, look at the reply's
+        `admitted` before sending.
         """
         if isinstance(coflows, Mapping):
             return self._build(CoflowStatus, self._json("POST", "/v1/coflows", dict(coflows)))

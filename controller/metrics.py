@@ -41,7 +41,7 @@ class Metrics:
             "unsettled_links", "Links whose later classes have yet to follow the order."
         )
         self.switch_connected = gauge("switch_connected", "1 if a switch has confirmed the flow table.")
-        for outcome in ("finished", "expired", "withdrawn", "failed"):
+        for outcome in ("finished", "expired", "withdrawn", "failed", "rejected"):
             self.ended.labels(outcome)
         for outcome in ("applied", "unchanged", "stale", "late", "failed"):
             self.searches.labels(outcome)

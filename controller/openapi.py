@@ -82,7 +82,8 @@ def _paths() -> Json:
     register = _operation("register", summary, registered, 409, 429, *_BODY, *_CHANGE)
     register["requestBody"] = _body(new, _EXAMPLE)
     register["responses"]["200"]["description"] = "The same body was registered before."
-    register["responses"]["201"] = _response("Stored, and confirmed by a connected switch.", registered)
+    stored = "Stored, and confirmed by a connected switch. One with a deadline may not have been `admitted`."
+    register["responses"]["201"] = _response(stored, registered)
 
     summary = "Change the scheduler, its options, phi or the target."
     set_policy = _operation("set_policy", summary, _ref(Policy), *_BODY, *_CHANGE)

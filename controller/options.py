@@ -57,7 +57,7 @@ def app_options() -> list[click.Parameter]:
         ),
         option("--scheduler", "The scheduler.  [default: as stored, else cofair]", metavar="NAME"),
         option("--phi", "The slowdown's factor.  [default: plain]", type=click.Choice(["plain", "volume"])),
-        option("--slowdown", "The target: min, 1.2x, 7.5 or inf.  [default: min]", metavar="E"),
+        option("--slowdown", "The target: min, 1.2x, 7.5, peak or inf.  [default: min]", metavar="E"),
         option(
             "--option", "An option of the scheduler; may be repeated.", metavar="NAME=VALUE", multiple=True
         ),

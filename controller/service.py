@@ -10,7 +10,7 @@ from . import framework
 from .compiling import Compiler
 from .core import Core
 from .counters import REFRESH_S, Counters
-from .plan import turns, views
+from .plan import admission, turns, views
 from .plan.entries import CoflowEntry
 from .plan.policy import changed_policy
 from .schema.bodies import NewCoflow, PolicyChange
@@ -46,10 +46,13 @@ class Service:
     def _register(self, bodies: Sequence[NewCoflow], *, batch: bool) -> tuple[list[CoflowStatus], bool]:
         core, since = self.core, time.perf_counter()
         soon = time.time() + 2 * REFRESH_S
-        if any(body.start is None or body.start < soon for body in bodies) and self._has_rivals(bodies):
+        is_judged_now = (b.start is None or b.start < soon or b.deadline is not None for b in bodies)
+        if any(is_judged_now) and self._has_rivals(bodies):
             self.counters.refresh()
         with core.change(since) as change:
             entries, fresh = core.planner.ledger.register(bodies, change.now, batch=batch)
+            for entry in admission.rejects(core.planner, fresh, change.now):
+                core.planner.remove(entry, "rejected", change.now)
         try:
             change.confirm()
             # The rules may be in another bundle: that of an equal request, or of a switch that has just come.
@@ -164,7 +167,7 @@ class Service:
 
     def schedule(self) -> Schedule:
         with self.core.lock:
-            return views.schedule(self.core.planner)
+            return views.schedule(self.core.planner, time.time())
 
     def health(self) -> Health:
         core = self.core

@@ -16,10 +16,15 @@ from ..schema.replies import Match, State
 
 
 def digest_of(
-    weight: float, start: float | None, flows: list[tuple[int, int, float]], matches: Mapping[int, Match]
+    weight: float,
+    start: float | None,
+    flows: list[tuple[int, int, float]],
+    matches: Mapping[int, Match],
+    deadline: float | None = None,
 ) -> str:
     """Tells a repeated request from another one. `matches` are by the flow's number."""
-    own = [(n, *astuple(match)) for n, match in matches.items()]
+    own: list[object] = [(n, *astuple(match)) for n, match in matches.items()]
+    own += [] if deadline is None else [deadline]
     return hashlib.sha256(repr((weight, start, flows, *own)).encode()).hexdigest()
 
 
@@ -65,9 +70,11 @@ class CoflowEntry:
         start: float,
         flows: Iterable[tuple[int, int, float, int]],
         matches: Mapping[int, Match],
+        deadline: float | None = None,
     ) -> None:
         """`flows` are (src, dst, size, TCP port). `digest` is `digest_of` its request."""
         self.serial, self.id, self.digest, self.weight, self.start = serial, id, digest, weight, start
+        self.deadline = deadline  # its own, in seconds from its start
         ports = fabric.ports
         self.flows = [
             FlowEntry(serial, n, src, dst, size, tcp, flow_cookie(serial, tcp), (src, ports + dst), size == 0)

@@ -59,7 +59,7 @@ class Ledger:
             ids.add(body.id)
             flows = self._resolve(body, prefix)
             matches = self._matches(body, flows, prefix)
-            digest = digest_of(body.weight, body.start, flows, matches)
+            digest = digest_of(body.weight, body.start, flows, matches, body.deadline)
             known = self.by_id.get(body.id)
             if known and not known.outcome:
                 if known.digest != digest:
@@ -84,7 +84,15 @@ class Ledger:
             start = now if body.start is None else body.start
             placed = [(src, dst, size, ports[dst, body.id, n]) for n, (src, dst, size) in enumerate(flows)]
             entry = CoflowEntry(
-                self.fabric, self.next_serial, body.id, digest, body.weight, start, placed, own[body.id]
+                self.fabric,
+                self.next_serial,
+                body.id,
+                digest,
+                body.weight,
+                start,
+                placed,
+                own[body.id],
+                body.deadline,
             )
             entry.alive_at = max(start, now)
             self.next_serial += 1

@@ -11,9 +11,11 @@ import numpy as np
 from ... import scheduler as scheduling
 from ...scheduler.errors import InputError
 from ...scheduler.model import Floats, Ints
+from ...scheduler.target import RunningTarget
 from ..schema.errors import invalid
 from ..schema.flow_table import Rule, flow_rule, forwarding_rules
 from ..schema.layout import Layout
+from ..schema.limits import PEAK_MEMORY_S
 from ..schema.replies import Policy, State
 from .entries import CoflowEntry, FlowEntry
 from .lead import MAX_LEAD_S, MIN_LEAD_S, Lead
@@ -23,6 +25,10 @@ from .links import Links
 log = logging.getLogger(__name__)
 
 
+def _running_target(policy: Policy) -> RunningTarget:
+    return RunningTarget(scheduling.Target.parse(policy.slowdown), PEAK_MEMORY_S)
+
+
 class Planner:
     def __init__(self, layout: Layout, ledger: Ledger, policy: Policy, budget_s: float) -> None:
         """`budget_s` bounds one ordering by a scheduler that searches."""
@@ -30,6 +36,7 @@ class Planner:
         self.order: dict[int, CoflowEntry] = {}  # by serial, highest priority first
         self.min_slowdown: float | None = None
         self.target: float | None = None
+        self.running = _running_target(policy)
         self.failure: str | None = None  # why the scheduler gave no order last time
         self.lead = Lead(len(layout.ports))
         self.unsearched: object | None = None  # a mark of its own for each quick order that awaits a search
@@ -115,7 +122,7 @@ class Planner:
                 raise invalid("slowdown", str(error)) from None
 
     def set_policy(self, policy: Policy, now: float) -> None:
-        self.policy = policy
+        self.policy, self.running = policy, _running_target(policy)
         self.reordered, self.unsearched = True, None
         if self.ledger.live:
             self._reorder(now)
@@ -156,10 +163,11 @@ class Planner:
         name, options = self.policy.scheduler, {"time_budget": self.budget_s, **self.policy.options}
         try:
             ordering = scheduling.order_backlog(
-                backlog, name, self.policy.slowdown, options=options, quick=True
+                backlog, name, self.running.at(now), options=options, quick=True
             )
             order = [due[index] for index in ordering.order.tolist()]
             self.min_slowdown, self.target = float(ordering.min_slowdown), float(ordering.target)
+            self.running.note(now, self.min_slowdown)
             self.failure = None
         except Exception as error:  # a plug-in's fault must not leave coflows without rules
             log.exception("scheduler %s failed, so coflows are served in order of arrival", name)
@@ -245,6 +253,7 @@ class Planner:
             weight=np.array([entry.weight for entry in entries]),
             now=float(max(now, start.max() if left else start.min()) - origin),
             flows=flows,
+            allowed=np.array([math.inf if entry.deadline is None else entry.deadline for entry in entries]),
         )
 
     def sharers(self, flow: FlowEntry) -> list[FlowEntry]:

@@ -29,13 +29,14 @@ class Search:
     entries: list[CoflowEntry]
     backlog: scheduling.Backlog
     policy: Policy
+    target: scheduling.Target
     budget_s: float
     began: float
 
     def run(self) -> list[CoflowEntry]:
         policy = self.policy
         options = {**policy.options, "time_budget": self.budget_s}
-        ordering = scheduling.order_backlog(self.backlog, policy.scheduler, policy.slowdown, options=options)
+        ordering = scheduling.order_backlog(self.backlog, policy.scheduler, self.target, options=options)
         return [self.entries[index] for index in ordering.order.tolist()]
 
 
@@ -52,7 +53,7 @@ def begin(planner: Planner, now: float) -> Search:
         allowed_s = planner.budget_s
     budget_s = max(min(allowed_s, useful_s), _LEAST_BUDGET_S)
     frozen = replace(backlog, flows=lambda: flows)
-    return Search(planner.unsearched, entries, frozen, planner.policy, budget_s, now)
+    return Search(planner.unsearched, entries, frozen, planner.policy, planner.running.at(now), budget_s, now)
 
 
 def conclude(planner: Planner, search: Search, found: list[CoflowEntry] | Exception, now: float) -> Outcome:

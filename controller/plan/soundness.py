@@ -29,7 +29,10 @@ def check_plan(planner: Planner) -> None:
     ledger, last = planner.ledger, planner.layout.classes
     for entry in (*ledger.live.values(), *ledger.ended.values()):
         flows = [(flow.src, flow.dst, flow.size) for flow in entry.flows]
-        digests = (digest_of(entry.weight, start, flows, entry.matches) for start in (entry.start, None))
+        digests = (
+            digest_of(entry.weight, start, flows, entry.matches, entry.deadline)
+            for start in (entry.start, None)
+        )
         if entry.digest not in digests:
             raise Damage("a coflow is not as it was registered")
         if not isinstance(entry.id, str) or entry.outcome not in (None, *get_args(State)):

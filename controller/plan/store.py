@@ -24,14 +24,14 @@ from .ledger import Ledger
 from .planner import Planner
 from .policy import DEFAULT_POLICY, flagged_policy
 
-SCHEMA_VERSION = 3
+SCHEMA_VERSION = 4
 _SCHEMA = f"""
 BEGIN;
 CREATE TABLE setting (name TEXT PRIMARY KEY, json TEXT NOT NULL) WITHOUT ROWID;
 CREATE TABLE coflow (
     serial INTEGER PRIMARY KEY, id TEXT NOT NULL, digest TEXT NOT NULL, weight REAL NOT NULL,
     start REAL NOT NULL, flows TEXT NOT NULL, outcome TEXT, ended REAL,
-    listed INTEGER NOT NULL DEFAULT 1, matches TEXT NOT NULL DEFAULT '[]'
+    listed INTEGER NOT NULL DEFAULT 1, matches TEXT NOT NULL DEFAULT '[]', deadline REAL
 );
 CREATE TABLE done (serial INTEGER, flow INTEGER, PRIMARY KEY (serial, flow)) WITHOUT ROWID;
 CREATE TABLE link (link INTEGER PRIMARY KEY, classes TEXT NOT NULL);
@@ -42,6 +42,7 @@ COMMIT;
 _MIGRATIONS = {
     1: "ALTER TABLE coflow ADD COLUMN listed INTEGER NOT NULL DEFAULT 1",
     2: "ALTER TABLE coflow ADD COLUMN matches TEXT NOT NULL DEFAULT '[]'",
+    3: "ALTER TABLE coflow ADD COLUMN deadline REAL",
 }
 _DAMAGE = ("no such", "Could not decode", "unsupported file format", "malformed", "syntax error", "columns")
 
@@ -152,11 +153,13 @@ class Store:
         """The plan as it was last saved, and the policy that is wanted now."""
         ledger = Ledger(self._layout, **self._get("next"))
         entries = {}
-        columns = "serial, id, digest, weight, start, flows, outcome, ended, listed, matches"
+        columns = "serial, id, digest, weight, start, flows, outcome, ended, listed, matches, deadline"
         rows = self._db.execute(f"SELECT {columns} FROM coflow ORDER BY ended, serial")
-        for serial, id, digest, weight, start, flows, outcome, ended, listed, matches in rows:
+        for serial, id, digest, weight, start, flows, outcome, ended, listed, matches, deadline in rows:
             own = {n: Match(*fields) for n, *fields in json.loads(matches)}
-            entry = CoflowEntry(ledger.fabric, serial, id, digest, weight, start, json.loads(flows), own)
+            entry = CoflowEntry(
+                ledger.fabric, serial, id, digest, weight, start, json.loads(flows), own, deadline
+            )
             entry.outcome, entry.ended, entry.listed = outcome, ended, bool(listed)
             ledger.insert(entry)
             entries[serial] = entry
@@ -172,6 +175,7 @@ class Store:
         }
         planner = Planner(self._layout, ledger, Policy(**plan["policy"]), budget_s)
         planner.min_slowdown, planner.target = plan["min_slowdown"], plan["target"]
+        planner.running.peaks = [(float(time), float(peak)) for time, peak in plan.get("peaks", ())]
         classes = {
             link: dict(json.loads(pairs))
             for link, pairs in self._db.execute("SELECT link, classes FROM link")
@@ -187,7 +191,10 @@ class Store:
                 flows = json.dumps([(flow.src, flow.dst, flow.size, flow.tcp_port) for flow in entry.flows])
                 matches = json.dumps([(n, *astuple(match)) for n, match in entry.matches.items()])
                 row = entry.serial, entry.id, entry.digest, entry.weight, entry.start, flows, matches
-                db.execute("INSERT INTO coflow VALUES (?, ?, ?, ?, ?, ?, NULL, NULL, 1, ?)", row)
+                db.execute(
+                    "INSERT INTO coflow VALUES (?, ?, ?, ?, ?, ?, NULL, NULL, 1, ?, ?)",
+                    (*row, entry.deadline),
+                )
             if ledger.added:
                 self._set("next", {"next_serial": ledger.next_serial, "next_port": ledger.next_port})
             db.executemany("INSERT INTO done VALUES (?, ?)", [(f.serial, f.index) for f in ledger.done])
@@ -207,7 +214,11 @@ class Store:
             )
             if planner.reordered:
                 policy = asdict(planner.policy)
-                figures = {"min_slowdown": planner.min_slowdown, "target": planner.target}
+                figures = {
+                    "min_slowdown": planner.min_slowdown,
+                    "target": planner.target,
+                    "peaks": planner.running.peaks,
+                }
                 self._set("policy", policy)
                 self._set("plan", {"policy": policy, "order": list(planner.order), **figures})
         for written in (

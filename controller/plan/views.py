@@ -57,10 +57,12 @@ def coflow_status(
         installed=entry.ranked
         and all(planner.owner(flow).cookie in on_switch for flow in entry.unfinished()),
         flows=flows,
+        admitted=entry.outcome != "rejected",
+        due=None if entry.deadline is None else entry.start + entry.deadline,
     )
 
 
-def schedule(planner: Planner) -> Schedule:
+def schedule(planner: Planner, now: float) -> Schedule:
     minimum, target = (planner.min_slowdown, planner.target) if planner.order else (None, None)
     fallback = False
     if minimum is not None:
@@ -76,4 +78,6 @@ def schedule(planner: Planner) -> Schedule:
         fallback=fallback,
         pending=[entry.id for entry in pending],
         searching=planner.searching,
+        rejected=[e.id for e in planner.ledger.ended.values() if e.outcome == "rejected" and e.listed],
+        peak=planner.running.peak(now),
     )

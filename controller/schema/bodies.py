@@ -47,9 +47,17 @@ def _size(size: float) -> float:
     return size
 
 
+def _deadline(seconds: float) -> float:
+    if seconds > limits.MAX_DEADLINE_S:
+        raise ValueError(
+            f"a deadline is seconds from the start, at most {limits.MAX_DEADLINE_S:g}, not a Unix time"
+        )
+    return seconds
+
+
 def _slowdown(value: object) -> str:
     if isinstance(value, bool) or not isinstance(value, int | float | str) or len(str(value)) > 50:
-        raise ValueError("write 'min', a multiple of it such as '1.2x', a number, or 'inf'")
+        raise ValueError("write 'min', a multiple of it such as '1.2x', a number, 'peak' or 'inf'")
     return str(value)
 
 
@@ -103,12 +111,16 @@ class NewFlow(_Body):
 
 
 class NewCoflow(_Body):
-    """Its clock starts at `start` (Unix time), or else when it is registered."""
+    """Its clock starts at `start` (Unix time), or else when it is registered.
+
+    `deadline` is the seconds from then in which it should end.
+    """
 
     id: Annotated[str, Field(min_length=1, max_length=limits.MAX_ID_LENGTH), AfterValidator(_id)]
     flows: Annotated[list[NewFlow], Field(min_length=1, max_length=limits.MAX_FLOWS, fail_fast=True)]
     weight: Annotated[float, Field(ge=limits.MIN_WEIGHT, le=limits.MAX_WEIGHT)] = 1.0
     start: float | None = None
+    deadline: Annotated[float, Field(ge=0), AfterValidator(_deadline)] | None = None
 
 
 class PolicyChange(_Body):

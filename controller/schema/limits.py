@@ -11,6 +11,8 @@ MAX_LIVE_COFLOWS = 10_000
 MIN_SIZE, MAX_SIZE = 1e-6, 1e18
 MIN_WEIGHT, MAX_WEIGHT = 1e-12, 1e12
 MAX_START_OFFSET_S = 86_400.0
+MAX_DEADLINE_S = 1e9  # 31 years, and less than any Unix time, which would be a mistake here
+PEAK_MEMORY_S = 3600.0  # for the target `peak`, unless it states its own
 
 # Coflows that have ended stay readable until either of these is passed.
 KEPT_COFLOWS = 1_000

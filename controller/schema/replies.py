@@ -8,7 +8,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-State = Literal["pending", "running", "finished", "expired", "withdrawn", "failed"]
+State = Literal["pending", "running", "finished", "expired", "withdrawn", "failed", "rejected"]
 
 
 @dataclass(frozen=True)
@@ -62,6 +62,9 @@ class CoflowStatus:
 
     `size` and `sent` are bytes, and `isolation` is the seconds that it would take alone. `start`, `ended`
     and `deadline`, at which its slowdown reaches the target, are Unix times.
+
+    `due` is the Unix time of the coflow's own deadline, if it was registered with one. If it was not
+    `admitted`, its state is `rejected` from the first, it has no rules, and it should send nothing.
     """
 
     id: str
@@ -76,6 +79,8 @@ class CoflowStatus:
     ended: float | None
     installed: bool
     flows: list[FlowStatus]
+    admitted: bool = True
+    due: float | None = None
 
 
 @dataclass(frozen=True)
@@ -99,7 +104,7 @@ class Policy:
     """How coflows are ordered: a `scheduler` by name, with its own `options`.
 
     `phi` is the slowdown's factor. `slowdown` is the target: `min`, a multiple of that such as `1.2x`, a
-    number, or `inf`.
+    number, `peak` or `inf`.
     """
 
     scheduler: str
@@ -115,7 +120,8 @@ class Schedule:
     `min_slowdown` is the smallest feasible target, and `target` the one in use, or null for none.
     `fallback` says that the policy's number could not be met, so `target` is the smallest that can.
     `pending` are the ids that will join the order at their start. `searching` says that this is a
-    scheduler's quick order, which the result of its search may yet replace.
+    scheduler's quick order, which the result of its search may yet replace. `rejected` are the ids
+    that were not admitted lately, oldest first. Under the target `peak`, `peak` is the one that stands now.
     """
 
     order: list[str]
@@ -124,6 +130,8 @@ class Schedule:
     fallback: bool
     pending: list[str]
     searching: bool = False
+    rejected: list[str] = field(default_factory=list)
+    peak: float | None = None
 
 
 @dataclass(frozen=True)

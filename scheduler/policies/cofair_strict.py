@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from ..units import format_limit
 from .cofair_refined import BUDGET, Search, searched
 
 OFF = "The guarantee is off"
+DEAR = 1.05  # an order's weighted CCT over that of CoFair's
 
 
 def decide(backlog: Backlog, goal: Goal, limits: Limits) -> Decision:
@@ -30,8 +32,11 @@ def decide(backlog: Backlog, goal: Goal, limits: Limits) -> Decision:
         return math.inf if given is None else limits.seconds_left() - given / 2
 
     order, search = searched(backlog, goal, seconds_to_search)
-    if goal.target == math.inf or (search and not len(search.best.late)):
+    if goal.target == math.inf:
         return Decision(order, ceiling=goal.target)
+    if search and not len(search.best.late):
+        stages = _cheaper(backlog, goal.target, limits, search)
+        return Decision(stages.order if stages else order, stages, ceiling=goal.target)
     try:
         limits.allow_backlog(backlog)
         search = search or Search(backlog, goal, order, 1, lambda: False)
@@ -42,6 +47,17 @@ def decide(backlog: Backlog, goal: Goal, limits: Limits) -> Decision:
         return Decision(order, note=f"{OFF}: {limit}, so cofair-refined's order served.")
     note = _raised(backlog, goal.target, ceiling) if ceiling > goal.target else None
     return Decision(stages.order, stages, note, ceiling)
+
+
+def _cheaper(backlog: Backlog, target: float, limits: Limits, search: Search) -> Stages | None:
+    """Where an order meets the target only at a high price, an LP may do so for less."""
+    if search.best.cost > DEAR * search.first.cost:
+        with suppress(PastLimit):
+            limits.allow_backlog(backlog)
+            stages = _within(StagePrograms(backlog, limits), target, search)
+            if stages and backlog.weight @ stages.ends < search.best.cost:
+                return stages
+    return None
 
 
 def _by_lp(programs: StagePrograms, target: float, search: Search) -> tuple[Stages, float]:

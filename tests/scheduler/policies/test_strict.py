@@ -15,6 +15,7 @@ from cofair.scheduler import Backlog, Scheduler, metrics, order, rate_session, s
 from cofair.scheduler.exact import exact_min_slowdown
 from cofair.scheduler.exact.highs import Program
 from cofair.scheduler.policies import cofair_strict
+from cofair.workloads import wide_narrow
 
 STRICT = "cofair-strict"
 # a takes 2 s at best, and only if each of its flows 0->0 and 1->1 overlaps one of the others. Taken as
@@ -152,3 +153,13 @@ def test_the_checker_refuses_unsound_rates(rate, fault):
     session = SimpleNamespace(rates=lambda ids, backlog: np.full(len(backlog.flows()[3]), rate))
     with pytest.raises(Unsound, match=fault):
         checked_slowdowns(NO_ORDER, session)
+
+
+def test_an_order_that_meets_the_target_at_a_high_price_gives_way_to_the_lp():
+    workload = wide_narrow(ports=10, coflows=14, q=0.2, seed=60)
+    plain, refined, ours = (
+        simulate(workload, name, phi="volume") for name in ("cofair", "cofair-refined", STRICT)
+    )
+    for run in (refined, ours):
+        assert metrics(workload, run.cct, phi="volume", target=run.target).violations == 0
+    assert ours.cct.mean() < 1.05 * plain.cct.mean() < refined.cct.mean()

@@ -92,6 +92,7 @@ def render(snapshot: Snapshot, most: int | None = None) -> Lines:
     if rejected := schedule.rejected:
         earlier = f" and {len(rejected) - 3:,} earlier" if len(rejected) > 3 else ""
         lines.append((f"Rejected lately: {', '.join(map(_short, rejected[-3:]))}{earlier}", "yellow"))
+    lines += [(note, "yellow") for note in schedule.notes]
     lines += [(f"Problem: {problem}", "red") for problem in problems[:3]]
     if len(problems) > 3:
         lines.append((f"and {len(problems) - 3} more problems: see --json", "red"))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import time
 from collections.abc import Container, Sequence
+from dataclasses import replace
 
 from . import framework
 from .compiling import Compiler
@@ -167,7 +168,7 @@ class Service:
 
     def schedule(self) -> Schedule:
         with self.core.lock:
-            return views.schedule(self.core.planner, time.time())
+            return replace(views.schedule(self.core.planner, time.time()), notes=self.core.rates.notes)
 
     def health(self) -> Health:
         core = self.core

@@ -27,6 +27,7 @@ class RateControl:
     def __init__(self, layout: Layout) -> None:
         self._pacer = Pacer(layout)
         self._session: scheduling.RateSession | None = None
+        self._latest: scheduling.RateSession | None = None  # kept beyond its busy period, for its notes
         self._policy: Policy | None = None  # that the session was made for
         self._next_start = math.inf  # of the coflows that have their rules and no rates yet
         self._rates: dict[FlowEntry, float] = {}  # of the running flows that have bytes left
@@ -40,6 +41,10 @@ class RateControl:
 
     def close(self) -> None:
         self._pacer.close()
+
+    @property
+    def notes(self) -> list[str]:
+        return [str(note) for note in getattr(self._latest, "notes", ())]
 
     def holds(self, flow: FlowEntry) -> bool:
         """Whether the flow is paced too slowly to show in the counters."""
@@ -108,21 +113,25 @@ class RateControl:
             old = self._policy
             is_same = old and (old.scheduler, old.options) == (policy.scheduler, policy.options)
             if not is_same or hasattr(self._session, "aim"):
-                self._session = None
+                self._session = self._latest = None
             self._policy = policy
         sending = [entry for entry in running if any(self._left.get(flow) for flow in entry.flows)]
         if not sending:
             return {}
         if not self._session:
-            self._session = scheduling.rate_session(
+            searches = scheduling.get_scheduler(policy.scheduler).first_order
+            options = {"time_budget": planner.budget_s, **policy.options} if searches else policy.options
+            self._session = self._latest = scheduling.rate_session(
                 policy.scheduler,
                 planner.ledger.fabric,
-                options=policy.options,
+                options=options,
                 slowdown=policy.slowdown,
                 allocation="fair",
                 live=True,
             )
             self._origin = min(entry.start for entry in running)  # a session needs one clock throughout
+        if callable(aim := getattr(self._session, "aim", None)):
+            aim(scheduling.Aim(planner.running.at(now), "fair", live=True))  # a peak moves
         backlog = planner.backlog(sending, now, planner.policy.phi, self._left.__getitem__, self._origin)
         ids = [str(entry.serial) for entry in sending]  # a user's id can come back as another coflow
         flows = (flow for entry in sending for flow in entry.unfinished())

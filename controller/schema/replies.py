@@ -122,6 +122,7 @@ class Schedule:
     `pending` are the ids that will join the order at their start. `searching` says that this is a
     scheduler's quick order, which the result of its search may yet replace. `rejected` are the ids
     that were not admitted lately, oldest first. Under the target `peak`, `peak` is the one that stands now.
+    `notes` are a rate scheduler's remarks on its latest plan, such as that a guarantee is off.
     """
 
     order: list[str]
@@ -132,6 +133,7 @@ class Schedule:
     searching: bool = False
     rejected: list[str] = field(default_factory=list)
     peak: float | None = None
+    notes: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)

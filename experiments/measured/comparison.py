@@ -25,7 +25,7 @@ from .checks.evidence import FOR_SUBMIT
 from .jobs import patiently
 from .measurement import Experiment
 from .remedies import require_remedies
-from .scaling import Scaled, busy_seconds, require_runnable, rescale_options, rescale_target
+from .scaling import Scaled, busy_seconds, require_runnable, rescale_memory, rescale_options, rescale_target
 
 # A step's description, and how much of it is done, from 0 to 1.
 OnProgress = Callable[[str, float], None]
@@ -191,6 +191,8 @@ def submit(
         if stays:
             own = rescale_options(name, own, 1 / scaled.size_scale, 1 / scaled.time_scale)
         goal = Target.parse(str(policy.slowdown if slowdown is None else slowdown))
+        if slowdown is None:
+            goal = rescale_memory(goal, 1 / scale)
         if slowdown is None and kind == "volume":
             goal = rescale_target(goal, 1 / scale)
         try:
@@ -204,10 +206,15 @@ def submit(
         if Policy(name, kind, on_wire, own_on_wire) != policy:  # other jobs may be running under it
             target = None if slowdown is None else on_wire
             client.set_policy(scheduler=scheduler, phi=phi, slowdown=target, options=own_on_wire)
+        earlier_peak = patiently(client.schedule).peak
     result = experiment.empty_result({})
     step = f"Running {len(workload)} jobs under {name}, for about {busy_seconds(scaled.sent):.0f} s"
     on_progress(step, 0)
     run = experiment.measure(api, name, skip_wait=False, on_progress=partial(on_progress, step))
+    if earlier_peak is not None:
+        run.notes.append(
+            f"A peak of {earlier_peak:.3g} stood from earlier jobs. The model does not count it."
+        )
     if set_aside:
         run.notes.insert(0, f"{set_aside[0].upper()}{set_aside[1:]}.")
     result.runs.append(run)

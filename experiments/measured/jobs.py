@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable, Collection
 from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import groupby
 from typing import TypeVar
@@ -17,9 +17,9 @@ from typing import TypeVar
 import numpy as np
 
 from ...controller.client import ApiError, ApiUnavailable, Client
-from ...controller.schema.limits import MAX_ID_LENGTH
+from ...controller.schema.limits import MAX_DEADLINE_S, MAX_ID_LENGTH
 from ...controller.schema.replies import CoflowStatus, FlowStatus
-from ...scheduler.model import Floats, Ints, Workload
+from ...scheduler.model import Floats, Ints, Mask, Workload
 from ..testbed.agent_client import Conversation, ask
 from ..testbed.messages import MAX_LIVE_FLOWS, REPORT_LAG_SECONDS, Event, Shuffle, Transfer
 
@@ -38,7 +38,10 @@ Reply = TypeVar("Reply")
 
 @dataclass(frozen=True)
 class Timings:
-    """Per flow, in seconds on the workload's own clock, whose zero is the Unix time `origin`."""
+    """Per flow, in seconds on the workload's own clock, whose zero is the Unix time `origin`.
+
+    The flows of a coflow that was rejected end at `inf`.
+    """
 
     origin: float
     ended: Floats
@@ -50,6 +53,10 @@ class Timings:
 
     def cct(self, workload: Workload) -> Floats:
         return np.maximum.reduceat(self.ended, workload.offsets[:-1]) - workload.release
+
+    def select(self, flows: Mask) -> Timings:
+        columns = {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+        return replace(self, **{name: column[flows] for name, column in columns.items()})  # type: ignore[arg-type]
 
 
 def patiently(call: Callable[[], Reply], stop: threading.Event | None = None) -> Reply:
@@ -140,7 +147,8 @@ class Jobs:
                 for k, batch in enumerate(self._batches):
                     self._wait(shuffles, reporter, self._origin + self._prepare_at[k], on_progress)
                     request, flows = self._register(batch, self._origin + float(self._releases[k]))
-                    shuffles.add(pool.submit(self._shuffle, pool, request, flows))
+                    if request:
+                        shuffles.add(pool.submit(self._shuffle, pool, request, flows))
                 self._wait(shuffles, reporter, None, on_progress)
                 self._ends.put(None)
                 reporter.result()
@@ -173,9 +181,11 @@ class Jobs:
             if reporter.done():
                 reporter.result()
             if on_progress:
-                on_progress(float(self._received.sum() / self._workload.size.sum()))
+                size = self._workload.size
+                on_progress(float(np.where(np.isinf(self._ended), size, self._received).sum() / size.sum()))
 
-    def _register(self, batch: Ints, start: float) -> tuple[Shuffle, list[int]]:
+    def _register(self, batch: Ints, start: float) -> tuple[Shuffle | None, list[int]]:
+        """There is no shuffle if the whole batch is rejected."""
         coflows = [self._workload.coflow(index) for index in batch]
 
         def register(suffix: str) -> list[CoflowStatus]:
@@ -184,6 +194,7 @@ class Jobs:
                     "id": coflow.id[: MAX_ID_LENGTH - len(suffix)] + suffix if suffix else coflow.id,
                     "weight": coflow.weight,
                     "start": start,
+                    **({} if coflow.deadline is None else {"deadline": min(coflow.deadline, MAX_DEADLINE_S)}),
                     "flows": [{"src": src, "dst": dst, "size": int(size)} for src, dst, size in coflow.flows],
                 }
                 for coflow in coflows
@@ -196,8 +207,11 @@ class Jobs:
             if error.status != 409:
                 raise
             replies = register(f"~{secrets.token_hex(2)}")  # another job has one of these ids
-        queued, place = [], _places(replies)
+        queued, place = [], _places([reply for reply in replies if reply.admitted])
         for index, reply in zip(batch.tolist(), replies, strict=True):
+            if not reply.admitted:
+                self._ended[self._workload.owner == index] = np.inf
+                continue
             self._known_as[index] = reply
             length = 0.0 if self._unscheduled else reply.isolation
             for row, flow in enumerate(reply.flows, int(self._workload.offsets[index])):
@@ -206,7 +220,8 @@ class Jobs:
                     self._flows[row] = flow
                     queued.append((max(place[queue] for queue in _queues(flow)), length, row))
         rows = [row for *_, row in sorted(queued)]
-        return Shuffle(start=start, transfers=[self._transfer(self._flows[row]) for row in rows]), rows
+        transfers = [self._transfer(self._flows[row]) for row in rows]
+        return Shuffle(start=start, transfers=transfers) if rows else None, rows
 
     def _transfer(self, flow: FlowStatus) -> Transfer:
         return Transfer(

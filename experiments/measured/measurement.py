@@ -8,10 +8,12 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from ...controller.client import Client
 from ...scheduler import Target, get_scheduler, min_slowdown, simulate
 from ...scheduler.errors import InfeasibleTargetError
-from ...scheduler.model import Floats, Phi, Workload
+from ...scheduler.model import Floats, Mask, Phi, Workload
 from ...topologies.spec import SwitchSpec
 from ...workloads import to_document
 from ..results import Result, Run, Transport
@@ -39,6 +41,13 @@ def describe_switch(spec: SwitchSpec) -> dict[str, Any]:
     """For a result's settings."""
     names = "mtu", "classes", "tcp", "buffer", "datapath", "duplex", "window_packets"
     return {"rate": max(spec.ingress + spec.egress), **{name: getattr(spec, name) for name in names}}
+
+
+def _of_all(cct: Floats, admitted: Mask) -> Floats:
+    """The CCTs of the admitted coflows in their places among all, where a rejected one's is infinite."""
+    times = np.full(len(admitted), np.inf)
+    times[admitted] = cct
+    return times
 
 
 @dataclass(frozen=True)
@@ -94,11 +103,13 @@ class Experiment:
             client.set_policy(scheduler=scheduler, phi=self.phi, slowdown=self.slowdown_on_wire, options=own)
 
     def predict(self, scheduler: str, classes: int | None = None) -> Floats:
+        """Every coflow is served: which ones are admitted is for the controller to say."""
+
         def run(slowdown: Target | str) -> Floats:
             sent = self.scaled.sent
             return simulate(
                 sent,
-                scheduler,
+                replace(get_scheduler(scheduler), admit=None),
                 phi=self.phi,
                 slowdown=slowdown,
                 allocation="fair",
@@ -134,18 +145,34 @@ class Experiment:
                 timings = jobs.run(on_progress=on_progress)
             watcher.say("")
             seen = Observations.model_validate_json(watcher.hear())
+        admitted = np.isfinite(timings.cct(scaled.sent))
+        if not admitted.any():
+            never = np.full(len(admitted), np.inf)
+            run = score_run(
+                scaled.workload,
+                scheduler,
+                never,
+                phi=self.phi,
+                target=self.target,
+                time_scale=scaled.time_scale,
+            )
+            run.notes = ["Every coflow was rejected, so no packet was sent."]
+            return run
+        # The checks and the model see only what was sent. The score counts every coflow.
+        served = replace(self, scaled=replace(scaled, workload=scaled.workload.select(admitted)))
+        timings = timings.select(admitted[scaled.workload.owner])
         evidence = with_confirmed_ends(
-            Evidence(scaled, timings, seen, controller, kind, self.phi, self.advice)
+            Evidence(served.scaled, timings, seen, controller, kind, self.phi, self.advice)
         )
         run = score_run(
             scaled.workload,
             scheduler,
-            evidence.cct,
+            _of_all(evidence.cct, admitted),
             phi=self.phi,
             target=self.target,
             tolerance=TOLERANCE,
-            predicted=self.predict(scheduler),
-            predicted_7_classes=self.predict(scheduler, 7) if kind != "rates" else None,
+            predicted=_of_all(served.predict(scheduler), admitted),
+            predicted_7_classes=_of_all(served.predict(scheduler, 7), admitted) if kind != "rates" else None,
             time_scale=scaled.time_scale,
         )
         run.evidence = check_run(evidence)
@@ -166,6 +193,6 @@ class Experiment:
     def measure_alone(self, api: str, index: int) -> float:
         """The CCT of one coflow with the switch to itself."""
         sent = self.scaled.sent
-        alone = Workload.from_coflows([replace(sent.coflow(index), release=0.0)], sent.fabric)
+        alone = Workload.from_coflows([replace(sent.coflow(index), release=0.0, deadline=None)], sent.fabric)
         jobs = Jobs(api, alone, remedies=remedies_for(self.remedies, self.scaled.spec, "order"))
         return float(jobs.run().cct(alone)[0])

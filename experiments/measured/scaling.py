@@ -40,7 +40,8 @@ class Scaled:
         size = self.workload.size
         whole = np.where(size > 0, np.maximum(np.rint(size * self.size_scale), MIN_FLOW_BYTES), 0.0)
         release = self.workload.release * self.time_scale
-        return replace(self.workload, fabric=self.spec.fabric, size=whole, release=release)
+        deadline = None if self.workload.deadline is None else self.workload.deadline * self.time_scale
+        return replace(self.workload, fabric=self.spec.fabric, size=whole, release=release, deadline=deadline)
 
     @property
     def padded_flows(self) -> int:
@@ -50,6 +51,7 @@ class Scaled:
 
     def target_on_wire(self, target: Target, phi: Phi) -> Target:
         """With phi = volume a slowdown counts bytes, so a target given as a number shrinks with them."""
+        target = rescale_memory(target, self.time_scale)
         return rescale_target(target, self.size_scale) if phi == "volume" else target
 
     def options_on_wire(self, scheduler: str, options: Mapping[str, Any]) -> dict[str, Any]:
@@ -69,6 +71,10 @@ def rescale_options(scheduler: str, options: Mapping[str, Any], size: float, tim
 
 def rescale_target(target: Target, factor: float) -> Target:
     return target if target.relative else Target(target.value * factor, relative=False)
+
+
+def rescale_memory(target: Target, factor: float) -> Target:
+    return target if target.memory is None else replace(target, memory=target.memory * factor)
 
 
 def busy_seconds(workload: Workload) -> float:

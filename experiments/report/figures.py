@@ -133,20 +133,8 @@ def _summary(result: Result, table: list[Row]) -> Plot:
     for axes, key in ((left, "avg_cct"), (right, "max_slowdown")):
         for place, row in enumerate(table):
             if key not in row.figures:
-                axes.barh(place, 0, 0.62)
-                axes.text(
-                    0,
-                    place,
-                    " none: it rejected coflows",
-                    va="center",
-                    size=8,
-                    color="#555555",
-                    bbox=_BACKING,
-                )
-                continue
-            mean, margin, _ = row.figures[key]
-            bars = axes.barh(place, mean, 0.62, xerr=margin, capsize=3, color=plots.look(row.scheduler)[0])
-            axes.bar_label(bars, [number(mean)], padding=3, size=8, bbox=_BACKING)
+                empty = axes.barh(place, 0, 0.62)
+                axes.bar_label(empty, ["none: it rejected coflows"], padding=3, size=8, bbox=_BACKING)
         axes.margins(x=0.16)
         axes.set_xlim(left=0)
         axes.grid(False, axis="y")

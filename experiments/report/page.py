@@ -81,9 +81,11 @@ def _section(result: Result, name: str) -> dict[str, Any]:
 
     table = report_table.rows(result)
     columns = report_table.columns(table)
-    parts = []  # TCP's counts would make one table too wide
-    for _, members in groupby(columns, key=lambda column: column.group == report_table.TCP):
-        part = list(members)
+    apart = report_table.DEADLINES, report_table.TCP  # they would make one table too wide
+    tables = [[one for one in columns if one.group not in apart]]
+    tables += ([one for one in columns if one.group == group] for group in apart)
+    parts = []
+    for part in filter(None, tables):
         groups = groupby(column.group or report_table.kind(result) for column in part)
         parts.append((part, [(group, len(list(span))) for group, span in groups]))
     checks: dict[str, dict[int, Any]] = {}

@@ -119,12 +119,10 @@ class RateControl:
         if not sending:
             return {}
         if not self._session:
-            searches = scheduling.get_scheduler(policy.scheduler).first_order
-            options = {"time_budget": planner.budget_s, **policy.options} if searches else policy.options
             self._session = self._latest = scheduling.rate_session(
                 policy.scheduler,
                 planner.ledger.fabric,
-                options=options,
+                options=policy.options,
                 slowdown=policy.slowdown,
                 allocation="fair",
                 live=True,

@@ -56,8 +56,8 @@ def test_no_request_waits_for_the_plan_which_is_made_once_and_says_that_it_raise
     assert rig.get("/v1/schedule")["notes"] == []
 
 
-def test_past_the_controllers_time_budget_the_schedule_says_that_the_guarantee_is_off(rig):
-    rig.service.core.planner.budget_s = 0.001
+def test_past_its_time_budget_the_schedule_says_that_the_guarantee_is_off(rig):
+    rig.http.put("/v1/policy", json={"options": {"time_budget": 0.001}})
     register_a_batch_with_e_star_of_four_thirds(rig)
     [note] = eventually(lambda: rig.get("/v1/schedule")["notes"])
     assert note.startswith("The guarantee is off: the time_budget of 0.001 s ran out")

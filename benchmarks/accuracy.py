@@ -40,10 +40,11 @@ def errors(run: Run) -> list[float]:
     return [abs(coflow.cct / coflow.predicted_cct - 1) for coflow in run.coflows if coflow.predicted_cct]
 
 
-def nudged_errors(jobs: Workload, result: Result, scheduler: str) -> list[float]:
+def nudged_errors(jobs: Workload, result: Result, scheduler: str, by_a_packet: bool = False) -> list[float]:
     """A baseline with no packets in it: how the model moves when each flow gains or loses up to a window."""
     rng = np.random.default_rng(0)
-    window = WINDOW_SECONDS * result.settings["rate"] / result.settings["size_scale"]
+    window = result.settings["mtu"] if by_a_packet else WINDOW_SECONDS * result.settings["rate"]
+    window /= result.settings["size_scale"]
     sizes = jobs.size + rng.uniform(-1, 1, (20, len(jobs.size))) * np.minimum(window, jobs.size / 2)
     exact, *nudged = (
         simulate(replace(jobs, size=size), scheduler, allocation="fair").cct for size in [jobs.size, *sizes]
@@ -88,8 +89,8 @@ def measure_seeds(workload: str, schedulers: list[str], seeds: int, keep: Path |
         if keep:
             (keep / f"{workload}-{seed}.json").write_text(result.to_json())
     print(
-        "\nscheduler       median    p95  worst  nudged model p95  longest run  trusted  misses (model)"
-        "  CCT/first (model)"
+        "\nscheduler       median    p95  worst  nudged model p95  by a packet: median, p95"
+        "  longest run  trusted  misses (model)  CCT/first (model)"
     )
     for index, name in enumerate(schedulers):
         runs = [result.runs[index] for result in results]
@@ -99,10 +100,14 @@ def measure_seeds(workload: str, schedulers: list[str], seeds: int, keep: Path |
             for result in results
             for coflow in result.runs[index].coflows
         )
-        nudged = [nudged_errors(WORKLOADS[workload](seed=k), results[k], name) for k in range(seeds)]
+        nudged, barely = (
+            [nudged_errors(WORKLOADS[workload](seed=k), results[k], name, by_a_packet) for k in range(seeds)]
+            for by_a_packet in (False, True)
+        )
         pairs = [(result.runs[index].summary, result.runs[0].summary) for result in results]
         print(
             f"{name:14} {median:7.1%} {p95:6.1%} {worst:6.1%} {np.percentile(nudged, 95):17.1%} "
+            f"{np.median(barely):18.1%} {np.percentile(barely, 95):6.1%} "
             f"{max(seconds[name]):10.0f} s "
             f"{sum(run.trusted for run in runs):4} of {len(runs)} "
             f"{sum(run.summary.violations for run in runs):6} ({model_misses:3}) "

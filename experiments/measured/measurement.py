@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...controller.client import Client
-from ...scheduler import Target, get_scheduler, min_slowdown, simulate
+from ...scheduler import Simulation, Target, get_scheduler, min_slowdown, simulate
 from ...scheduler.errors import InfeasibleTargetError
 from ...scheduler.model import Floats, Mask, Phi, Workload
 from ...topologies.spec import SwitchSpec
@@ -102,10 +102,10 @@ class Experiment:
         with Client(api) as client:
             client.set_policy(scheduler=scheduler, phi=self.phi, slowdown=self.slowdown_on_wire, options=own)
 
-    def predict(self, scheduler: str, classes: int | None = None) -> Floats:
+    def predict(self, scheduler: str, classes: int | None = None) -> Simulation:
         """Every coflow is served: which ones are admitted is for the controller to say."""
 
-        def run(slowdown: Target | str) -> Floats:
+        def run(slowdown: Target | str) -> Simulation:
             sent = self.scaled.sent
             return simulate(
                 sent,
@@ -115,7 +115,7 @@ class Experiment:
                 allocation="fair",
                 classes=classes,
                 options=self.scaled.options_on_wire(scheduler, self.options),
-            ).cct
+            )
 
         try:
             return run(self.slowdown_on_wire)
@@ -164,6 +164,7 @@ class Experiment:
         evidence = with_confirmed_ends(
             Evidence(served.scaled, timings, seen, controller, kind, self.phi, self.advice)
         )
+        model = served.predict(scheduler)
         run = score_run(
             scaled.workload,
             scheduler,
@@ -171,8 +172,10 @@ class Experiment:
             phi=self.phi,
             target=self.target,
             tolerance=TOLERANCE,
-            predicted=_of_all(served.predict(scheduler), admitted),
-            predicted_7_classes=_of_all(served.predict(scheduler, 7), admitted) if kind != "rates" else None,
+            predicted=_of_all(model.cct, admitted),
+            predicted_7_classes=_of_all(served.predict(scheduler, 7).cct, admitted)
+            if kind != "rates"
+            else None,
             time_scale=scaled.time_scale,
         )
         run.evidence = check_run(evidence)
@@ -188,6 +191,8 @@ class Experiment:
         )
         run.port_use = port_use(evidence)
         run.notes = [*notes_on(evidence), *notes_on_options(scaled, scheduler, self.options)]
+        if kind == "rates":  # such as a guarantee that does not fit: the controller has met the same backlog
+            run.notes += [f"In the model of this run: {note.rstrip('.')}." for note in model.notes]
         return run
 
     def measure_alone(self, api: str, index: int) -> float:

@@ -176,13 +176,20 @@ DISTURBANCES = {
 }
 
 
-@pytest.mark.parametrize("scheduler", ["cofair", "fair", "varys"])
+@pytest.mark.parametrize("scheduler", ["cofair", "fair", "varys", "hug"])
 def test_an_undisturbed_run_is_trusted(bed, scheduler):
     [run] = submit(jobs(job("big", 0, 0, 1.6), job("small", 0, 1, 0.8)), bed.api, scheduler=scheduler).runs
     assert failures(run) == {} and run.trusted and run.notes == []
     # No program can make a hypervisor steal time, and a failing scheduler has its own test below.
     provoked = {name for *_, checks in DISTURBANCES.values() for name in checks}
     assert {check.name for check in run.evidence} - provoked == {"steal time", "controller errors"}
+
+
+def test_a_guarantee_that_does_not_fit_is_noted(bed):
+    workload = jobs(job("a", 0, 0, 0.4), job("b", 0, 1, 0.8))
+    [run] = submit(workload, bed.api, scheduler="coflex", options={"p0": 0.9}).runs
+    assert [coflow.cct for coflow in run.coflows] == pytest.approx([0.8, 1.2], rel=0.05)
+    assert "P0 = 0.9 did not always fit the links: the guarantee fell to 0.5" in run.notes[0]
 
 
 def test_links_that_are_idle_on_purpose_are_no_fault(bed):

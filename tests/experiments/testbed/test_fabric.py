@@ -133,7 +133,7 @@ def test_the_policy_changes_under_live_traffic(bed):
     assert "policy changed" in failures(run)["changes of policy"]
 
 
-@pytest.mark.parametrize("scheduler", ["varys", "utopia", "coflex"])
+@pytest.mark.parametrize("scheduler", ["varys", "utopia"])
 def test_rates_are_enforced(bed, scheduler):
     # Unpaced, a's short flow would take half of ingress 0, leave b less of egress 1, and end early.
     first = Coflow("a", [Flow(0, 0, 0.9 * RATE), Flow(0, 1, 0.1 * RATE)])

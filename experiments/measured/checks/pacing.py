@@ -31,7 +31,10 @@ def drift(due: Floats, sent: Floats, slack: Floats) -> tuple[Floats, Floats]:
 
 
 def _off_pace(run: Evidence, packets: Packets, paces: list[Steps]) -> Iterator[tuple[float, float]]:
-    """For each flow, the bytes by which it fell behind and got ahead, as it left its ingress link."""
+    """For each flow, the seconds by which it fell behind and got ahead, as it left its ingress link.
+
+    Bytes count for the time that they take at the rate at which the flow's average byte was to be sent.
+    """
     rows = np.flatnonzero((packets.place < packets.ports) & (packets.flow >= 0))
     rows = rows[np.lexsort((packets.time[rows], packets.flow[rows]))]
     by_flow = np.split(rows, np.searchsorted(packets.flow[rows], np.arange(1, len(paces))))
@@ -45,13 +48,14 @@ def _off_pace(run: Evidence, packets: Packets, paces: list[Steps]) -> Iterator[t
         fastest = np.maximum(due, np.maximum(np.append(due[1:], 0), np.append(0, due[:-1]))) / span
         slack = _SLACK_PACKETS * run.scaled.spec.mss + fastest * max(_SLACK_SECONDS, packets.tick)
         behind, ahead = drift(due[is_paced], sent[is_paced], slack[is_paced])
-        yield float(behind.sum()), float(ahead.sum())
+        typical = np.average(due, weights=due) / span if due.any() else np.inf
+        yield float(behind.sum() / typical), float(ahead.sum() / typical)
 
 
 def own_rates(run: Evidence) -> Iterator[Check]:
     """A stock TCP may be slower than its rate, which is then part of the result."""
     limit, sent = 10, run.scaled.sent
-    faster, slower = "bytes ahead of their rate, worst coflow", "bytes behind their rate, worst coflow"
+    faster, slower = "ahead of the rates, worst coflow", "behind the rates, worst coflow"
     names = [faster, slower] if run.scaled.spec.is_ideal else [faster]
     if not (run.packets and run.paces):
         yield from (run.unaudited(name, limit, "%") for name in names)
@@ -60,8 +64,8 @@ def own_rates(run: Evidence) -> Iterator[Check]:
     for name, amount, how, remedy in zip(
         names, (ahead, behind), ("faster", "slower"), (HANDS_OFF, f"{QUIETER}; {HANDS_OFF}"), strict=False
     ):
-        share = 100 * np.bincount(sent.owner, amount) / sent.volume
+        share = 100 * np.bincount(sent.owner, amount * sent.size) / sent.volume / run.cct
         cause = (
-            f"{run.culprit(share)} was {how} than the controller's rates, by {share.max():.0f}% of its bytes"
+            f"{run.culprit(share)} was {how} than the controller's rates, by {share.max():.0f}% of its CCT"
         )
         yield at_most(name, share.max(), limit, "%", cause, f"{remedy}; {run.advice.longer}")

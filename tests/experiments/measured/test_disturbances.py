@@ -160,8 +160,8 @@ DISTURBANCES = {
         HALF_IDLE,
         pace_by_hand,
         {
-            "bytes ahead of their rate, worst coflow": "'c'",
-            "bytes behind their rate, worst coflow": "'d'",
+            "ahead of the rates, worst coflow": "'c'",
+            "behind the rates, worst coflow": "'d'",
             "idle time on backlogged links": "fell behind",
             "idle time, worst coflow": "'d'",
         },

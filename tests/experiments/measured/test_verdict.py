@@ -114,7 +114,7 @@ def paced(run, *steps):
 
 
 IDLE = {"idle time on backlogged links", "idle time, worst coflow"}
-AHEAD, BEHIND = (f"bytes {how} their rate, worst coflow" for how in ("ahead of", "behind"))
+AHEAD, BEHIND = (f"{how} the rates, worst coflow" for how in ("ahead of", "behind"))
 
 
 @pytest.mark.parametrize(
@@ -131,6 +131,12 @@ AHEAD, BEHIND = (f"bytes {how} their rate, worst coflow" for how in ("ahead of",
 )
 def test_a_flow_at_half_of_its_link_is_held_to_the_rates_that_it_was_given(steps, failures):
     assert failed(paced(one_flow(speed=0.5), *steps)) == failures
+
+
+def test_a_lag_counts_for_its_share_of_the_cct_and_not_of_the_bytes():
+    # It waits for its turn, and then starts 0.2 s late, which is 40% of its bytes.
+    assert BEHIND in failed(paced(one_flow(0.5, late=0.7), (-1, 0), (0.5, 1)))
+    assert BEHIND not in failed(paced(one_flow(0.5, late=10.2), (-1, 0), (10, 1)))
 
 
 def test_a_flows_rates_are_not_those_of_other_users_of_its_tcp_port():

@@ -130,25 +130,25 @@ def packets(args):
 
 
 def maxmin(args):
-    """Batches of 4 coflows on 3 ports. Even seeds have sizes from 1 to 4, and odd ones are free of ties."""
-    missed = []
-    for parity, label in enumerate(("whole sizes", "real sizes")):
-        exact = largest = beats = 0
-        for seed in (seeds := range(parity, 2 * (args.seeds or 200), 2)):
-            batch, phi = random_workload(seed, coflows=4, ports=3), ("plain", "volume")[seed // 2 % 2]
-            ours = metrics(batch, simulate(batch, "maxmin", phi=phi).cct, phi=phi).slowdown
-            best = fairest_slowdowns(batch, phi)
-            exact += not is_before(best, ours)
-            largest += not is_before(best[:1], [ours.max()])
-            beats += is_before(ours, best)
-        print(
-            f"{label}: of {len(seeds)} batches, {exact} exact, and {largest} with the least largest slowdown"
+    """Batches of 4 coflows on 3 ports. Even seeds have whole sizes from 1 to 4, and odd ones real sizes."""
+    rows = []
+    for seed in range(args.first_seed, args.first_seed + (args.seeds or 400)):
+        batch, phi = random_workload(seed, coflows=4, ports=3), ("plain", "volume")[seed // 2 % 2]
+        ours = metrics(batch, simulate(batch, "maxmin", phi=phi).cct, phi=phi).slowdown
+        best = fairest_slowdowns(batch, phi)
+        patience = np.sort(batch.isolation / batch.phi(phi))
+        has_ties = (np.diff(patience) < 1e-9 * patience[1:]).any()
+        rows.append(
+            (has_ties, is_before(best, ours), is_before(best[:1], [ours.max()]), is_before(ours, best))
         )
-        missed += verdict(f"{label}: the largest is always the least", largest == len(seeds))
-        missed += verdict(f"{label}: never better than brute force", not beats)
-        if parity:
-            missed += verdict(f"{label}: always exact", exact == len(seeds))
-    return missed
+    tied, inexact, largest_is_higher, beats = np.array(rows).T
+    for label, chosen in (("with equal deadlines", tied), ("without", ~tied)):
+        print(f"{label}: {(~inexact[chosen]).sum()} of {chosen.sum()} batches are exact")
+    return [
+        *verdict("exact wherever no two deadlines are equal", not inexact[~tied].any()),
+        *verdict("the largest slowdown is always the least", not largest_is_higher.any()),
+        *verdict("never better than brute force", not beats.any()),
+    ]
 
 
 def main():
@@ -159,7 +159,7 @@ def main():
     parser.add_argument("--sets", nargs="+", choices=SETS, default=SETS)
     parser.add_argument("--phi", nargs="+", choices=MOST_CCT)
     parser.add_argument("--coflows", type=int, default=30, help="in a generated batch")
-    parser.add_argument("--seeds", type=int, help="how many: by default 100, 5 and 200 for the three parts")
+    parser.add_argument("--seeds", type=int, help="how many: by default 100, 5 and 400 for the three parts")
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--schedulers", nargs="+", default=["cofair", "cofair-strict"], help="on packets")
     args = parser.parse_args()

@@ -13,7 +13,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, Generic, ParamSpec, TypeVar, cast
@@ -29,6 +29,7 @@ unsigned = cast("Callable[[int], int]", np.uint32)  # an index that a kernel nee
 # Work is counted in passes through an inner loop, which take the interpreter about a microsecond each.
 WORTH_LOADING = 500_000  # in all kernels together, which share the cost of starting Numba
 WORTH_COMPILING = 4_000_000  # in one kernel
+WORTH_KEEPING = 100_000  # in one kernel of a job that starts Numba anyway, and may well be run again
 
 
 @dataclass
@@ -37,6 +38,8 @@ class _Process:
 
     interpreted_work: float = 0.0
     compiles_on_demand: bool = True
+    has_started_numba: bool = False
+    worth_keeping: set[str] = field(default_factory=set)  # kernels, by name
 
 
 _process = _Process()
@@ -98,7 +101,10 @@ class Kernel(Generic[P, R]):
         # Many small calls add up, so a sweep of small jobs ends up compiled too.
         self._work += work
         _process.interpreted_work += work
-        pays = self._work >= WORTH_COMPILING or (_process.interpreted_work >= WORTH_LOADING and self._cached)
+        if self._work >= WORTH_KEEPING:
+            _process.worth_keeping.add(self._name)
+        enough = WORTH_KEEPING if _process.has_started_numba else WORTH_COMPILING
+        pays = self._work >= enough or (_process.interpreted_work >= WORTH_LOADING and self._cached)
         return self._compile_and_call if pays and _process.compiles_on_demand else self.interpreted
 
     @cached_property
@@ -110,10 +116,12 @@ class Kernel(Generic[P, R]):
         with _lock:
             compiled = self._ready or _dispatcher(self.interpreted)
             result = compiled(*args, **kwargs)
-            self._ready = compiled
+            self._ready, _process.has_started_numba = compiled, True
         if folder := cache_folder():
-            with suppress(OSError):
-                (folder / self._name).touch()  # for `_cached`, which cannot ask Numba without starting it
+            # For `_cached`, which cannot ask Numba without starting it. The next job compiles those it lacks.
+            for name in (self._name, *tuple(_process.worth_keeping)):
+                with suppress(OSError):
+                    (folder / name).touch()
         return result
 
 

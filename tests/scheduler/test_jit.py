@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 from cofair import scheduler
+from cofair.scheduler import jit
 
 KERNEL = """
 from .jit import Kernel
@@ -43,3 +44,20 @@ def test_a_kernel_comes_from_the_cache_until_a_constant_that_it_imports_changes(
     ties = copy / "ties.py"
     ties.write_text(ties.read_text().replace("TOLERANCE = 1e-9", "TOLERANCE = 0.25"))
     assert run() == ["False", "False", "0.25", "0", "''"]
+
+
+def test_a_large_job_leaves_no_busy_kernel_to_be_interpreted_every_time(tmp_path, monkeypatch):
+    monkeypatch.setattr(jit, "cache_folder", lambda: tmp_path)
+    monkeypatch.setattr(jit, "_dispatcher", lambda function: function)
+
+    def job(main_work):
+        """Whether each of four kernels is compiled in a new process."""
+        monkeypatch.setattr(jit, "_process", jit._Process())
+        kernels = [jit.Kernel(function) for function in (min, max, abs, round)]
+        for kernel, work in zip(kernels, (600_000, main_work, 200_000, 10), strict=True):
+            kernel.sized(work)(*([1, 2] if kernel.interpreted in (min, max) else [1]))
+        return [kernel.ready for kernel in kernels]
+
+    assert job(10) == job(10) == [False] * 4
+    assert job(10**7) == [False, True, True, False]
+    assert job(10**7) == [True, True, True, False]

@@ -15,6 +15,7 @@ from .design import Study, Value, spelled
 from .summary import Row
 
 MOST_PANELS = 24
+MOST_IN_A_COLUMN = 9  # schedulers; more need both columns
 AXES = {
     "avg_cct_ratio": "average CCT / baseline's",
     "max_over_min": "largest slowdown / minimum",
@@ -39,7 +40,8 @@ def figures(study: Study, rows: Sequence[Row]) -> Iterator[tuple[str, Figure]]:
         panels.setdefault(spelled(dict(list(row.point.items())[1:])), []).append(row)
     across = min(len(panels), 2 if len(panels) == 4 else 3)
     down = math.ceil(len(panels) / across)
-    width = 3.5 if across == 1 else 7.2  # a column of a paper, or both
+    is_narrow = across == 1 and len(study.schedulers) <= MOST_IN_A_COLUMN
+    width = 3.5 if is_narrow else 7.2  # a column of a paper, or both
     said = [
         f"{text.origin(study)}, 95% intervals",
         ", ".join(filter(None, [text.source(study, rows), text.settings(study, with_defaults=False)])),
@@ -67,7 +69,7 @@ def figures(study: Study, rows: Sequence[Row]) -> Iterator[tuple[str, Figure]]:
                 _scale(axes, alike, key)
             if study.varied:
                 handles, names = figure.axes[0].get_legend_handles_labels()
-                figure.legend(handles, names, loc="outside lower center", ncols=3 if across == 1 else 6)
+                figure.legend(handles, names, loc="outside lower center", ncols=3 if is_narrow else 6)
             stamp(
                 figure,
                 "\n".join(lines + ["No mark where coflows were rejected"] * lacks),
@@ -100,7 +102,11 @@ def _draw(axes: Axes, study: Study, rows: Sequence[Row], key: str) -> None:
         names = [label(name, longest=16) for name in [value.text for value in swept] or study.schedulers]
         is_crowded = len(names) * max(map(len, names)) > 30
         axes.set_xticks(
-            range(len(names)), names, rotation=30 * is_crowded, ha="right" if is_crowded else "center"
+            range(len(names)),
+            names,
+            rotation=45 * is_crowded,
+            rotation_mode="anchor",
+            ha="right" if is_crowded else "center",
         )
         axes.set_xlim(-0.5, len(names) - 0.5)
         axes.grid(False, axis="x")

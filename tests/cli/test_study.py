@@ -16,6 +16,7 @@ from cofair.cli.study_settings import typed
 from cofair.experiments.study.planning import in_turn, plan
 from cofair.experiments.study.trials import Trial
 from cofair.scheduler import metrics, min_slowdown, simulate
+from cofair.scheduler.registry import BUILT_IN
 from cofair.workloads import GENERATORS, cut, mapreduce, write_workload
 
 SMALL = ("--ports", 4, "--coflows", 6, "--schedulers", "cofair,sincronia")
@@ -173,6 +174,11 @@ def test_a_file_says_what_flags_say_and_flags_override_it(tmp_path):
 def test_the_example_is_five_schedulers_on_100_seeds():
     design, cells = planned(Path(__file__).parents[2] / "examples/study.toml")
     assert (len(design.schedulers), design.seeds, len(cells)) == (5, 100, 2500)
+
+
+def test_the_table_of_all_schedulers_leaves_out_only_the_exact_solvers():
+    design, _ = planned(Path(__file__).parents[2] / "examples/all-schedulers.toml")
+    assert set(design.schedulers) == set(BUILT_IN) - {"optimal", "optimal-static"}
 
 
 def test_turns_on_the_testbed_are_shuffled_from_the_seed():

@@ -10,7 +10,7 @@ from dataclasses import astuple, dataclass
 
 import numpy as np
 
-from ...scheduler.model import Fabric, Floats
+from ...scheduler.model import Fabric
 from ..schema.flow_table import flow_cookie
 from ..schema.replies import Match, State
 
@@ -90,9 +90,11 @@ class CoflowEntry:
         self.width = {link: len(flows) for link, flows in self.on_link.items()}  # at registration
         self._pack_links()
         self._links = 2 * ports
-        self._load: Floats | None = None
         self.volume = sum(flow.size for flow in self.flows)
-        self.isolation = float((self.load(0.0, 0.0) / fabric.capacity).max())
+        self.isolation = float((np.frombuffer(self.pack_load(0.0, 0.0)) / fabric.capacity).max())
+        # Each arrival gathers these from every live coflow, and bytes are the quickest to join into a table.
+        allowed = math.inf if deadline is None else deadline
+        self.packed_terms = array("d", (start, self.isolation, self.volume, weight, allowed)).tobytes()
         self.ranked = False  # in the order, with rules
         self.listed = True  # found by its id alone; not once it is deleted, or its id is used again
         self.outcome: State | None = None
@@ -105,16 +107,15 @@ class CoflowEntry:
     def state(self, now: float) -> State:
         return self.outcome or ("pending" if self.start > now else "running")
 
-    def load(self, floor: float, window: float) -> Floats:
-        """The bytes left on each link."""
-        if self._load is None:
-            load = [0.0] * self._links
-            for flow in self.unfinished():
-                left = flow.left(floor, window)
-                for link in flow.links:
-                    load[link] += left
-            self._load = np.array(load)
-        return self._load
+    def pack_load(self, floor: float, window: float) -> bytes:
+        """The bytes left on each link. They stay in `packed_load` until they change."""
+        load = [0.0] * self._links
+        for flow in self.unfinished():
+            left = flow.left(floor, window)
+            for link in flow.links:
+                load[link] += left
+        self.packed_load = array("d", load).tobytes()
+        return self.packed_load
 
     def count(self, flow: FlowEntry, packets: int, payload: int, now: float) -> None:
         """Take a reading of the flow's rule, unless it is no news or a later one has overtaken it."""
@@ -123,11 +124,11 @@ class CoflowEntry:
             if sent > flow.sent or not flow.match:  # a match may also take the other direction's ACKs
                 flow.moved_at = self.alive_at = now
             flow.packets, flow.sent = packets, sent
-            self._load = None
+            self.packed_load = b""
 
     def end(self, flow: FlowEntry) -> None:
         flow.done = True
-        self._load = None
+        self.packed_load = b""
         for link in flow.links:
             self.on_link[link].discard(flow)
             if not self.on_link[link]:
@@ -135,5 +136,4 @@ class CoflowEntry:
                 self._pack_links()
 
     def _pack_links(self) -> None:
-        """The keys of `on_link`, in the form in which those of a thousand coflows are quickest to join."""
         self.packed_links = array("H", self.on_link).tobytes()

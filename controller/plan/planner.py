@@ -6,17 +6,15 @@ import logging
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
-import numpy as np
-
 from ... import scheduler as scheduling
 from ...scheduler.errors import InputError
-from ...scheduler.model import Floats, Ints
 from ...scheduler.target import RunningTarget
 from ..schema.errors import invalid
 from ..schema.flow_table import Rule, flow_rule, forwarding_rules
 from ..schema.layout import Layout
 from ..schema.limits import PEAK_MEMORY_S
 from ..schema.replies import Policy, State
+from .backlogs import backlog_of
 from .entries import CoflowEntry, FlowEntry
 from .lead import MAX_LEAD_S, MIN_LEAD_S, Lead
 from .ledger import Ledger
@@ -77,7 +75,11 @@ class Planner:
         """When the next coflow that is not in the order starts."""
         if len(self.order) == len(self.ledger.live):
             return None
-        return min(entry.start for entry in self.ledger.live.values() if not entry.ranked)
+        return min(entry.start for entry in self._unranked())
+
+    def _unranked(self) -> list[CoflowEntry]:
+        live = self.ledger.live
+        return [live[serial] for serial in sorted(live.keys() - self.order.keys())]
 
     def next_join(self, now: float) -> float:
         """When a coflow must next join the order. For one that is far off, when to ask again."""
@@ -91,7 +93,7 @@ class Planner:
 
         The rules to send are its own, those of earlier ones, and those that any of them might demote.
         """
-        near = [e for e in self.ledger.live.values() if not e.ranked and e.start <= now + MAX_LEAD_S]
+        near = [entry for entry in self._unranked() if entry.start <= now + MAX_LEAD_S]
         rules = 0
         links: set[int] = set()
         for entry in sorted(near, key=lambda entry: entry.start):
@@ -152,13 +154,15 @@ class Planner:
             self.links.leave(entry.serial, links, ranked=self.kind == "order")
 
     def _reorder(self, now: float) -> None:
-        live = self.ledger.live.values()
-        first = min(entry.start for entry in live)
-        joining = [start for join, start in self._joins(now) if join <= now]
-        # The lead varies, and a shorter one must not take back the rules that a longer one has given.
-        joined = [entry.start for entry in self.order.values() if entry.start <= now + MAX_LEAD_S]
-        last = max(first, now + MIN_LEAD_S, *joining, *joined)
-        due = [entry for entry in live if entry.start <= last]
+        due = list(self.ledger.live.values())
+        starts = [entry.start for entry in due]
+        first = min(starts)
+        if max(starts) > now + MIN_LEAD_S:
+            joining = [start for join, start in self._joins(now) if join <= now]
+            # The lead varies, and a shorter one must not take back the rules that a longer one has given.
+            joined = [entry.start for entry in self.order.values() if entry.start <= now + MAX_LEAD_S]
+            last = max(first, now + MIN_LEAD_S, *joining, *joined)
+            due = [entry for entry in due if entry.start <= last]
         backlog = self.backlog(due, now, self.policy.phi)
         name, options = self.policy.scheduler, {"time_budget": self.budget_s, **self.policy.options}
         try:
@@ -174,7 +178,7 @@ class Planner:
             order, self.min_slowdown, self.target = due, None, None
             self.failure = f"scheduler {name!r} failed ({error!r}): coflows are served in order of arrival"
         # Before any start, no queue holds packets. A job whose start has come is waiting for its rules.
-        hurried = any(not entry.ranked and entry.start <= now for entry in due)
+        hurried = any(entry.start <= now for entry in self._unranked())
         self.install(order, sticky=first <= now, hurried=hurried)
         self.unsearched = None
         if not self.failure:
@@ -185,12 +189,10 @@ class Planner:
 
         If it is `hurried`, a large change leaves some links unsettled.
         """
-        newcomers = [entry for entry in order if not entry.ranked]
-        gone = set(self.order.values()).difference(order)
+        newcomers, gone = self._set_order(order)
         self.joined += newcomers
         for entry in (*newcomers, *gone):
             self._touched.update(entry.unfinished())
-        self._set_order(order)
         if self.kind != "order":
             self.links.level()
         elif hurried:
@@ -199,13 +201,15 @@ class Planner:
             self.links.fit(sticky=sticky)
         self.reordered = True
 
-    def _set_order(self, order: list[CoflowEntry]) -> None:
-        for entry in self.order.values():
-            entry.ranked = False
-        self.order = {entry.serial: entry for entry in order}
-        for entry in order:
-            entry.ranked = True
+    def _set_order(self, order: list[CoflowEntry]) -> tuple[list[CoflowEntry], list[CoflowEntry]]:
+        """Returns those that have come into the order, and those that have gone from it."""
+        before, self.order = self.order, {entry.serial: entry for entry in order}
+        newcomers = [self.order[serial] for serial in self.order.keys() - before.keys()]
+        gone = [before[serial] for serial in before.keys() - self.order.keys()]
+        for entry in (*newcomers, *gone):
+            entry.ranked = entry.serial in self.order
         self.links.set_order(self.order)
+        return newcomers, gone
 
     def backlog(
         self,
@@ -215,46 +219,8 @@ class Planner:
         left: Callable[[FlowEntry], float] | None = None,
         origin: float | None = None,
     ) -> scheduling.Backlog:
-        """What `entries` have left at `now`, or at their first start. `left` overrides the counters.
-
-        One that joins ahead of its start counts as arriving now: to move the clock on to its start would
-        age the others without the bytes that they send until then.
-        """
-        floor, window = self.layout.mss, self.layout.window_bytes
-        capacity = self.ledger.fabric.capacity
-
-        def flows() -> tuple[Ints, Ints, Ints, Floats]:
-            unfinished = [entry.unfinished() for entry in entries]
-            flat = [flow for flows in unfinished for flow in flows]
-            return (
-                np.cumsum([0, *map(len, unfinished)], dtype=np.int64),
-                np.array([flow.src for flow in flat], dtype=np.int64),
-                np.array([flow.dst for flow in flat], dtype=np.int64),
-                np.array([left(flow) if left else flow.left(floor, window) for flow in flat], dtype=float),
-            )
-
-        if left:
-            offsets, src, dst, sizes = flows()
-            owner = np.repeat(np.arange(len(entries)), np.diff(offsets))
-            load = np.zeros((len(entries), len(capacity)))
-            np.add.at(load, (owner, src), sizes)
-            np.add.at(load, (owner, len(capacity) // 2 + dst), sizes)
-        else:
-            load = np.array([entry.load(floor, window) for entry in entries])
-        # Unix times are too coarse as floats: count from the first start, so that a batch has exactly 0.
-        start = np.array([entry.start for entry in entries])
-        origin = origin or float(start.min())
-        return scheduling.Backlog(
-            capacity=capacity,
-            load=load,
-            release=start - origin,
-            isolation=np.array([entry.isolation for entry in entries]),
-            phi=np.array([entry.volume for entry in entries]) if phi == "volume" else np.ones(len(entries)),
-            weight=np.array([entry.weight for entry in entries]),
-            now=float(max(now, start.max() if left else start.min()) - origin),
-            flows=flows,
-            allowed=np.array([math.inf if entry.deadline is None else entry.deadline for entry in entries]),
-        )
+        """What `entries` have left at `now`, or at their first start. `left` overrides the counters."""
+        return backlog_of(self.layout, self.ledger.fabric.capacity, entries, now, phi, left, origin)
 
     def sharers(self, flow: FlowEntry) -> list[FlowEntry]:
         """The unfinished flows in the order that have brought this flow's match, oldest first."""

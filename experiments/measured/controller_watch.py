@@ -28,6 +28,8 @@ class ControllerRecord:
     problems: list[str] = field(default_factory=list)
     restarts: int = 0
     lost_switch: bool = False
+    notes: list[str] = field(default_factory=list)  # the scheduler's, on any plan that was seen
+    last_notes: list[str] = field(default_factory=list)  # on its last plan
 
     @property
     def rule_seconds(self) -> float:
@@ -72,6 +74,8 @@ def watching_controller(api: str) -> Iterator[ControllerRecord]:
         record.restarts += restarted
         record.counted.update(now if restarted else now - before)
         before = now
+        record.last_notes = client.schedule().notes
+        record.notes = list(dict.fromkeys(record.notes + record.last_notes))
 
     def keep_looking() -> None:
         with Client(api, timeout=LOOK_SECONDS) as client:

@@ -192,7 +192,8 @@ class Experiment:
         run.port_use = port_use(evidence)
         run.notes = [*notes_on(evidence), *notes_on_options(scaled, scheduler, self.options)]
         if kind == "rates":  # such as a guarantee that does not fit: the controller has met the same backlog
-            run.notes += [f"In the model of this run: {note.rstrip('.')}." for note in model.notes]
+            unsaid = [note for note in model.notes if note not in run.notes]
+            run.notes += [f"In the model of this run: {note.rstrip('.')}." for note in unsaid]
         return run
 
     def measure_alone(self, api: str, index: int) -> float:

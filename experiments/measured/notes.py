@@ -17,6 +17,8 @@ from .scaling import Scaled
 
 def notes_on(run: Evidence) -> Iterator[str]:
     scaled, packets = run.scaled, run.packets
+    # A batch's earlier plans were for the part of it that had registered, and never ran.
+    yield from run.controller.last_notes if scaled.sent.is_batch else run.controller.notes
     if packets and (packets.has_rule & (packets.flow < 0) & (packets.payload > 0)).any():
         yield "Other traffic shared the switch. The model and the minimum do not count it."
     if run.kind == "order" and (crowd := _most_on_a_link(run)) > scaled.spec.classes:

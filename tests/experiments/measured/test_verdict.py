@@ -256,3 +256,8 @@ def test_iperf_reports(line, report):
 
 def test_one_receiver_serves_each_run_of_ports():
     assert iperf.port_ranges([9, 5, 7, 6]) == [range(5, 8), range(9, 10)]
+
+
+def test_a_batch_has_the_controllers_notes_on_the_plan_that_ran():
+    record = ControllerRecord(notes=["of a part", "of the whole"], last_notes=["of the whole"])
+    assert list(notes_on(replace(one_flow(), controller=record))) == ["of the whole"]

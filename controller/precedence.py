@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -14,14 +15,19 @@ class Precedence:
     def __init__(self) -> None:
         self._changed = threading.Condition()
         self._urgent = 0
+        self._collects = gc.isenabled()
 
     @contextmanager
     def urgent(self) -> Iterator[None]:
+        """The garbage collector waits too, as it takes milliseconds over a large table."""
         with self._changed:
             self._urgent += 1
+        gc.disable()
         try:
             yield
         finally:
+            if self._collects:  # even if others are urgent still, or it might never run
+                gc.enable()
             with self._changed:
                 self._urgent -= 1
                 self._changed.notify_all()

@@ -7,6 +7,7 @@ at once, and the rest when the link is settled.
 
 from __future__ import annotations
 
+from array import array
 from collections.abc import Collection, Iterable, Mapping
 from itertools import pairwise
 
@@ -23,7 +24,7 @@ class Links:
     def __init__(self, count: int, classes: int) -> None:
         self.last = classes
         self.order: Mapping[int, CoflowEntry] = {}
-        self.queues: list[list[int]] = [[] for _ in range(count)]  # the serials unfinished on each, in order
+        self.queues = [array("q") for _ in range(count)]  # the serials unfinished on each, in order
         self.classes: list[dict[int, int]] = [{} for _ in range(count)]  # one that is absent has the last
         self.unsettled: dict[int, None] = {}  # where only the front is known to be right, oldest first
         # What the store and the switch have yet to hear.
@@ -34,8 +35,8 @@ class Links:
         self.order = order
         used = [entry.packed_links for entry in order.values()]
         link = np.frombuffer(b"".join(used), np.uint16)
-        serials = np.array(list(order), object).repeat([len(links) // link.itemsize for links in used])
-        by_link = serials[np.argsort(link, kind="stable")].tolist()
+        serials = np.fromiter(order, np.int64).repeat(np.fromiter(map(len, used), np.int64) // link.itemsize)
+        by_link = array("q", serials[np.argsort(link, kind="stable")].tobytes())
         ends = np.cumsum(np.bincount(link, minlength=len(self.queues))).tolist()
         self.queues = [by_link[start:end] for start, end in pairwise([0, *ends])]
 

@@ -1,5 +1,6 @@
 """Large changes of classes are made in stages: the front of each link at once, and the rest soon after."""
 
+import gc
 import random
 import time
 from itertools import pairwise
@@ -147,3 +148,5 @@ def test_background_work_gives_way_but_not_for_ever():
         began = time.monotonic()
         precedence.give_way()
         assert time.monotonic() - began >= 0.02
+        assert not gc.isenabled()
+    assert gc.isenabled()

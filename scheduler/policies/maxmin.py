@@ -72,7 +72,10 @@ def _next_level(
     Of free coflows that are hurt equally it is the one with the most work, which leaves most for the others.
     """
     level, binds = 0.0, int(np.argmax(np.isnan(fixed)))
-    while (link := most_loaded(todo.busy)) >= 0:
+    for _ in range(len(age)):
+        link = most_loaded(todo.busy)
+        if link < 0:
+            break
         tidy(todo, link)
         last, least = -1, np.inf
         for cell in range(todo.start[link], todo.end[link]):
@@ -84,7 +87,7 @@ def _next_level(
             if last < 0 or hurt < least * (1 - TOLERANCE) or (is_equal and work[j] >= work[last]):
                 last, least = j, hurt
         if level * (1 + TOLERANCE) < least < np.inf:
-            level, binds = least, int(last)
+            level, binds = least, last
         place(todo, last)
     return level, binds
 

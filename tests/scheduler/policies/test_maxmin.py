@@ -10,6 +10,7 @@ from small_workloads import random_workload, unit_workload
 from cofair.scheduler import metrics, rate_session, simulate
 from cofair.scheduler.exact import exact_min_slowdown
 from cofair.scheduler.exact.highs import Program
+from cofair.scheduler.policies.maxmin import _next_level
 
 # d and e are the two coflows whose E* is 4/3. On the other link c, b or a ends at 10, with a slowdown of
 # 10/7, 5 or 10. So c does; then b ends at 3 rather than a, for 3/2 rather than 3.
@@ -22,6 +23,14 @@ def slowdowns(workload, phi="plain"):
 
 def test_by_hand_each_level_is_as_low_as_the_higher_ones_allow():
     assert slowdowns(BY_HAND) == pytest.approx([1, 3 / 2, 10 / 7, 4 / 3, 4 / 3])
+
+
+def test_its_kernel_gives_the_same_once_compiled(monkeypatch):
+    monkeypatch.setattr(_next_level, "sized", lambda work: _next_level.interpreted)
+    workload = random_workload(1, coflows=8, ports=3)
+    interpreted = slowdowns(workload).tolist()
+    monkeypatch.setattr(_next_level, "sized", lambda work: _next_level._compile_and_call)
+    assert slowdowns(workload).tolist() == interpreted
 
 
 @pytest.mark.parametrize("seed", range(1, 24, 2))

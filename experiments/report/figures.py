@@ -132,9 +132,10 @@ def _summary(result: Result, table: list[Row]) -> Plot:
     left, right = figure.subplots(1, 2, sharey=True)
     for axes, key in ((left, "avg_cct"), (right, "max_slowdown")):
         for place, row in enumerate(table):
-            if key not in row.figures:
-                empty = axes.barh(place, 0, 0.62)
-                axes.bar_label(empty, ["none: it rejected coflows"], padding=3, size=8, bbox=_BACKING)
+            mean, margin, _ = row.figures.get(key, (0.0, None, 0))
+            bars = axes.barh(place, mean, 0.62, xerr=margin, capsize=3, color=plots.look(row.scheduler)[0])
+            text = number(mean) if key in row.figures else "none: it rejected coflows"
+            axes.bar_label(bars, [text], padding=3, size=8, bbox=_BACKING)
         axes.margins(x=0.16)
         axes.set_xlim(left=0)
         axes.grid(False, axis="y")

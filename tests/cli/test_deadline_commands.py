@@ -6,7 +6,6 @@ from pathlib import Path
 
 import pytest
 
-from cofair.cli.main import run
 from cofair.experiments import load_result
 from cofair.experiments.study.summary import paired
 from cofair.scheduler import InputError
@@ -14,19 +13,6 @@ from cofair.scheduler import InputError
 # One link. DCoflow rejects `big`, and then both others are in time. Sincronia serves b, c, big.
 JOBS = "coflow,src,dst,size,deadline\nbig,0,0,6,6\nb,0,0,1,4\nc,0,0,2,2\n"
 BOTH = "jobs.csv --rate 1B/s --schedulers dcoflow,sincronia"
-
-
-@pytest.fixture
-def cofair(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    Path("jobs.csv").write_text(JOBS)
-
-    def call(line, *, status=0):
-        assert run(line.split()) == status
-        out, err = capsys.readouterr()
-        return err if status else json.loads(out) if "--json" in line else out
-
-    return call
 
 
 def cells(text, scheduler):

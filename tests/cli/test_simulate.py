@@ -7,26 +7,12 @@ from pathlib import Path
 
 import pytest
 
-from cofair.cli.main import run
 from cofair.experiments import simulation
 from cofair.experiments.results import load_result
 from cofair.workloads import from_document, read_workload, wide_narrow, write_workload
 
 # One link. Smallest first is a, b, c, with slowdowns 1, 1.5 and 2; the heavy weight tempts Sincronia.
 JOBS = "coflow,src,dst,size,weight\nc,0,0,3,100\na,0,0,1,1\nb,0,0,2,1\n"
-
-
-@pytest.fixture
-def cofair(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    Path("jobs.csv").write_text(JOBS)
-
-    def call(line, *, status=0):
-        assert run(line.split()) == status
-        out, err = capsys.readouterr()
-        return err if status else json.loads(out) if "--json" in line else out
-
-    return call
 
 
 def test_simulate_holds_every_scheduler_to_one_target(cofair):

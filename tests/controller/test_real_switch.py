@@ -104,8 +104,10 @@ def drive_with_ryu(folder):
         ofctl("add-flow", "s1", FOREIGN)
         with controller([RYU], "--fabric", write_fabric(SPEC, folder)) as (_, client):
             assert client.health().framework == "ryu"
+            # Ryu starts its own listener after our application, whose API may answer first.
+            eventually(lambda: client.health().switch_connected, 20)
             listening = run(["ss", "--no-header", "--listening", "--tcp", "--numeric"]).splitlines()
-            assert {line.split()[3] for line in listening} == {"127.0.0.1:6653", client.address}
+            assert {line.split()[3] for line in listening} == {"127.0.0.1:6653", client.address}, listening
             schedule_real_traffic(switch, client, folder)
             client.register(coflow("later", 1000) | {"start": client.coflow("big").start + 3})
             eventually(lambda: client.coflow("later").installed)

@@ -3,18 +3,25 @@
 from __future__ import annotations
 
 import gc
-from collections.abc import Iterator
+import math
+import time
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from typing import TypeVar
 
 from .framework import threading
 
 LONGEST_WAIT_S = 0.03  # so that a stream of registrations cannot stop the background work
+REPLY_S = 0.002  # for the reply to reach its caller
+
+Item = TypeVar("Item")
 
 
 class Precedence:
     def __init__(self) -> None:
         self._changed = threading.Condition()
         self._urgent = 0
+        self._free_at = 0.0
         self._collects = gc.isenabled()
 
     @contextmanager
@@ -22,6 +29,7 @@ class Precedence:
         """The garbage collector waits too, as it takes milliseconds over a large table."""
         with self._changed:
             self._urgent += 1
+            self._free_at = math.inf
         gc.disable()
         try:
             yield
@@ -30,9 +38,20 @@ class Precedence:
                 gc.enable()
             with self._changed:
                 self._urgent -= 1
-                self._changed.notify_all()
+                if not self._urgent:
+                    self._free_at = time.monotonic() + REPLY_S
+                    self._changed.notify_all()
 
-    def give_way(self) -> None:
+    def give_way(self, at_most_s: float = LONGEST_WAIT_S) -> None:
         """Wait a little for urgent work to end. The caller must not hold the core's lock."""
+        until = time.monotonic() + at_most_s
         with self._changed:
-            self._changed.wait_for(lambda: not self._urgent, LONGEST_WAIT_S)
+            while (left_s := min(until, self._free_at) - time.monotonic()) > 0:
+                self._changed.wait(left_s)
+
+    def in_slices(self, items: Sequence[Item], size: int) -> Iterator[Sequence[Item]]:
+        """Give way before each slice, but in all no longer than `give_way` does."""
+        until = time.monotonic() + LONGEST_WAIT_S
+        for first in range(0, len(items), size):
+            self.give_way(until - time.monotonic())
+            yield items[first : first + size]

@@ -21,6 +21,7 @@ log = logging.getLogger(__name__)
 
 SWEEP_S = 0.25  # between two readings of one rule, if the table is small
 MIN_GAP_S = 0.05  # between two requests for counters
+RULES_PER_SLICE = 32  # a registration may have to wait while one slice is checked
 IDLE_S = 1.0
 COUNTER_AGE_S = 0.5  # Open vSwitch's default for other_config:max-revalidator
 RETRY_S = 0.5
@@ -33,6 +34,7 @@ class Watcher:
         self._ports = PortCheck(core.layout)
         self._part = 0
         self._checked_at = self._retry_at = 0.0
+        self._swept_at = time.monotonic()
         self._watched: Table | None = None
 
     def step(self) -> float:
@@ -150,16 +152,21 @@ class Watcher:
             receipt = table.switch.read_rules(part, parts)
         readings = receipt.wait()
         gap_s = max(SWEEP_S / parts, MIN_GAP_S)
-        core.precedence.give_way()
+        agrees = len(readings) == len(expected) and {r.cookie for r in readings} == expected.keys()
+        for some in core.precedence.in_slices(readings, RULES_PER_SLICE):
+            with core.lock:
+                self._counters.credit(some)
+                agrees = agrees and table.agrees(some, expected)
         with core.lock:
-            self._counters.credit(readings)
-            if not table.suspect and not table.agrees(readings, expected):
+            if not agrees and not table.suspect:
                 log.warning("somebody else has changed our rules on the switch")
                 core.metrics.table_repairs.inc()
                 table.suspect = True
                 return 0.0
         if part == 0:
-            self._review(COUNTER_AGE_S + gap_s * parts)
+            # A busy controller takes longer over a sweep, and a flow that it has not read is not silent.
+            began, self._swept_at = self._swept_at, time.monotonic()
+            self._review(COUNTER_AGE_S + max(gap_s * parts, self._swept_at - began))
         return gap_s
 
     def _review(self, quiet_s: float) -> None:

@@ -69,9 +69,7 @@ class Table:
         return self.send(deleted, added, new) if deleted or added else None
 
     def agrees(self, readings: Sequence[Reading], expected: Mapping[int, Rule]) -> bool:
-        """Whether the switch has exactly these rules. One is decoded only when it or its bytes change."""
-        if len(readings) != len(expected) or {reading.cookie for reading in readings} != expected.keys():
-            return False
+        """Whether each reading shows the rule expected. One is decoded only when it or its bytes change."""
         for reading in readings:
             rule = expected[reading.cookie]
             seen = rule, reading[3:]

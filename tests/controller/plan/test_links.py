@@ -2,6 +2,7 @@
 
 import gc
 import random
+import threading
 import time
 from itertools import pairwise
 
@@ -150,3 +151,16 @@ def test_background_work_gives_way_but_not_for_ever():
         assert time.monotonic() - began >= 0.02
         assert not gc.isenabled()
     assert gc.isenabled()
+
+
+def test_work_in_slices_waits_for_urgent_work_and_is_all_done(monkeypatch):
+    precedence, slices = Precedence(), []
+    monkeypatch.setattr("cofair.controller.precedence.LONGEST_WAIT_S", 60)
+    worker = threading.Thread(target=lambda: slices.extend(precedence.in_slices("abcde", 2)))
+    with precedence.urgent():
+        with precedence.urgent():
+            worker.start()
+        worker.join(0.05)
+        assert not slices
+    worker.join(30)
+    assert slices == ["ab", "cd", "e"]

@@ -10,6 +10,7 @@ from waiting import eventually
 from cofair import scheduler
 from cofair.controller import watcher
 from cofair.controller.plan.lead import MAX_LEAD_S
+from cofair.controller.precedence import Precedence
 from cofair.controller.schema import limits
 from cofair.workloads import mapreduce
 
@@ -208,6 +209,22 @@ def test_a_starved_coflow_neither_ends_nor_expires(quick_polls):
         eventually(lambda: not rig.switch.flow_rules())
         states = {c["id"]: c["state"] for c in rig.get("/v1/coflows?ended=true")}
         assert states == {"first": "expired", "queued": "finished", "starved": "expired", "gone": "expired"}
+
+
+def test_a_flow_that_a_slow_sweep_has_not_read_lately_is_not_silent(quick_polls, monkeypatch):
+    monkeypatch.setattr(watcher, "RULES_PER_READING", 4)
+    monkeypatch.setattr(Precedence, "give_way", lambda *_: time.sleep(0.05))
+    with running(scheduler="fifo") as rig:
+        # Each is in another part of the table, so that one at least is read long before the sweep ends.
+        ahead = rig.register(coflow("ahead", *[(n, n, 900 * MB) for n in range(4)]))["flows"]
+        queued = rig.register(coflow("queued", *[(n, n, 5000) for n in range(4)]))["flows"]
+        for flow in queued:
+            rig.switch.carry(flow, 5000)
+        for _ in range(15):
+            for flow in ahead:
+                keep_sending(rig, flow, 0.025)
+        flows = rig.get("/v1/coflows/queued")["flows"]
+        assert [(flow["sent"], flow["done"]) for flow in flows] == [(5000, False)] * 4
 
 
 def test_a_large_table_is_read_in_parts(quick_polls):

@@ -139,7 +139,7 @@ class Core:
             if turns.clear_flows(planner, change.now) or ended or reordered:
                 self.turn.notify_all()
             failed = reordered and planner.failure
-            first = min((e.start for e in planner.order.values()), default=0.0) if rules or paced else 0.0
+            first = planner.first_start(change.now) if rules or paced else 0.0
             if planner.searching or planner.next_start() or self.rates.next_step(planner):
                 self.lock.notify_all()
             if change.is_event:

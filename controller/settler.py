@@ -7,9 +7,9 @@ import time
 from .core import Core
 
 RULES_PER_STEP = 50  # an event may have to wait for one step
-QUIET_S = (
-    0.05  # steps follow each other only after this long with no event, and are this far apart until then
-)
+# Steps follow each other only after this long with no event, and are this far apart until then.
+QUIET_S = 0.05
+BREATH_S = 0.002  # without it, the switch and the settler would leave a request no core
 
 
 def settle_once(core: Core) -> None:
@@ -27,4 +27,4 @@ def settle_once(core: Core) -> None:
             change.is_event = False
             core.planner.links.settle(RULES_PER_STEP)
         change.confirm()
-        time.sleep(0)  # with no switch to wait for, green threads would get no turn
+        time.sleep(BREATH_S)

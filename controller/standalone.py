@@ -58,8 +58,10 @@ def tls_context(cert: Path | None, key: Path | None, ca: Path | None) -> ssl.SSL
 
 def run(settings: Settings, openflow: str, tls: ssl.SSLContext | None) -> None:
     """Serve until SIGINT or SIGTERM."""
-    sys.setswitchinterval(0.001)  # a timer should not wait 5 ms for a thread that parses a request
-    gc.set_threshold(2000, 20, 50)  # a full collection walks every live flow, so make those rare
+    # A request passes through several threads, and each would wait 5 ms for one that works in the background.
+    sys.setswitchinterval(0.0002)
+    # A collection stops every thread: keep the young ones small, and the full ones, over every flow, rare.
+    gc.set_threshold(200, 2, 5000)
     parser.OFPFlowStatsReply.cls_stats_body_cls = _Unparsed
     with bind(openflow, "--openflow") as listener:  # at once: a switch that is refused backs off for seconds
         host, port = listener.getsockname()[:2]

@@ -29,6 +29,8 @@ def fit_classes(queue: Sequence[int], old: Mapping[int, int], classes: int) -> d
 
 
 def _fit_first(count: int, queue: Sequence[int], old: Mapping[int, int], classes: int) -> dict[int, int]:
+    if len(queue) >= classes:  # no class is spare, so there is nothing to choose
+        return dict(zip(queue[:count], range(1, count + 1), strict=True))
     fitted = {}
     previous = 0
     for position, coflow in enumerate(queue[:count]):

@@ -8,7 +8,7 @@ at once, and the rest when the link is settled.
 from __future__ import annotations
 
 from array import array
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -26,7 +26,8 @@ class Links:
         self.order: Mapping[int, CoflowEntry] = {}
         self.queues = [array("q") for _ in range(count)]  # the serials unfinished on each, in order
         self.classes: list[dict[int, int]] = [{} for _ in range(count)]  # one that is absent has the last
-        self.unsettled: dict[int, None] = {}  # where only the front is known to be right, oldest first
+        # The links where only the front is known to be right, oldest first, each with that front.
+        self.unsettled: dict[int, Sequence[int]] = {}
         # What the store and the switch have yet to hear.
         self.refitted: set[int] = set()
         self.moved: set[FlowEntry] = set()
@@ -44,7 +45,7 @@ class Links:
         for link, fitted in classes.items():
             self.classes[link] = fitted
             if ranked and self._ranks(link, self._fitted(link, fitted)) != self._ranks(link, fitted):
-                self.unsettled[link] = None
+                self.unsettled[link] = ()
 
     def _ranks(self, link: int, fitted: Mapping[int, int]) -> list[int]:
         return [fitted.get(serial, self.last) for serial in self.queues[link]]
@@ -122,7 +123,10 @@ class Links:
             self.classes[link] = new
 
     def _fit_front(self, link: int, newcomers: Collection[int]) -> None:
-        self.unsettled.setdefault(link)
+        front = self.queues[link][:FRONT]
+        if not newcomers and self.unsettled.get(link) == front:
+            return
+        self.unsettled[link] = front
         if changes := front_changes(self.queues[link], self.classes[link], self.last, newcomers):
             self._note_moves(link, changes)
             self.classes[link].update(changes)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import islice
 
 from ... import scheduler as scheduling
 from ...scheduler.errors import InputError
@@ -56,6 +57,10 @@ class Planner:
         """Whether any coflow in the order may be sending."""
         return any(entry.start <= now for entry in self.order.values())
 
+    def first_start(self, now: float) -> float:
+        """When the first coflow in the order starts, or `now` if one has."""
+        return now if self.has_started(now) else min((e.start for e in self.order.values()), default=now)
+
     def ask_for_search(self) -> None:
         """Mark the order as a quick one, if the scheduler has a better one to offer."""
         searches = len(self.order) > 1 and scheduling.get_scheduler(self.policy.scheduler).first_order
@@ -78,8 +83,10 @@ class Planner:
         return min(entry.start for entry in self._unranked())
 
     def _unranked(self) -> list[CoflowEntry]:
+        """In order of registration. They are mostly the newest, so the search starts there."""
         live = self.ledger.live
-        return [live[serial] for serial in sorted(live.keys() - self.order.keys())]
+        found = (entry for entry in reversed(live.values()) if not entry.ranked)
+        return list(islice(found, len(live) - len(self.order)))[::-1]
 
     def next_join(self, now: float) -> float:
         """When a coflow must next join the order. For one that is far off, when to ask again."""
@@ -204,8 +211,9 @@ class Planner:
     def _set_order(self, order: list[CoflowEntry]) -> tuple[list[CoflowEntry], list[CoflowEntry]]:
         """Returns those that have come into the order, and those that have gone from it."""
         before, self.order = self.order, {entry.serial: entry for entry in order}
-        newcomers = [self.order[serial] for serial in self.order.keys() - before.keys()]
-        gone = [before[serial] for serial in before.keys() - self.order.keys()]
+        newcomers, gone = [entry for entry in order if not entry.ranked], []
+        if len(before) + len(newcomers) > len(order):
+            gone = [entry for entry in before.values() if entry.serial not in self.order]
         for entry in (*newcomers, *gone):
             entry.ranked = entry.serial in self.order
         self.links.set_order(self.order)
@@ -233,7 +241,7 @@ class Planner:
 
     def classes_of(self, flow: FlowEntry) -> tuple[int, int]:
         """Its ingress and egress class, or zeros if it has no rule."""
-        if flow.done or flow.serial not in self.order or self.owner(flow) is not flow:
+        if flow.done or flow.serial not in self.order or (flow.match and self.owner(flow) is not flow):
             return 0, 0
         ingress, egress = flow.links
         classes, last = self.links.classes, self.links.last
@@ -270,7 +278,7 @@ class Planner:
         touched, self._touched, self.joined = self._changed(), set(), []
         self.links.moved.clear()
         for flow in touched:
-            if self.owner(flow) is not flow:
+            if flow.match and self.owner(flow) is not flow:
                 flow.restart_counter()
         return {flow.cookie: self._rule(flow) for flow in touched}
 

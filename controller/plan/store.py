@@ -44,6 +44,7 @@ _MIGRATIONS = {
     2: "ALTER TABLE coflow ADD COLUMN matches TEXT NOT NULL DEFAULT '[]'",
     3: "ALTER TABLE coflow ADD COLUMN deadline REAL",
 }
+_LOG_PAGES = 4000  # 16 MB. The change that fills the log waits some 5 ms for the disk
 _DAMAGE = ("no such", "Could not decode", "unsupported file format", "malformed", "syntax error", "columns")
 
 
@@ -100,6 +101,7 @@ class Store:
         # A commit in the write-ahead log survives the death of the process without waiting for the disk.
         db.execute("PRAGMA journal_mode = WAL")
         db.execute("PRAGMA synchronous = NORMAL")
+        db.execute(f"PRAGMA wal_autocheckpoint = {_LOG_PAGES}")
         if not version:
             db.executescript(_SCHEMA)
         with db:  # one transaction, so that a state that is refused is left as it was

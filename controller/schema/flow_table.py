@@ -72,16 +72,16 @@ def flow_rule(
     else:
         eth_src = bytes((0x02, 0xCF, ingress_class, egress_class, *divmod(tcp_port, 256)))
     rule = Rule(
-        cookie=cookie,
-        priority=FLOW_PRIORITY,
-        dst_ip=receiver.ip,
-        out_port=receiver.ofport,
-        queue=egress_class,
-        dscp=dscp,
-        eth_src=eth_src,
-        in_port=sender.ofport,
-        src_ip=sender.ip,
-        tcp_port=tcp_port,
+        cookie,
+        FLOW_PRIORITY,
+        receiver.ip,
+        receiver.ofport,
+        egress_class,
+        dscp,
+        eth_src,
+        sender.ofport,
+        sender.ip,
+        tcp_port,
     )
     if not match:
         return rule

@@ -40,17 +40,22 @@ def _fit_first(count: int, queue: Sequence[int], old: Mapping[int, int], classes
 
 
 def front_changes(
-    queue: Sequence[int], old: Mapping[int, int], classes: int, newcomers: Collection[int]
+    queue: Sequence[int],
+    old: Mapping[int, int],
+    classes: int,
+    newcomers: Collection[int],
+    were_first: Collection[int],
 ) -> dict[int, int]:
     """The new classes that make the first `FRONT` coflows of a longer queue as `fit_classes` has them.
 
     The others are then all behind those, but perhaps out of order among themselves: each keeps its class if
-    it can. One that cannot, or is new to the link, takes the class that its place suggests.
+    it can. One that cannot, or is new to the link, takes the class that its place suggests. `were_first`, if it
+    is not empty, has all those with one of the first `FRONT` classes in `old`.
     """
     fitted = _fit_first(FRONT, queue, old, classes)
     floor = fitted[queue[FRONT - 1]]
-    for coflow in [*newcomers, *[coflow for coflow, rank in old.items() if rank <= floor]]:
-        if coflow not in fitted:
+    for coflow in (*newcomers, *(were_first if were_first and floor == FRONT else old)):
+        if coflow not in fitted and (old.get(coflow, classes) <= floor or coflow in newcomers):
             fitted[coflow] = min(floor + 1 + queue.index(coflow) - FRONT, classes)
     return {coflow: rank for coflow, rank in fitted.items() if rank != old.get(coflow, classes)}
 

@@ -26,8 +26,8 @@ class Links:
         self.order: Mapping[int, CoflowEntry] = {}
         self.queues = [array("q") for _ in range(count)]  # the serials unfinished on each, in order
         self.classes: list[dict[int, int]] = [{} for _ in range(count)]  # one that is absent has the last
-        # The links where only the front is known to be right, oldest first, each with that front.
-        self.unsettled: dict[int, Sequence[int]] = {}
+        self.unsettled: dict[int, None] = {}  # where only the front is known to be right, oldest first
+        self._fronts: list[Sequence[int]] = [()] * count  # that the classes were fitted to, where known
         # What the store and the switch have yet to hear.
         self.refitted: set[int] = set()
         self.moved: set[FlowEntry] = set()
@@ -45,7 +45,7 @@ class Links:
         for link, fitted in classes.items():
             self.classes[link] = fitted
             if ranked and self._ranks(link, self._fitted(link, fitted)) != self._ranks(link, fitted):
-                self.unsettled[link] = ()
+                self.unsettled[link] = None
 
     def _ranks(self, link: int, fitted: Mapping[int, int]) -> list[int]:
         return [fitted.get(serial, self.last) for serial in self.queues[link]]
@@ -54,6 +54,7 @@ class Links:
         """Give every coflow the first class."""
         for link, queue in enumerate(self.queues):
             self._assign(link, dict.fromkeys(queue, 1))
+            self._fronts[link] = ()
 
     def fit(self, *, sticky: bool) -> None:
         """Make every class follow the order. With `sticky`, as few coflows as possible change class."""
@@ -62,7 +63,7 @@ class Links:
 
     def fit_quickly(self, newcomers: Collection[CoflowEntry], gone: Collection[int]) -> None:
         """As a sticky `fit`, but in stages if the change is large. `gone` have left the order."""
-        for link in range(len(self.queues)):
+        for link in range(len(self.queues)) if gone else ():
             self._forget(link, gone)
         self._refit(range(len(self.queues)), newcomers, gaps=True)
 
@@ -87,23 +88,28 @@ class Links:
                 self.refitted.add(link)
 
     def _refit(self, links: Collection[int], newcomers: Collection[CoflowEntry], *, gaps: bool) -> None:
-        fresh, room = {entry.serial for entry in newcomers}, RULES_AT_ONCE
-        whole = {}
+        long = {link for link in links if len(self.queues[link]) > FRONT < self.last}
+        whole = self._fitted_if_small(long, {entry.serial for entry in newcomers}, gaps=gaps)
         for link in links:
-            if self._is_long(link) and room >= 0:
-                whole[link] = self._fitted(link, self.classes[link], gaps=gaps)
-                movers = set(self._movers(link, whole[link])) - fresh
-                room -= sum(len(self.order[serial].on_link[link]) for serial in movers)
-        for link in links:
-            if not self._is_long(link):
+            if link not in long:
                 self._assign(link, self._fitted(link, self.classes[link], gaps=gaps))
-            elif room >= 0:
+            elif whole:
                 self._assign(link, whole[link])
             else:
                 self._fit_front(link, [entry.serial for entry in newcomers if link in entry.on_link])
 
-    def _is_long(self, link: int) -> bool:
-        return min(len(self.queues[link]), self.last) > FRONT
+    def _fitted_if_small(
+        self, links: Iterable[int], fresh: set[int], *, gaps: bool
+    ) -> dict[int, dict[int, int]]:
+        """The classes for each link, or for none if too many running flows would move."""
+        whole, movers = {}, {}
+        for link in links:
+            whole[link] = self._fitted(link, self.classes[link], gaps=gaps)
+            movers[link] = [serial for serial in self._movers(link, whole[link]) if serial not in fresh]
+            if sum(map(len, movers.values())) > RULES_AT_ONCE:  # each has a flow at least
+                return {}
+        flows = sum(len(self.order[serial].on_link[link]) for link in movers for serial in movers[link])
+        return whole if flows <= RULES_AT_ONCE else {}
 
     def _fitted(self, link: int, sticky: Mapping[int, int], *, gaps: bool = False) -> dict[int, int]:
         queue, last = self.queues[link], self.last
@@ -113,21 +119,25 @@ class Links:
 
     def _movers(self, link: int, new: dict[int, int]) -> list[int]:
         old, last = self.classes[link], self.last
-        changed = {serial for serial, _ in new.items() ^ old.items()}
-        return [s for s in changed if new.get(s, last) != old.get(s, last) and s in self.order]
+        moved = [serial for serial, rank in new.items() if rank != old.get(serial, last)]
+        return moved + [
+            serial for serial in old.keys() - new.keys() if old[serial] != last and serial in self.order
+        ]
 
     def _assign(self, link: int, new: dict[int, int]) -> None:
         self.unsettled.pop(link, None)
+        self._fronts[link] = self.queues[link][:FRONT]
         if new != self.classes[link]:
             self._note_moves(link, self._movers(link, new))
             self.classes[link] = new
 
     def _fit_front(self, link: int, newcomers: Collection[int]) -> None:
-        front = self.queues[link][:FRONT]
-        if not newcomers and self.unsettled.get(link) == front:
+        self.unsettled.setdefault(link)
+        queue, before = self.queues[link], self._fronts[link]
+        self._fronts[link] = queue[:FRONT]
+        if not newcomers and self._fronts[link] == before:
             return
-        self.unsettled[link] = front
-        if changes := front_changes(self.queues[link], self.classes[link], self.last, newcomers):
+        if changes := front_changes(queue, self.classes[link], self.last, newcomers, before):
             self._note_moves(link, changes)
             self.classes[link].update(changes)
 

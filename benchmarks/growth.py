@@ -29,6 +29,7 @@ REFUSED = [
     ("stream", "order {input}"),
     ("overload", "simulate {input} --schedulers cofair"),
     ("one port", "simulate {input} --schedulers varys"),
+    ("one port", "simulate {input} --schedulers cofair"),
 ]
 
 

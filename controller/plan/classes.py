@@ -49,8 +49,9 @@ def front_changes(
     """The new classes that make the first `FRONT` coflows of a longer queue as `fit_classes` has them.
 
     The others are then all behind those, but perhaps out of order among themselves: each keeps its class if
-    it can. One that cannot, or is new to the link, takes the class that its place suggests. `were_first`, if it
-    is not empty, has all those with one of the first `FRONT` classes in `old`.
+    it can. One that cannot, or is new to the link, takes the class that its place suggests.
+
+    `were_first`, unless it is empty, has all those with one of the first `FRONT` classes in `old`.
     """
     fitted = _fit_first(FRONT, queue, old, classes)
     floor = fitted[queue[FRONT - 1]]

@@ -34,3 +34,13 @@ def test_a_batch_is_planned_once_by_an_order_and_at_every_end_by_a_rate_schedule
     assert simulate(stream(0.0), "cofair").cct.max() == 100
     with pytest.raises(InputError, match="up to 100 coflows would wait at once"):
         simulate(stream(0.0), "varys")
+
+
+@pytest.mark.parametrize("scheduler", ["cofair", "fair"])
+def test_the_ends_of_a_batch_count_for_a_tenth_where_they_make_no_plan(monkeypatch, scheduler):
+    # One plan visits 100, and the ends 99, 98 and so on: 100 + 4,950 / 10.
+    monkeypatch.setattr(effort, "MAX_VISITS", 596)
+    assert simulate(stream(0.0), scheduler).cct.max() == pytest.approx(100)
+    monkeypatch.setattr(effort, "MAX_VISITS", 594)
+    with pytest.raises(InputError, match="up to 100 coflows would wait at once"):
+        simulate(stream(0.0), scheduler)

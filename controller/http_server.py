@@ -4,25 +4,38 @@ from __future__ import annotations
 
 import contextlib
 import socket
+from collections.abc import Callable
 from typing import Any
 
 from .framework import UNDER_RYU
 from .schema.limits import MAX_BODY_BYTES, MAX_CONNECTIONS, MAX_WAITING
 
 
-def serve(application: Any, listener: socket.socket) -> None:
+def serve(application: Any, listener: socket.socket, on_request: Callable[[], object]) -> None:
     """Serve on a socket that is listening already, until the process ends.
 
     Past `MAX_CONNECTIONS`, each new connection closes the one that has been quiet for longest, unless that
-    one is waiting for its answer.
+    one is waiting for its answer. `on_request` is called as the bytes of a request come, if other threads can
+    run before the application has them.
     """
-    (_serve_green if UNDER_RYU else _serve_threaded)(application, listener)
+    if UNDER_RYU:
+        _serve_green(application, listener)
+    else:
+        _serve_threaded(application, listener, on_request)
 
 
-def _serve_threaded(application: Any, listener: socket.socket) -> None:
+def _serve_threaded(application: Any, listener: socket.socket, on_request: Callable[[], object]) -> None:
+    from waitress.channel import HTTPChannel
     from waitress.server import TcpWSGIServer
 
+    class Channel(HTTPChannel):
+        def handle_read(self) -> None:
+            on_request()
+            super().handle_read()
+
     class Server(TcpWSGIServer):
+        channel_class = Channel
+
         def handle_accept(self) -> None:
             # Only after accepting: the poll that is under way must not meet a descriptor in a new role.
             super().handle_accept()

@@ -12,7 +12,7 @@ from typing import TypeVar
 from .framework import threading
 
 LONGEST_WAIT_S = 0.03  # so that a stream of registrations cannot stop the background work
-REPLY_S = 0.002  # for the reply to reach its caller
+TRANSIT_S = 0.003  # for a request to get from its socket to the service, or a reply to its caller
 
 Item = TypeVar("Item")
 
@@ -23,6 +23,11 @@ class Precedence:
         self._urgent = 0
         self._free_at = 0.0
         self._collects = gc.isenabled()
+
+    def expect(self) -> None:
+        """A request is being read, and may prove urgent."""
+        with self._changed:
+            self._free_at = max(self._free_at, time.monotonic() + TRANSIT_S)
 
     @contextmanager
     def urgent(self) -> Iterator[None]:
@@ -39,7 +44,7 @@ class Precedence:
             with self._changed:
                 self._urgent -= 1
                 if not self._urgent:
-                    self._free_at = time.monotonic() + REPLY_S
+                    self._free_at = time.monotonic() + TRANSIT_S
                     self._changed.notify_all()
 
     def give_way(self, at_most_s: float = LONGEST_WAIT_S) -> None:

@@ -164,3 +164,11 @@ def test_work_in_slices_waits_for_urgent_work_and_is_all_done(monkeypatch):
         assert not slices
     worker.join(30)
     assert slices == ["ab", "cd", "e"]
+
+
+def test_background_work_gives_way_to_a_request_that_is_still_being_read(monkeypatch):
+    monkeypatch.setattr("cofair.controller.precedence.TRANSIT_S", 0.02)
+    precedence, began = Precedence(), time.monotonic()
+    precedence.expect()
+    precedence.give_way()
+    assert time.monotonic() - began >= 0.02

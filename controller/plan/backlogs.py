@@ -2,30 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
 from ...scheduler.backlog import Backlog, Flows
-from ...scheduler.model import Floats
+from ...scheduler.model import Ints
 from ..schema.layout import Layout
-from .entries import CoflowEntry, FlowEntry
+from .entries import FlowEntry
+from .ledger import Ledger
 
 
 def backlog_of(
     layout: Layout,
-    capacity: Floats,
-    entries: Sequence[CoflowEntry],
+    ledger: Ledger,
+    rows: Ints,
     now: float,
     phi: str,
-    left: Callable[[FlowEntry], float] | None,
-    origin: float | None,
+    left: Callable[[FlowEntry], float] | None = None,
+    origin: float | None = None,
 ) -> Backlog:
-    """A coflow that joins ahead of its start counts as arriving now.
+    """The coflows in these rows of the roster. One that joins ahead of its start counts as arriving now.
 
     To move the clock on to its start would age the others without the bytes that they send until then.
     """
+    roster, capacity = ledger.roster, ledger.fabric.capacity
     floor, window, links = layout.mss, layout.window_bytes, len(capacity)
+    entries = roster.entries(rows)  # now, since `flows` may be called when the rows have other coflows
 
     def flows() -> Flows:
         unfinished = [entry.unfinished() for entry in entries]
@@ -37,18 +40,15 @@ def backlog_of(
             np.array([left(flow) if left else flow.left(floor, window) for flow in flat], dtype=float),
         )
 
-    def table(rows: list[bytes]) -> Floats:
-        return np.frombuffer(bytearray().join(rows)).reshape(len(entries), -1)
-
     if left:
         offsets, src, dst, sizes = flows()
-        owner = np.repeat(np.arange(len(entries)), np.diff(offsets))
-        load = np.zeros((len(entries), links))
+        owner = np.repeat(np.arange(len(rows)), np.diff(offsets))
+        load = np.zeros((len(rows), links))
         np.add.at(load, (owner, src), sizes)
         np.add.at(load, (owner, links // 2 + dst), sizes)
     else:
-        load = table([entry.packed_load or entry.pack_load(floor, window) for entry in entries])
-    start, isolation, volume, weight, allowed = table([entry.packed_terms for entry in entries]).T
+        load = roster.load(rows)
+    start, isolation, volume, weight, allowed = roster.terms(rows)
     # Unix times are too coarse as floats: count from the first start, so that a batch has exactly 0.
     origin = origin or float(start.min())
     return Backlog(
@@ -56,7 +56,7 @@ def backlog_of(
         load=load,
         release=start - origin,
         isolation=isolation,
-        phi=volume if phi == "volume" else np.ones(len(entries)),
+        phi=volume if phi == "volume" else np.ones(len(rows)),
         weight=weight,
         now=float(max(now, start.max() if left else start.min()) - origin),
         flows=flows,

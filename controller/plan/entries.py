@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import hashlib
 import math
-from array import array
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import astuple, dataclass
 
 import numpy as np
 
-from ...scheduler.model import Fabric
+from ...scheduler.model import Fabric, Floats
 from ..schema.flow_table import flow_cookie
 from ..schema.replies import Match, State
 
@@ -88,13 +87,10 @@ class CoflowEntry:
             for link in flow.links:
                 self.on_link.setdefault(link, set()).add(flow)
         self.width = {link: len(flows) for link, flows in self.on_link.items()}  # at registration
-        self._pack_links()
         self._links = 2 * ports
         self.volume = sum(flow.size for flow in self.flows)
-        self.isolation = float((np.frombuffer(self.pack_load(0.0, 0.0)) / fabric.capacity).max())
-        # Each arrival gathers these from every live coflow, and bytes are the quickest to join into a table.
-        allowed = math.inf if deadline is None else deadline
-        self.packed_terms = array("d", (start, self.isolation, self.volume, weight, allowed)).tobytes()
+        self.isolation = float((self.load(0.0, 0.0) / fabric.capacity).max())
+        self.on_change: Callable[[CoflowEntry], object] | None = None  # called when its `load` changes
         self.ranked = False  # in the order, with rules
         self.listed = True  # found by its id alone; not once it is deleted, or its id is used again
         self.outcome: State | None = None
@@ -107,15 +103,14 @@ class CoflowEntry:
     def state(self, now: float) -> State:
         return self.outcome or ("pending" if self.start > now else "running")
 
-    def pack_load(self, floor: float, window: float) -> bytes:
-        """The bytes left on each link. They stay in `packed_load` until they change."""
+    def load(self, floor: float, window: float) -> Floats:
+        """The bytes left on each link."""
         load = [0.0] * self._links
         for flow in self.unfinished():
             left = flow.left(floor, window)
             for link in flow.links:
                 load[link] += left
-        self.packed_load = array("d", load).tobytes()
-        return self.packed_load
+        return np.array(load)
 
     def count(self, flow: FlowEntry, packets: int, payload: int, now: float) -> None:
         """Take a reading of the flow's rule, unless it is no news or a later one has overtaken it."""
@@ -124,16 +119,14 @@ class CoflowEntry:
             if sent > flow.sent or not flow.match:  # a match may also take the other direction's ACKs
                 flow.moved_at = self.alive_at = now
             flow.packets, flow.sent = packets, sent
-            self.packed_load = b""
+            if self.on_change:
+                self.on_change(self)
 
     def end(self, flow: FlowEntry) -> None:
         flow.done = True
-        self.packed_load = b""
+        if self.on_change:
+            self.on_change(self)
         for link in flow.links:
             self.on_link[link].discard(flow)
             if not self.on_link[link]:
                 del self.on_link[link]
-                self._pack_links()
-
-    def _pack_links(self) -> None:
-        self.packed_links = array("H", self.on_link).tobytes()

@@ -13,6 +13,7 @@ from ..schema.layout import Layout
 from ..schema.replies import Match
 from ..schema.text import quoted
 from .entries import CoflowEntry, FlowEntry, digest_of
+from .roster import Roster
 
 # Linux takes source ports from 32768 up, where a receiver might find its port in use.
 _LOW_PORTS, _HIGH_PORTS = range(10_000, 32_768), range(32_768, 65_536)
@@ -25,6 +26,7 @@ class Ledger:
         self._numbers |= {port.name: n for n, port in enumerate(layout.ports)}
         self.next_serial, self.next_port = next_serial, next_port
         self.live: dict[int, CoflowEntry] = {}  # by serial, in order of registration
+        self.roster = Roster(layout)  # the same coflows
         self.ended: dict[int, CoflowEntry] = {}  # oldest first
         self.by_id: dict[str, CoflowEntry] = {}
         self.by_port: dict[int, FlowEntry] = {}  # every flow of every live coflow
@@ -157,6 +159,7 @@ class Ledger:
             self._ended_flows += len(entry.flows)
         else:
             self.live[entry.serial] = entry
+            self.roster.add(entry)
             self.by_port.update((flow.tcp_port, flow) for flow in entry.flows)
             for n, match in entry.matches.items():
                 sharers = self.by_match.setdefault(match, [])
@@ -165,6 +168,7 @@ class Ledger:
     def retire(self, entry: CoflowEntry) -> None:
         """Move a coflow that has its outcome from the live ones to those kept for reading."""
         del self.live[entry.serial]
+        self.roster.remove(entry)
         for flow in entry.flows:
             del self.by_port[flow.tcp_port]
         for n, match in entry.matches.items():

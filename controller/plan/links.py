@@ -13,6 +13,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from ...scheduler.model import Ints, Mask
 from ..schema.layout import DSCP_CLASSES
 from .classes import FRONT, fit_classes, front_changes, leave_gaps
 from .entries import CoflowEntry, FlowEntry
@@ -32,13 +33,12 @@ class Links:
         self.refitted: set[int] = set()
         self.moved: set[FlowEntry] = set()
 
-    def set_order(self, order: Mapping[int, CoflowEntry]) -> None:
+    def set_order(self, order: Mapping[int, CoflowEntry], serials: Ints, uses: Mask) -> None:
+        """`serials` and `uses`, a table of coflows by links, are in that order."""
         self.order = order
-        used = [entry.packed_links for entry in order.values()]
-        link = np.frombuffer(b"".join(used), np.uint16)
-        serials = np.fromiter(order, np.int64).repeat(np.fromiter(map(len, used), np.int64) // link.itemsize)
-        by_link = array("q", serials[np.argsort(link, kind="stable")].tobytes())
-        ends = np.cumsum(np.bincount(link, minlength=len(self.queues))).tolist()
+        cells = np.flatnonzero(uses.T)
+        by_link = array("q", serials.take(cells % max(len(order), 1)).tobytes())
+        ends = np.searchsorted(cells, len(order) * np.arange(1, len(self.queues) + 1)).tolist()
         self.queues = [by_link[start:end] for start, end in pairwise([0, *ends])]
 
     def restore(self, classes: Mapping[int, dict[int, int]], *, ranked: bool) -> None:

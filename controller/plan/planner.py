@@ -9,6 +9,7 @@ from itertools import islice
 
 from ... import scheduler as scheduling
 from ...scheduler.errors import InputError
+from ...scheduler.model import Ints
 from ...scheduler.target import RunningTarget
 from ..schema.errors import invalid
 from ..schema.flow_table import Rule, flow_rule, forwarding_rules
@@ -67,7 +68,10 @@ class Planner:
         self.unsearched = object() if searches and self.kind == "order" else None
 
     def restore(self, order: Sequence[int], classes: dict[int, dict[int, int]]) -> None:
-        self._set_order([self.ledger.live[serial] for serial in order if serial in self.ledger.live])
+        live = self.ledger.live
+        self._set_order(
+            self.ledger.roster.rows(live[serial] for serial in dict.fromkeys(order) if serial in live)
+        )
         self.links.restore(classes, ranked=self._ranks_coflows())
 
     def _ranks_coflows(self) -> bool:
@@ -161,22 +165,23 @@ class Planner:
             self.links.leave(entry.serial, links, ranked=self.kind == "order")
 
     def _reorder(self, now: float) -> None:
-        due = list(self.ledger.live.values())
-        starts = [entry.start for entry in due]
-        first = min(starts)
-        if max(starts) > now + MIN_LEAD_S:
+        roster = self.ledger.roster
+        due = roster.rows()
+        starts = roster.terms(due)[0]
+        first = float(starts.min())
+        if starts.max() > now + MIN_LEAD_S:
             joining = [start for join, start in self._joins(now) if join <= now]
             # The lead varies, and a shorter one must not take back the rules that a longer one has given.
             joined = [entry.start for entry in self.order.values() if entry.start <= now + MAX_LEAD_S]
             last = max(first, now + MIN_LEAD_S, *joining, *joined)
-            due = [entry for entry in due if entry.start <= last]
-        backlog = self.backlog(due, now, self.policy.phi)
+            due = due[starts <= last]
+        backlog = backlog_of(self.layout, self.ledger, due, now, self.policy.phi)
         name, options = self.policy.scheduler, {"time_budget": self.budget_s, **self.policy.options}
         try:
             ordering = scheduling.order_backlog(
                 backlog, name, self.running.at(now), options=options, quick=True
             )
-            order = [due[index] for index in ordering.order.tolist()]
+            order = due[ordering.order]
             self.min_slowdown, self.target = float(ordering.min_slowdown), float(ordering.target)
             self.running.note(now, self.min_slowdown)
             self.failure = None
@@ -191,8 +196,8 @@ class Planner:
         if not self.failure:
             self.ask_for_search()
 
-    def install(self, order: list[CoflowEntry], *, sticky: bool, hurried: bool = False) -> None:
-        """Make this the order. With `sticky`, as few coflows as possible change class.
+    def install(self, order: Ints, *, sticky: bool, hurried: bool = False) -> None:
+        """Make these rows of the roster the order. With `sticky`, as few coflows as possible change class.
 
         If it is `hurried`, a large change leaves some links unsettled.
         """
@@ -208,15 +213,17 @@ class Planner:
             self.links.fit(sticky=sticky)
         self.reordered = True
 
-    def _set_order(self, order: list[CoflowEntry]) -> tuple[list[CoflowEntry], list[CoflowEntry]]:
+    def _set_order(self, rows: Ints) -> tuple[list[CoflowEntry], list[CoflowEntry]]:
         """Returns those that have come into the order, and those that have gone from it."""
-        before, self.order = self.order, {entry.serial: entry for entry in order}
-        newcomers, gone = [entry for entry in order if not entry.ranked], []
-        if len(before) + len(newcomers) > len(order):
+        roster, unranked = self.ledger.roster, self._unranked()
+        serials = roster.serials(rows)
+        before, self.order = self.order, dict(zip(serials.tolist(), roster.entries(rows), strict=True))
+        newcomers, gone = [entry for entry in unranked if entry.serial in self.order], []
+        if len(before) + len(newcomers) > len(rows):
             gone = [entry for entry in before.values() if entry.serial not in self.order]
         for entry in (*newcomers, *gone):
             entry.ranked = entry.serial in self.order
-        self.links.set_order(self.order)
+        self.links.set_order(self.order, serials, roster.uses(rows))
         return newcomers, gone
 
     def backlog(
@@ -228,7 +235,7 @@ class Planner:
         origin: float | None = None,
     ) -> scheduling.Backlog:
         """What `entries` have left at `now`, or at their first start. `left` overrides the counters."""
-        return backlog_of(self.layout, self.ledger.fabric.capacity, entries, now, phi, left, origin)
+        return backlog_of(self.layout, self.ledger, self.ledger.roster.rows(entries), now, phi, left, origin)
 
     def sharers(self, flow: FlowEntry) -> list[FlowEntry]:
         """The unfinished flows in the order that have brought this flow's match, oldest first."""

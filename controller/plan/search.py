@@ -71,7 +71,7 @@ def conclude(planner: Planner, search: Search, found: list[CoflowEntry] | Except
     is_in_time = _time_in_hand(planner, now) >= 0
     if not is_in_time and not _is_worth_a_change(planner, search, order, now):
         return "late"
-    planner.install(order, sticky=not is_in_time)
+    planner.install(planner.ledger.roster.rows(order), sticky=not is_in_time)
     return "applied"
 
 

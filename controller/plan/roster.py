@@ -1,0 +1,88 @@
+"""The live coflows as the rows of a few arrays, since each arrival reads them all."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from typing import cast
+
+import numpy as np
+
+from ...scheduler.model import Floats, Ints, Mask
+from ..schema.layout import Layout
+from .entries import CoflowEntry
+
+_FREE = -1
+
+
+class Roster:
+    """A coflow keeps its row while it is live. Its load is written there again only when it changes."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._floor, self._window, links = layout.mss, layout.window_bytes, 2 * len(layout.ports)
+        self._serial, self._entry = np.empty(0, np.int64), np.empty(0, object)
+        self._terms, self._load = np.empty((0, 5)), np.empty((0, links))
+        self._uses = np.empty((0, links), bool)
+        self._row: dict[CoflowEntry, int] = {}
+        self._free: list[int] = []
+        self._changed: set[CoflowEntry] = set()
+
+    def add(self, entry: CoflowEntry) -> None:
+        if not self._free:
+            self._grow()
+        row = self._row[entry] = self._free.pop()
+        allowed = math.inf if entry.deadline is None else entry.deadline
+        self._serial[row], self._entry[row] = entry.serial, entry
+        self._terms[row] = entry.start, entry.isolation, entry.volume, entry.weight, allowed
+        entry.on_change = self._changed.add
+        self._changed.add(entry)
+
+    def remove(self, entry: CoflowEntry) -> None:
+        row = self._row.pop(entry)
+        self._serial[row], self._entry[row] = _FREE, None
+        self._free.append(row)
+        entry.on_change = None
+        self._changed.discard(entry)
+
+    def _grow(self) -> None:
+        have = len(self._serial)
+        more = have // 2 + 16
+        self._serial = np.append(self._serial, np.full(more, _FREE))
+        self._entry, self._terms, self._load, self._uses = (
+            np.concatenate((table, np.zeros((more, *table.shape[1:]), table.dtype)))
+            for table in (self._entry, self._terms, self._load, self._uses)
+        )
+        self._free += reversed(range(have, have + more))
+
+    def rows(self, entries: Iterable[CoflowEntry] | None = None) -> Ints:
+        """The rows of these coflows, or of all in order of registration."""
+        if entries is None:
+            return np.argsort(self._serial, kind="stable")[len(self._free) :]
+        return np.array([self._row[entry] for entry in entries], np.int64)
+
+    def entries(self, rows: Ints) -> list[CoflowEntry]:
+        return cast("list[CoflowEntry]", self._entry[rows].tolist())
+
+    def serials(self, rows: Ints) -> Ints:
+        return self._serial[rows]
+
+    def terms(self, rows: Ints) -> Floats:
+        """Five arrays: start, isolation time, volume, weight, and the coflow's own deadline."""
+        return self._terms.take(rows, axis=0).T
+
+    def load(self, rows: Ints) -> Floats:
+        """The bytes that each has left on each link."""
+        self._catch_up()
+        return self._load.take(rows, axis=0)
+
+    def uses(self, rows: Ints) -> Mask:
+        """Whether each has an unfinished flow on each link."""
+        self._catch_up()
+        return self._uses.take(rows, axis=0)
+
+    def _catch_up(self) -> None:
+        for entry in self._changed:
+            row = self._row[entry]
+            self._load[row] = entry.load(self._floor, self._window)
+            self._uses[row] = self._load[row] > 0
+        self._changed.clear()

@@ -2,6 +2,7 @@
 
 import json
 import sys
+from functools import partial
 
 import numpy as np
 import pytest
@@ -58,8 +59,10 @@ def test_flows_use_the_named_congestion_control_with_the_kernels_settings(tcp):
 @pytest.mark.slow
 def test_plain_tcp_shows_incast_and_a_scheduled_job_avoids_it():
     incast = jobs(Coflow("incast", [Flow(n, 0, 60_000) for n in range(30)]))
-    result = compare(incast, ["fair", "cofair"], rate=RATE, mtu=1500, tcp="cubic", buffer=12, classes=7)
-    plain, scheduled = result.runs
+    measure = partial(compare, incast, rate=RATE, mtu=1500, tcp="cubic", buffer=12, classes=7)
+    # Timeouts cost time only if they leave the link idle, and in some runs by chance none does.
+    plain = sorted(measure(["fair"], repeat=5).runs, key=lambda run: run.coflows[0].slowdown)[2]
+    [scheduled] = measure(["cofair"]).runs
     assert failures(plain) == {}
     assert plain.transport.drops > 100 and plain.transport.timeouts > 10
     assert plain.coflows[0].slowdown > 1.1 > scheduled.coflows[0].slowdown

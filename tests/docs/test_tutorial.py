@@ -17,6 +17,7 @@ from cofair.experiments import load_result
 PRELUDE = 'cofair() { command cofair "$@" || [ $? = 3 ]; }\n'
 
 
+@pytest.mark.slow
 @pytest.mark.testbed
 @pytest.mark.timeout(280)
 def test_the_tutorial(tmp_path):

@@ -10,6 +10,7 @@ import numpy as np
 
 from .errors import InputError
 from .model import Floats, Ints, Phi, Workload
+from .pending import Pending, pending
 
 Flows = tuple[Ints, Ints, Ints, Floats]
 
@@ -77,6 +78,10 @@ class Backlog:
         return self.load.reshape(len(self), len(self.capacity)) / self.capacity
 
     @cached_property
+    def _pending(self) -> Pending:
+        return pending(self.seconds)
+
+    @cached_property
     def bottleneck(self) -> Floats:
         """The time that each coflow still needs if it is alone."""
         return self.seconds.max(axis=1)
@@ -111,6 +116,11 @@ class Backlog:
             np.ascontiguousarray(dst, np.int64),
             np.ascontiguousarray(left, np.float64),
         )
+
+
+def unplaced(backlog: Backlog) -> Pending:
+    """All its coflows, for one algorithm to place. The bound and the order share the work of listing them."""
+    return backlog._pending.fresh()
 
 
 def check_table_size(coflows: int, links: int) -> None:

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from .algorithm1 import mps
-from .backlog import Backlog
+from .backlog import Backlog, unplaced
 from .jit import Kernel
 from .model import Floats
-from .pending import Pending, most_loaded, pending, place, tidy
+from .pending import Pending, most_loaded, place, tidy
 
 
 def min_slowdown_now(backlog: Backlog) -> float:
@@ -16,7 +16,7 @@ def min_slowdown_now(backlog: Backlog) -> float:
     if not backlog.age.any():
         return mps(backlog.seconds, backlog.urgency)
     work = len(backlog) * (len(backlog) + len(backlog.capacity))
-    return float(_least_hurt_last.sized(work)(pending(backlog.seconds), backlog.urgency, backlog.age))
+    return float(_least_hurt_last.sized(work)(unplaced(backlog), backlog.urgency, backlog.age))
 
 
 @Kernel

@@ -66,6 +66,18 @@ def primal_dual(
     table = np.ascontiguousarray(seconds, np.float64)
     if table.ndim != 2 or not (table.min(initial=0) >= 0 and table.max(initial=0) < np.inf):
         raise InputError("seconds must be a table of coflows by links, finite and not negative")
+    return solve(pending(table), table, weight, deadline, multipliers, pivot)
+
+
+def solve(
+    todo: Pending,
+    table: Floats,
+    weight: ArrayLike,
+    deadline: ArrayLike | None = None,
+    multipliers: ArrayLike | None = None,
+    pivot: PivotRule | None = None,
+) -> PrimalDual | None:
+    """`primal_dual`, for a sound table of seconds whose coflows `todo` lists already."""
     count, links = table.shape
     weights = _per_coflow("weight", weight, count)
     if multipliers is not None:
@@ -74,7 +86,7 @@ def primal_dual(
         raise InputError("weights and multipliers must be finite")
     due = np.full(count, np.inf) if deadline is None else _per_coflow("deadline", deadline, count)
 
-    todo, residual = pending(table), weights.copy()
+    residual = weights.copy()
     steps = Steps(
         np.zeros(count, np.int64), np.zeros(count, np.int64), np.zeros(count), np.zeros(count, np.int64)
     )

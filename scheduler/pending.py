@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import Kernel, helper
-from .model import Floats, Ints
+from .jit import Kernel, helper, unsigned
+from .model import Floats, Index, Ints
 from .ties import TOLERANCE
 
 
@@ -17,13 +17,18 @@ class Pending(NamedTuple):
     placed: Ints  # 1 for the coflows that have left the set
     busy: Floats  # T_l(A), the seconds of work on each link
     summed: Floats  # what `busy` was when it was last added up afresh
-    start: Ints
-    end: Ints
-    coflow: Ints
+    start: Index
+    end: Index
+    coflow: Index
     seconds: Floats  # beside `coflow`; the rest is the same table by coflow, and does not change
-    row: Ints
-    row_link: Ints
+    row: Index
+    row_link: Index
     row_seconds: Floats
+
+    def fresh(self) -> Pending:
+        """A copy that can be placed without changing this one."""
+        changing = ("placed", "busy", "summed", "end", "coflow", "seconds")
+        return self._replace(**{name: getattr(self, name).copy() for name in changing})
 
 
 def pending(seconds: Floats) -> Pending:
@@ -37,31 +42,29 @@ def _index(seconds: Floats) -> Pending:
     for j in range(count):
         for link in range(links):
             cells += seconds[j, link] > 0
-    row, row_link, row_seconds = np.zeros(count + 1, np.int64), np.empty(cells, np.int64), np.empty(cells)
-    start, end, busy = np.zeros(links, np.int64), np.zeros(links, np.int64), np.zeros(links)
-    cell = 0
+    row, row_link = np.zeros(count + 1, np.uint32), np.empty(cells + 1, np.uint32)
+    cell = unsigned(0)
     for j in range(count):
         for link in range(links):
-            if seconds[j, link] > 0:
-                row_link[cell], row_seconds[cell] = link, seconds[j, link]
-                busy[link] += seconds[j, link]
-                end[link] += 1
-                cell += 1
+            row_link[cell] = link  # An empty cell is written over, which is quicker than a branch.
+            cell = unsigned(cell + (seconds[j, link] > 0))
         row[j + 1] = cell
-    summed = np.zeros(links)
-    cell = 0
+    start, end = np.zeros(links, np.uint32), np.zeros(links, np.uint32)
+    for link in row_link[:cells]:
+        end[link] += 1
+    cell = unsigned(0)
     for link in range(links):
-        start[link] = cell
-        cell += end[link]
-        end[link], summed[link] = start[link], busy[link]
-    coflow, by_link = np.empty(cells, np.int64), np.empty(cells)
+        start[link], end[link], cell = cell, cell, unsigned(cell + end[link])
+    coflow, by_link, by_row = np.empty(cells, np.uint32), np.empty(cells), np.empty(cells)
+    busy, placed = np.zeros(links), np.zeros(count, np.int64)
     for j in range(count):
         for cell in range(row[j], row[j + 1]):
             link = row_link[cell]
-            coflow[end[link]], by_link[end[link]] = j, row_seconds[cell]
+            coflow[end[link]] = j
+            by_link[end[link]] = by_row[cell] = seconds[j, link]
+            busy[link] += by_row[cell]
             end[link] += 1
-    placed = np.zeros(count, np.int64)
-    return Pending(placed, busy, summed, start, end, coflow, by_link, row, row_link, row_seconds)
+    return Pending(placed, busy, busy.copy(), start, end, coflow, by_link, row, row_link, by_row)
 
 
 @helper
@@ -80,10 +83,10 @@ def tidy(todo: Pending, link: int) -> None:
     """Drop placed coflows from a link's list, and add up its work afresh."""
     kept, busy = todo.start[link], 0.0
     for cell in range(todo.start[link], todo.end[link]):
-        if not todo.placed[todo.coflow[cell]]:
-            todo.coflow[kept], todo.seconds[kept] = todo.coflow[cell], todo.seconds[cell]
-            busy += todo.seconds[cell]
-            kept += 1
+        j, seconds = todo.coflow[cell], todo.seconds[cell]
+        if not todo.placed[j]:
+            todo.coflow[kept], todo.seconds[kept] = j, seconds
+            busy, kept = busy + seconds, unsigned(kept + 1)
     todo.end[link] = kept
     todo.busy[link] = todo.summed[link] = busy
 

@@ -62,6 +62,7 @@ def _plugins() -> dict[str, EntryPoint]:
     }
 
 
+@cache
 def built_in(name: str) -> Scheduler:
     """The `SCHEDULER` of the file of that name in policies/, which is imported when it is first asked for."""
     return import_module(f".policies.{name.replace('-', '_')}", __package__).SCHEDULER

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..backlog import Backlog
-from ..duals import primal_dual
+from ..backlog import Backlog, unplaced
+from ..duals import solve
 from ..errors import InfeasibleTargetError
 from ..model import Ints
 from ..policy import Goal, Scheduler
@@ -15,7 +15,7 @@ from ..ties import TOLERANCE
 def cofair(backlog: Backlog, goal: Goal) -> Ints:
     # The time left is a difference, so the part of the tolerance that belongs to the wait is added here.
     deadline = np.maximum(backlog.deadline(goal.target) + TOLERANCE * backlog.age, 0.0)
-    solution = primal_dual(backlog.seconds, backlog.weight, deadline=deadline)
+    solution = solve(unplaced(backlog), backlog.seconds, backlog.weight, deadline)
     if solution is None:
         raise InfeasibleTargetError(goal.target, goal.min_slowdown)
     return solution.order

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..backlog import Backlog
+from ..backlog import Backlog, unplaced
 from ..exact.stage_programs import StagePrograms
 from ..jit import Kernel
 from ..model import Floats, Ints
-from ..pending import Pending, most_loaded, pending, place, tidy
+from ..pending import Pending, most_loaded, place, tidy
 from ..policy import Goal, Scheduler
 from ..replanning import MAX_VARIABLES, TIME_BUDGET, Decision, Limits, PastLimit, Replanner, order_of
 from ..stages import Stages
@@ -56,7 +56,7 @@ def _by_links_alone(backlog: Backlog, fixed: Floats, limits: Limits) -> list[tup
     while np.isnan(fixed).any():
         limits.allow(0)
         rule = _next_level.sized(len(backlog) * (len(backlog) + len(backlog.capacity)))
-        level, j = rule(pending(backlog.seconds), backlog.urgency, backlog.age, work, fixed)
+        level, j = rule(unplaced(backlog), backlog.urgency, backlog.age, work, fixed)
         fixed = fixed.copy()
         fixed[j] = backlog.deadline(level)[j]
         hopes.append((float(level), fixed))

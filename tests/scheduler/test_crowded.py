@@ -1,4 +1,4 @@
-"""Algorithm 2 with its heaps for a crowded link, against the steps as the paper has them."""
+"""Algorithm 2 with its alarms for crowded links, against the steps as the paper has them."""
 
 import numpy as np
 import pytest
@@ -8,7 +8,7 @@ from cofair.scheduler.algorithm1 import mps
 
 
 @pytest.mark.parametrize("multiple", [0.9, 1.0, 1.5, np.inf])
-def test_the_heaps_give_the_same_order_and_dual_solution(multiple, monkeypatch):
+def test_the_alarms_give_the_same_order_and_dual_solution(multiple, monkeypatch):
     steps, run = [], crowded._steps.interpreted
     monkeypatch.setattr(
         crowded._steps, "sized", lambda _: lambda *given: steps.append(run(*given)) or 100 * steps[-1]
@@ -32,3 +32,21 @@ def test_the_heaps_give_the_same_order_and_dual_solution(multiple, monkeypatch):
             plain.tail_set(k).tolist() for k in range(40)
         ]
     assert multiple < 1 or sum(steps) > 30 * 20
+
+
+@pytest.mark.parametrize("spread", [0, 1, 6])
+def test_links_that_take_turns_with_sizes_and_weights_over_orders_of_magnitude(spread, monkeypatch):
+    monkeypatch.setattr(crowded, "FEWEST_STEPS", 1)
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        uses = (rng.random((120, 8)) < 0.3) * 1.0  # Some have nothing to send.
+        seconds = uses * 10 ** rng.uniform(-spread, spread, (120, 1)) * (1 + spread * rng.random((120, 8)))
+        weight = 10 ** rng.uniform(-spread, spread, 120) * (rng.random(120) > 0.05)
+        urgency = 1 / np.maximum(seconds.max(axis=1), 1e-9)
+        deadline = mps(seconds, urgency) / urgency if seed % 2 else None
+        monkeypatch.setattr(crowded, "CROWD", 121)
+        plain = primal_dual(seconds, weight, deadline=deadline)
+        monkeypatch.setattr(crowded, "CROWD", 1)
+        fast = primal_dual(seconds, weight, deadline=deadline)
+        assert fast.order.tolist() == plain.order.tolist(), seed
+        assert fast.price == pytest.approx(plain.price, rel=1e-6), seed

@@ -47,7 +47,7 @@ class CofairApp(App):
         api = create_api(self.service, settings.token)
         self._background = Background(self.service, settings.expire_s)
         for listener in filter(None, (settings.api, settings.second_api)):
-            spawn(serve, api, listener, self.service.core.precedence.expect)
+            spawn(serve, api, listener, self.service.core.precedence)
         log.info("the API is on http://%s", format_address(*settings.api.getsockname()[:2]))
         if not settings.state:
             log.info("there is no --state, so coflows will not survive a restart")

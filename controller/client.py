@@ -6,7 +6,6 @@ import http.client
 import json
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import fields
 from typing import TYPE_CHECKING, Any, TypeVar, overload
 from urllib.parse import quote
 
@@ -155,7 +154,7 @@ class Client:
     def _build(self, kind: type[Reply], document: Any) -> Reply:
         """Fields that a later controller adds are ignored. Those that an older one lacks have defaults."""
         try:
-            values = {field.name: document[field.name] for field in fields(kind) if field.name in document}
+            values = {name: document[name] for name in kind.__dataclass_fields__ if name in document}
             if kind is CoflowStatus:
                 values["flows"] = [self._build(FlowStatus, flow) for flow in values["flows"]]
             if values.get("match"):

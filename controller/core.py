@@ -129,7 +129,8 @@ class Core:
                     log.error("cannot store the state: %s", error)
                     raise ApiError(503, f"cannot store the state, so nothing changed: {error}") from None
                 raise
-            self._record(planner.changed_classes())
+            if self._journal.is_kept:
+                self._record(planner.changed_classes())
             # A job whose start has passed waits for its answer. The others send at their start regardless.
             starts = [e.start for e in planner.joined if e not in added or e.start > change.now]
             rules = planner.take_changes()

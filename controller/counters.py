@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterable
 
 from .core import Core
-from .openflow.readings import Reading
+from .openflow.readings import Reading, parse
 
 # After a nudge, Open vSwitch's revalidators start within 5 ms, and take little over a small table.
 REFRESH_S = 0.007
@@ -18,6 +18,7 @@ class Counters:
     def __init__(self, core: Core) -> None:
         self._core = core
         self._refreshed_at = 0.0
+        self._routes = len(core.layout.routes())
 
     def credit(self, readings: Iterable[Reading]) -> None:
         """Credit each reading to its flow. The caller holds the lock."""
@@ -35,7 +36,7 @@ class Counters:
             table = core.table
             if not (table and table.rules and core.planner.has_started(time.time())):
                 return
-            flow_rules = len(table.rules) - len(core.layout.routes())
+            flow_rules = len(table.rules) - self._routes
             if flow_rules > RULES_PER_READING or time.monotonic() - self._refreshed_at < REFRESH_S:
                 return
             table.nudge()
@@ -43,5 +44,5 @@ class Counters:
         receipt = table.switch.read_rules()
         if receipt.ready(2 * REFRESH_S):
             with core.lock:
-                self.credit(receipt.body)
+                self.credit(parse(receipt.body))
                 self._refreshed_at = time.monotonic()

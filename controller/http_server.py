@@ -4,34 +4,46 @@ from __future__ import annotations
 
 import contextlib
 import socket
-from collections.abc import Callable
+import time
 from typing import Any
 
 from .framework import UNDER_RYU
+from .precedence import Precedence
 from .schema.limits import MAX_BODY_BYTES, MAX_CONNECTIONS, MAX_WAITING
 
+_HAND_OVER_S = 0.001  # A caller on this machine may be waiting for this very core, to read its answer.
 
-def serve(application: Any, listener: socket.socket, on_request: Callable[[], object]) -> None:
+
+def serve(application: Any, listener: socket.socket, precedence: Precedence) -> None:
     """Serve on a socket that is listening already, until the process ends.
 
     Past `MAX_CONNECTIONS`, each new connection closes the one that has been quiet for longest, unless that
-    one is waiting for its answer. `on_request` is called as the bytes of a request come, if other threads can
-    run before the application has them.
+    one is waiting for its answer. Where other threads can run as a request is read and answered, a
+    registration has `precedence` over them for that time too.
     """
     if UNDER_RYU:
         _serve_green(application, listener)
     else:
-        _serve_threaded(application, listener, on_request)
+        _serve_threaded(application, listener, precedence)
 
 
-def _serve_threaded(application: Any, listener: socket.socket, on_request: Callable[[], object]) -> None:
+def _serve_threaded(application: Any, listener: socket.socket, precedence: Precedence) -> None:
     from waitress.channel import HTTPChannel
     from waitress.server import TcpWSGIServer
 
     class Channel(HTTPChannel):
         def handle_read(self) -> None:
-            on_request()
+            precedence.expect()
             super().handle_read()
+
+        def service(self) -> None:
+            request = self.requests[0]
+            if request.error or (request.command, request.path) != ("POST", "/v1/coflows"):
+                super().service()
+                return
+            with precedence.urgent():
+                super().service()
+                time.sleep(_HAND_OVER_S)
 
     class Server(TcpWSGIServer):
         channel_class = Channel

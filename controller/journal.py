@@ -28,6 +28,10 @@ class Journal:
         except OSError as error:
             raise InputError(f"cannot write {path}: {error.strerror}") from None
 
+    @property
+    def is_kept(self) -> bool:
+        return self._file is not None
+
     def record(
         self,
         time: float,

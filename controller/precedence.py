@@ -5,8 +5,9 @@ from __future__ import annotations
 import gc
 import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from itertools import islice
 from typing import TypeVar
 
 from .framework import threading
@@ -20,9 +21,9 @@ Item = TypeVar("Item")
 class Precedence:
     def __init__(self) -> None:
         self._changed = threading.Condition()
+        self._turn = threading.Lock()
         self._urgent = 0
         self._free_at = 0.0
-        self._collects = gc.isenabled()
 
     def expect(self) -> None:
         """A request is being read, and may prove urgent."""
@@ -35,13 +36,14 @@ class Precedence:
         with self._changed:
             self._urgent += 1
             self._free_at = math.inf
-        gc.disable()
+            was_collecting = gc.isenabled()
+            gc.disable()
         try:
             yield
         finally:
-            if self._collects:  # even if others are urgent still, or it might never run
-                gc.enable()
             with self._changed:
+                if was_collecting:  # even if others are urgent still, or it might never run
+                    gc.enable()
                 self._urgent -= 1
                 if not self._urgent:
                     self._free_at = time.monotonic() + TRANSIT_S
@@ -54,9 +56,18 @@ class Precedence:
             while (left_s := min(until, self._free_at) - time.monotonic()) > 0:
                 self._changed.wait(left_s)
 
-    def in_slices(self, items: Sequence[Item], size: int) -> Iterator[Sequence[Item]]:
-        """Give way before each slice, but in all no longer than `give_way` does."""
-        until = time.monotonic() + LONGEST_WAIT_S
-        for first in range(0, len(items), size):
+    @contextmanager
+    def turn(self) -> Iterator[None]:
+        """For one step of background work with the switch, so that a registration meets at most one."""
+        with self._turn:
+            self.give_way()
+            yield
+
+    def in_slices(self, items: Iterable[Item], size: int) -> Iterator[list[Item]]:
+        """Give way before each slice is drawn, but in all no longer than `give_way` does."""
+        until, rest = time.monotonic() + LONGEST_WAIT_S, iter(items)
+        while True:
             self.give_way(until - time.monotonic())
-            yield items[first : first + size]
+            if not (some := list(islice(rest, size))):
+                return
+            yield some

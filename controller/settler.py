@@ -21,10 +21,11 @@ def settle_once(core: Core) -> None:
             return
     if time.perf_counter() - core.event_at < QUIET_S:
         time.sleep(QUIET_S)
-    core.precedence.give_way()
-    if not core.stopping:
+    with core.precedence.turn():
+        if core.stopping:
+            return
         with core.change() as change:
             change.is_event = False
             core.planner.links.settle(RULES_PER_STEP)
         change.confirm()
-        time.sleep(BREATH_S)
+    time.sleep(BREATH_S)

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from .core import Core
 from .counters import RULES_PER_READING, Counters
 from .openflow.ports import PortCheck
-from .openflow.readings import Reading
+from .openflow.readings import Reading, parse
 from .openflow.table import Table
 from .plan import liveness, turns
 from .plan.entries import CoflowEntry, FlowEntry
@@ -31,7 +31,7 @@ RECHECK_S = 1.0  # between two looks at the ports and queues
 class Watcher:
     def __init__(self, core: Core, counters: Counters, expire_s: float) -> None:
         self._core, self._counters, self._expire_s = core, counters, expire_s
-        self._ports = PortCheck(core.layout)
+        self._ports = PortCheck(core.layout, core.precedence.turn)
         self._part = 0
         self._checked_at = self._retry_at = 0.0
         self._swept_at = time.monotonic()
@@ -75,7 +75,7 @@ class Watcher:
 
     def _reconcile(self, table: Table) -> None:
         core = self._core
-        readings = table.switch.read_rules().wait()
+        readings = list(parse(table.switch.read_rules().wait()))
         with core.lock:
             self._counters.credit(readings)
             wanted = core.planner.table()
@@ -101,7 +101,7 @@ class Watcher:
         Those with rules on the switch go first, and then the earliest.
         """
         core = self._core
-        readings = table.switch.read_rules().wait()
+        readings = list(parse(table.switch.read_rules().wait()))
         with core.lock:
             wanted = core.planner.table()
             cleared = table.send(_unwanted(readings, wanted), forwarding_rules(core.layout), set())
@@ -144,21 +144,20 @@ class Watcher:
     def _poll(self, table: Table) -> float:
         """Read one part of the table, so that no request holds the switch for long. Returns the pause."""
         core = self._core
-        core.precedence.give_way()
-        with core.lock:
-            parts = 1 << (len(table.rules) // RULES_PER_READING).bit_length()
-            part = self._part = (self._part + 1) % parts
-            expected = {cookie: rule for cookie, rule in table.rules.items() if cookie & (parts - 1) == part}
-            receipt = table.switch.read_rules(part, parts)
-        readings = receipt.wait()
-        gap_s = max(SWEEP_S / parts, MIN_GAP_S)
-        agrees = len(readings) == len(expected) and {r.cookie for r in readings} == expected.keys()
-        for some in core.precedence.in_slices(readings, RULES_PER_SLICE):
+        with core.precedence.turn():
+            with core.lock:
+                parts = 1 << (len(table.rules) // RULES_PER_READING).bit_length()
+                part = self._part = (self._part + 1) % parts
+                unseen = {key: rule for key, rule in table.rules.items() if key & (parts - 1) == part}
+                receipt = table.switch.read_rules(part, parts)
+            replies = receipt.wait()
+        gap_s, agrees = max(SWEEP_S / parts, MIN_GAP_S), True
+        for some in core.precedence.in_slices(parse(replies), RULES_PER_SLICE):
             with core.lock:
                 self._counters.credit(some)
-                agrees = agrees and table.agrees(some, expected)
+                agrees = agrees and all(table.agrees(one, unseen.pop(one.cookie, None)) for one in some)
         with core.lock:
-            if not agrees and not table.suspect:
+            if (unseen or not agrees) and not table.suspect:
                 log.warning("somebody else has changed our rules on the switch")
                 core.metrics.table_repairs.inc()
                 table.suspect = True

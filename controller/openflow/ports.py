@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import itertools
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
 from typing import Any
 
 from ..framework import ofproto
@@ -16,11 +17,13 @@ from .switch import Switch
 log = logging.getLogger(__name__)
 
 QUEUES_PER_READING = 512  # the switch asks the kernel for each, and may forward nothing meanwhile
+QUEUES_PER_TURN = 64
 
 
 class PortCheck:
-    def __init__(self, layout: Layout) -> None:
-        self._layout = layout
+    def __init__(self, layout: Layout, turn: Callable[[], AbstractContextManager[object]]) -> None:
+        """Each few readings are made in a `turn` of their own."""
+        self._layout, self._turn = layout, turn
         self._names: dict[int, bytes] = {}  # the device that each port was first seen to be
         self._queues: dict[int, set[int]] = {}
         self._receivers = sorted({port.receiver.ofport for port in layout.ports if layout.check_queues})
@@ -32,7 +35,15 @@ class PortCheck:
         ports = dict(switch.datapath.ports)
         share = min(max(QUEUES_PER_READING // (self._layout.classes + 1), 1), len(self._receivers))
         due = self._receivers if whole else itertools.islice(self._turns, share)
-        for ofport, receipt in [(ofport, switch.read_queues(ofport)) for ofport in due if ofport in ports]:
+        present = [ofport for ofport in due if ofport in ports]
+        at_once = max(len(present) if whole else QUEUES_PER_TURN // (self._layout.classes + 1), 1)
+        for first in range(0, len(present), at_once):
+            with self._turn():
+                self._read_queues(switch, present[first : first + at_once])
+        return [*self._port_faults(ports), *self._queue_faults(ports)]
+
+    def _read_queues(self, switch: Switch, ofports: list[int]) -> None:
+        for ofport, receipt in [(ofport, switch.read_queues(ofport)) for ofport in ofports]:
             try:
                 self._queues[ofport] = {queue.queue_id for queue in receipt.wait()}
             except ApiError as error:
@@ -40,7 +51,6 @@ class PortCheck:
                 if str(error) != self._unlisted:
                     log.warning("cannot list the switch's queues (%s): see check_queues", error)
                 self._unlisted = str(error)
-        return [*self._port_faults(ports), *self._queue_faults(ports)]
 
     def _port_faults(self, ports: dict[int, Any]) -> Iterator[str]:
         for ip, ofport in self._layout.hosts().items():

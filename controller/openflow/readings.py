@@ -5,7 +5,8 @@ The framework's classes take far longer to parse a match and its actions, and ev
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import chain
 from struct import Struct
 from typing import NamedTuple
 
@@ -40,8 +41,12 @@ class Reading(NamedTuple):
         return theirs == ours or (theirs[:4] == ours[:4] and _actions(theirs) == _actions(ours))
 
 
-def parse(reply: bytes) -> Iterator[Reading]:
-    """The rules in one OpenFlow 1.3 reply of flow statistics."""
+def parse(replies: Iterable[bytes]) -> Iterator[Reading]:
+    """The rules in OpenFlow 1.3 replies of flow statistics."""
+    return chain.from_iterable(map(_parse, replies))
+
+
+def _parse(reply: bytes) -> Iterator[Reading]:
     offset = _REPLY_HEADER
     while offset < len(reply):
         length, priority, idle, hard, cookie, packets, size = _FLOW_STATS.unpack_from(reply, offset)

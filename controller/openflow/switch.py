@@ -12,7 +12,7 @@ from ..framework import ofproto, parser, threading
 from ..metrics import Metrics
 from ..schema.errors import ApiError
 from ..schema.flow_table import COOKIE_MASK, COOKIE_TAG, Rule
-from . import readings, wire
+from . import wire
 
 log = logging.getLogger(__name__)
 
@@ -83,7 +83,7 @@ class Switch:
         return receipt
 
     def read_rules(self, part: int = 0, parts: int = 1) -> Receipt:
-        """A `Reading` of each of our rules whose cookie is `part` modulo `parts`, a power of two."""
+        """Our rules whose cookie is `part` modulo `parts`, a power of two, for `readings.parse`."""
         request = parser.OFPFlowStatsRequest(
             self.datapath, table_id=0, cookie=COOKIE_TAG | part, cookie_mask=COOKIE_MASK | (parts - 1)
         )
@@ -129,9 +129,7 @@ class Switch:
                 return
         elif isinstance(message, parser.OFPMultipartReply):
             is_of_rules = isinstance(message, parser.OFPFlowStatsReply)
-            receipt.body += (
-                readings.parse(bytes(message.buf)[: message.msg_len]) if is_of_rules else message.body
-            )
+            receipt.body += [bytes(message.buf)[: message.msg_len]] if is_of_rules else message.body
             if message.flags & ofproto.OFPMPF_REPLY_MORE:
                 return
         with self._lock:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping
 
 from ..metrics import Metrics
 from ..schema.errors import ApiError
@@ -29,7 +29,7 @@ class Table:
         """Whether the switch has confirmed a rule with this cookie."""
         if self.suspect or self.error or cookie not in self.rules:
             return False
-        return not any(cookie in cookies for cookies in list(self._unconfirmed.values()))
+        return not (self._unconfirmed and any(cookie in new for new in list(self._unconfirmed.values())))
 
     def doubt(self) -> None:
         """Have the whole table brought into line."""
@@ -68,16 +68,16 @@ class Table:
         self.rules.update((rule.cookie, rule) for rule in added)
         return self.send(deleted, added, new) if deleted or added else None
 
-    def agrees(self, readings: Sequence[Reading], expected: Mapping[int, Rule]) -> bool:
-        """Whether each reading shows the rule expected. One is decoded only when it or its bytes change."""
-        for reading in readings:
-            rule = expected[reading.cookie]
-            seen = rule, reading[3:]
-            if self._verified.get(reading.cookie) != seen:
-                if not reading.shows(rule):
-                    return False
-                if reading.cookie in self.rules:
-                    self._verified[reading.cookie] = seen
+    def agrees(self, reading: Reading, expected: Rule | None) -> bool:
+        """Whether a reading shows the rule expected. It is decoded only when the rule or its bytes change."""
+        if not expected:
+            return False
+        seen = expected, reading[3:]
+        if self._verified.get(reading.cookie) != seen:
+            if not reading.shows(expected):
+                return False
+            if reading.cookie in self.rules:
+                self._verified[reading.cookie] = seen
         return True
 
     def reconcile(self, wanted: dict[int, Rule], present: set[int], unwanted: set[int]) -> Receipt:

@@ -90,13 +90,17 @@ class Links:
     def _refit(self, links: Collection[int], newcomers: Collection[CoflowEntry], *, gaps: bool) -> None:
         long = {link for link in links if len(self.queues[link]) > FRONT < self.last}
         whole = self._fitted_if_small(long, {entry.serial for entry in newcomers}, gaps=gaps)
+        joining: dict[int, list[int]] = {}
+        for entry in () if whole else newcomers:
+            for link in entry.on_link:
+                joining.setdefault(link, []).append(entry.serial)
         for link in links:
             if link not in long:
                 self._assign(link, self._fitted(link, self.classes[link], gaps=gaps))
             elif whole:
                 self._assign(link, whole[link])
             else:
-                self._fit_front(link, [entry.serial for entry in newcomers if link in entry.on_link])
+                self._fit_front(link, joining.get(link, ()))
 
     def _fitted_if_small(
         self, links: Iterable[int], fresh: set[int], *, gaps: bool
@@ -134,8 +138,8 @@ class Links:
     def _fit_front(self, link: int, newcomers: Collection[int]) -> None:
         self.unsettled.setdefault(link)
         queue, before = self.queues[link], self._fronts[link]
-        self._fronts[link] = queue[:FRONT]
-        if not newcomers and self._fronts[link] == before:
+        front = self._fronts[link] = queue[:FRONT]
+        if front == before and not newcomers:
             return
         if changes := front_changes(queue, self.classes[link], self.last, newcomers, before):
             self._note_moves(link, changes)

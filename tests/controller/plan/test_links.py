@@ -153,6 +153,31 @@ def test_background_work_gives_way_but_not_for_ever():
     assert gc.isenabled()
 
 
+def test_the_collector_waits_for_the_outer_of_two_urgent_blocks():
+    precedence = Precedence()
+    with precedence.urgent():
+        with precedence.urgent():
+            pass
+        assert not gc.isenabled()
+    assert gc.isenabled()
+
+
+def test_background_steps_take_turns():
+    precedence, steps = Precedence(), []
+
+    def step():
+        with precedence.turn():
+            steps.append("second")
+
+    worker = threading.Thread(target=step)
+    with precedence.turn():
+        worker.start()
+        worker.join(0.05)
+        steps.append("first")
+    worker.join(30)
+    assert steps == ["first", "second"]
+
+
 def test_work_in_slices_waits_for_urgent_work_and_is_all_done(monkeypatch):
     precedence, slices = Precedence(), []
     monkeypatch.setattr("cofair.controller.precedence.LONGEST_WAIT_S", 60)
@@ -163,7 +188,7 @@ def test_work_in_slices_waits_for_urgent_work_and_is_all_done(monkeypatch):
         worker.join(0.05)
         assert not slices
     worker.join(30)
-    assert slices == ["ab", "cd", "e"]
+    assert slices == [["a", "b"], ["c", "d"], ["e"]]
 
 
 def test_background_work_gives_way_to_a_request_that_is_still_being_read(monkeypatch):

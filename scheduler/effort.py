@@ -8,31 +8,36 @@ import numpy as np
 
 from .bound import cct_on_links_alone
 from .errors import InputError
-from .model import Floats, Phi, Workload
+from .fluid.lines import depth
+from .model import Phi, Workload
 
 MAX_VISITS = 10**9  # each takes from a quarter of a microsecond to several
 SHARE_WITHOUT_A_PLAN = 0.1  # of that time, at an event that only sets the rates again
 OVERRIDE = "COFAIR_LONG_RUNS"
 
 
-def check_effort(workload: Workload, minimum: float, *, phi: Phi, plans_at_ends: bool) -> None:
-    """Each event visits every coflow that is present. Each arrival makes a plan, and perhaps each end too.
+def check_effort(
+    workload: Workload, minimum: float, *, phi: Phi, plans_at_ends: bool, keeps_an_order: bool
+) -> None:
+    """Each arrival makes a plan, and perhaps each end too, which visits every coflow that is present.
 
+    Any other end visits them too, or only those that are awake if the scheduler `keeps_an_order`.
     Who is present is estimated from the schedule that gives `minimum`, the lower bound on the slowdown.
     """
     if 2 * len(workload) ** 2 <= MAX_VISITS or os.environ.get(OVERRIDE):
         return
-    start = workload.release
-    end = start + cct_on_links_alone(workload, minimum, phi=phi)
-
-    def visits_at(times: Floats) -> int:
-        return int((np.searchsorted(times, end) - np.searchsorted(times, start)).sum())
-
+    start = np.sort(workload.release)
+    end = np.sort(workload.release + cct_on_links_alone(workload, minimum, phi=phi))
     events = np.unique(np.concatenate((start, end)))
-    planning = visits_at(events if plans_at_ends else np.unique(start))
-    visits = planning + SHARE_WITHOUT_A_PLAN * (visits_at(events) - planning)
+    present = np.searchsorted(start, events, "right") - np.searchsorted(end, events, "right")
+    awake = present
+    if keeps_an_order:
+        lines = len(np.unique(workload.src * workload.fabric.ports + workload.dst))
+        awake = np.minimum(present, lines * depth(lines))
+    plans = plans_at_ends | np.isin(events, start)
+    visits = present[plans].sum() + SHARE_WITHOUT_A_PLAN * awake[~plans].sum()
     if visits > MAX_VISITS:
-        most = (np.arange(1, len(start) + 1) - np.searchsorted(np.sort(end), np.sort(start))).max()
+        most = present.max()
         raise InputError(
             f"this run would be very long: up to {most:,} coflows would wait at once, and its "
             f"{len(events):,} events would cost about {visits:.1e} visits to them, where the limit is "

@@ -82,7 +82,9 @@ def simulate(
 
     if not (policy.admit and workload.deadline is not None):  # admission keeps the queue short
         plans_at_ends = bool(policy.session or (policy.order and classes))
-        check_effort(workload, minimum, phi=phi, plans_at_ends=plans_at_ends)
+        check_effort(
+            workload, minimum, phi=phi, plans_at_ends=plans_at_ends, keeps_an_order=bool(policy.order)
+        )
     is_held = policy.known_options.get(INTERVAL.name) is INTERVAL
     fluid = _Fluid(workload, phi, policy, (is_held and options.get(INTERVAL.name)) or 0.0)
     notes, running = admission_notes(policy, workload), RunningTarget(wanted)

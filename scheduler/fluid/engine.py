@@ -13,6 +13,7 @@ from .allocation import FAIR, GREEDY, MADD, SHARED, SWEPT, Rates, no_rates
 from .filling import Filling, no_filling
 from .greedy import follow_greedy
 from .levels import Levels
+from .lines import NO_GUARDS, Lines
 from .madd import follow_madd, no_paces
 from .progress import Guarantee, guarantee
 from .replay import Script, no_script
@@ -20,6 +21,9 @@ from .sharing import Shares, no_shares, share_links
 from .strips import Strips, lay_out
 from .sweep import sweep
 from .traffic import Traffic, end_flow, has_ended, note_progress
+
+# It pays to put the flows of a plan in `Lines` if it has more coflows than this, and lasts for more ends.
+CROWD, MANY_ENDS = 2000, 100
 
 
 class Plan(NamedTuple):
@@ -52,16 +56,45 @@ class Engine:
     def _filling(self) -> tuple[Filling, Floats]:
         return no_filling(self.traffic), np.zeros(len(self.traffic.capacity))
 
+    @cached_property
+    def _ends_per_second(self) -> float:
+        """Of flows, roughly, if every link is full."""
+        return float(self.traffic.capacity.sum() / 2 / self.traffic.size.mean())
+
     def follow(self, plan: Plan, age: Floats, horizon: float) -> float:
         """Follow a plan for `horizon` seconds, or until it lapses or all is sent. Returns the seconds taken.
 
         `age` is the time since the release of each coflow in the plan. MADD and SWEPT lapse as a coflow ends.
         """
-        traffic, horizon = self.traffic, float(horizon)
+        horizon = float(horizon)
+        is_strict = plan.rule in (GREEDY, FAIR) and plan.quota is None
+        if is_strict and len(plan.order) > CROWD and horizon * self._ends_per_second > MANY_ENDS:
+            return self._follow_awake(plan, age, horizon)
+        return self._follow(plan, NO_GUARDS, age, horizon)
+
+    def _follow_awake(self, plan: Plan, age: Floats, horizon: float) -> float:
+        lines, now = Lines(self.traffic, plan.order), 0.0
+        ranks, guards = lines.awake()
+        if 2 * len(ranks) > len(plan.order):
+            return self._follow(plan, NO_GUARDS, age, horizon)
+        before = np.arange(len(plan.order))
+        while len(ranks):
+            stalled = plan.order[np.setdiff1d(before, ranks, assume_unique=True)]
+            self.traffic.progress[stalled[self.traffic.live[stalled] > 0]] = 0.0
+            seconds = self._follow(
+                Plan(plan.order[ranks], plan.rule), guards, age[ranks] + now, horizon - now
+            )
+            if seconds >= horizon - now:
+                return horizon
+            now, before, (ranks, guards) = now + seconds, ranks, lines.awake()
+        return now
+
+    def _follow(self, plan: Plan, guards: Ints, age: Floats, horizon: float) -> float:
+        traffic = self.traffic
         flows = int(traffic.live[plan.order].sum())
         work = 3 * flows * (flows if horizon == np.inf else flows**0.5) + 20
         if plan.rule == GREEDY:
-            return float(follow_greedy.sized(work)(traffic, self._rates, plan.order, age, horizon))
+            return float(follow_greedy.sized(work)(traffic, self._rates, plan.order, guards, age, horizon))
         if plan.rule == MADD:
             state = self._rates, self._script, no_paces(traffic, plan.order)
             return float(follow_madd.sized(work)(traffic, *state, plan.order, age, horizon))
@@ -69,7 +102,7 @@ class Engine:
             return self._sweep(plan, lay_out(traffic, plan.order), age, horizon, 10 * work)
         self._shares = self._shares or no_shares(traffic, together=plan.rule == SHARED)
         quota = np.zeros(0) if plan.quota is None else plan.quota.copy()
-        return float(share_links.sized(work)(traffic, *self._shares, plan.order, quota, age, horizon))
+        return float(share_links.sized(work)(traffic, *self._shares, quota, plan.order, guards, age, horizon))
 
     def swept_rates(self, plan: Plan) -> Floats:
         """The rate of every flow now, under a SWEPT rule. Nothing is sent."""

@@ -7,12 +7,15 @@ import numpy as np
 from ..jit import Kernel, helper, unsigned
 from ..model import Floats, Ints
 from .allocation import Rates, free_links, serve, take, uses_few_links, watch
+from .lines import any_ended
 from .traffic import Traffic, advance, end_flow, has_ended
 
 
 @Kernel
-def follow_greedy(traffic: Traffic, rates: Rates, order: Ints, age: Floats, horizon: float) -> float:
-    """`Engine.follow`, under GREEDY.
+def follow_greedy(
+    traffic: Traffic, rates: Rates, order: Ints, guards: Ints, age: Floats, horizon: float
+) -> float:
+    """`Engine.follow`, under GREEDY, until one of the `guards` has ended.
 
     A flow's end changes nothing ahead of it. So the first `kept` flows keep their rates, and the work starts
     at coflow `order[changed]`, from its `row` on.
@@ -51,6 +54,8 @@ def follow_greedy(traffic: Traffic, rates: Rates, order: Ints, age: Floats, hori
                 end_flow(traffic, flow, age[rank] + now)
                 if k < kept:
                     kept, changed, row = k, rank, traffic.run_row[traffic.run[flow]]
+        if any_ended(traffic, guards):
+            break
     return now
 
 

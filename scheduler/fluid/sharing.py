@@ -14,6 +14,7 @@ from ..jit import Kernel, helper, unsigned
 from ..model import Floats, Index, Ints
 from ..ties import TOLERANCE
 from .levels import Levels, balance, check, connect, disconnect, load, next_due, no_levels, reset_clock
+from .lines import any_ended
 from .traffic import Traffic, advance, end_flow, has_ended, note_progress
 
 ROUNDING = 1e-15  # of a clock's reading
@@ -77,9 +78,16 @@ def no_shares(traffic: Traffic, *, together: bool) -> tuple[Shares, Levels]:
 
 @Kernel
 def share_links(
-    traffic: Traffic, shares: Shares, net: Levels, order: Ints, quota: Floats, age: Floats, horizon: float
+    traffic: Traffic,
+    shares: Shares,
+    net: Levels,
+    quota: Floats,
+    order: Ints,
+    guards: Ints,
+    age: Floats,
+    horizon: float,
 ) -> float:
-    """`Engine.follow`, under FAIR or SHARED."""
+    """`Engine.follow`, under FAIR or SHARED, until one of the `guards` has ended."""
     count = 1 if shares.together else len(order)
     # Tier t has `shares.node[first[t]:first[t + 1]]`, of which `sending[sends[t]:sends[t + 1]]` hold a flow.
     first, sends = np.zeros(count + 1, np.uint32), np.zeros(count + 1, np.uint32)
@@ -133,6 +141,7 @@ def share_links(
                 if next_due(net, node) <= near:
                     end_flows(traffic, shares, net, node, near, now)
                     changed = min(changed, tier)
+        lapsed |= any_ended(traffic, guards)
 
     for k in range(first[count]):
         node = shares.node[k]

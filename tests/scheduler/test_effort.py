@@ -3,6 +3,7 @@
 import pytest
 
 from cofair.scheduler import Coflow, Fabric, Flow, InputError, Workload, effort, simulate
+from cofair.scheduler.fluid import lines
 
 
 def stream(gap, first=1.0):
@@ -34,6 +35,14 @@ def test_a_batch_is_planned_once_by_an_order_and_at_every_end_by_a_rate_schedule
     assert simulate(stream(0.0), "cofair").cct.max() == 100
     with pytest.raises(InputError, match="up to 100 coflows would wait at once"):
         simulate(stream(0.0), "varys")
+
+
+def test_under_an_order_the_ends_of_a_batch_visit_only_those_that_are_awake(monkeypatch):
+    monkeypatch.setattr(lines, "FEWEST_AWAKE", 2)
+    monkeypatch.setattr(effort, "MAX_VISITS", 120)  # 100 + (98 x 2 + 1) / 10 is 119.7
+    assert simulate(stream(0.0), "cofair").cct.max() == 100
+    with pytest.raises(InputError, match="up to 100 coflows would wait at once"):
+        simulate(stream(0.0), "fair")
 
 
 @pytest.mark.parametrize("scheduler", ["cofair", "fair"])

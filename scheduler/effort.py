@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from typing import Literal
 
 import numpy as np
 
@@ -15,13 +16,12 @@ MAX_VISITS = 10**9  # each takes from a quarter of a microsecond to several
 SHARE_WITHOUT_A_PLAN = 0.1  # of that time, at an event that only sets the rates again
 OVERRIDE = "COFAIR_LONG_RUNS"
 
+AtAnEnd = Literal["plan", "visit all", "visit the awake", "visit the links"]
 
-def check_effort(
-    workload: Workload, minimum: float, *, phi: Phi, plans_at_ends: bool, keeps_an_order: bool
-) -> None:
-    """Each arrival makes a plan, and perhaps each end too, which visits every coflow that is present.
 
-    Any other end visits them too, or only those that are awake if the scheduler `keeps_an_order`.
+def check_effort(workload: Workload, minimum: float, *, phi: Phi, at_an_end: AtAnEnd) -> None:
+    """Each arrival makes a plan, which visits every coflow that is present.
+
     Who is present is estimated from the schedule that gives `minimum`, the lower bound on the slowdown.
     """
     if 2 * len(workload) ** 2 <= MAX_VISITS or os.environ.get(OVERRIDE):
@@ -31,10 +31,12 @@ def check_effort(
     events = np.unique(np.concatenate((start, end)))
     present = np.searchsorted(start, events, "right") - np.searchsorted(end, events, "right")
     awake = present
-    if keeps_an_order:
+    if at_an_end == "visit the awake":
         lines = len(np.unique(workload.src * workload.fabric.ports + workload.dst))
         awake = np.minimum(present, lines * depth(lines))
-    plans = plans_at_ends | np.isin(events, start)
+    elif at_an_end == "visit the links":
+        awake = np.minimum(present, len(np.unique(workload.src)) + len(np.unique(workload.dst)))
+    plans = (at_an_end == "plan") | np.isin(events, start)
     visits = present[plans].sum() + SHARE_WITHOUT_A_PLAN * awake[~plans].sum()
     if visits > MAX_VISITS:
         most = present.max()

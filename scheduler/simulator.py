@@ -12,7 +12,7 @@ import numpy as np
 from .backlog import Backlog, Flows, check_table_size
 from .bound import min_slowdown
 from .bound_now import min_slowdown_now
-from .effort import check_effort
+from .effort import AtAnEnd, check_effort
 from .errors import InputError, RunError
 from .fluid.allocation import FAIR, GREEDY, SHARED
 from .fluid.engine import Engine, Plan, hold_rates
@@ -80,13 +80,11 @@ def simulate(
         last = np.maximum.reduceat(np.where(workload.size > 0, finish, 0.0), workload.offsets[:-1])
         return Simulation(last - workload.release, finish, minimum, target, None, list(notes))
 
-    if not (policy.admit and workload.deadline is not None):  # admission keeps the queue short
-        plans_at_ends = bool(policy.session or (policy.order and classes))
-        check_effort(
-            workload, minimum, phi=phi, plans_at_ends=plans_at_ends, keeps_an_order=bool(policy.order)
-        )
     is_held = policy.known_options.get(INTERVAL.name) is INTERVAL
-    fluid = _Fluid(workload, phi, policy, (is_held and options.get(INTERVAL.name)) or 0.0)
+    interval = (is_held and options.get(INTERVAL.name)) or 0.0
+    if not (policy.admit and workload.deadline is not None):  # admission keeps the queue short
+        check_effort(workload, minimum, phi=phi, at_an_end=_at_an_end(policy, classes, interval))
+    fluid = _Fluid(workload, phi, policy, interval)
     notes, running = admission_notes(policy, workload), RunningTarget(wanted)
     if policy.admit and workload.deadline is not None:
         fluid.at_arrival.append(
@@ -127,6 +125,14 @@ def simulate(
     cct = np.maximum.reduceat(finish, workload.offsets[:-1])
     absolute = finish + workload.release[workload.owner]
     return Simulation(cct, absolute, minimum, target, fluid.traffic.progress, notes)
+
+
+def _at_an_end(policy: Scheduler, classes: int | None, interval: float) -> AtAnEnd:
+    if policy.session or (policy.order and classes):
+        return "plan"
+    if policy.order:
+        return "visit the awake"
+    return "visit all" if interval else "visit the links"
 
 
 def _aim_at_peak(session: Any, running: RunningTarget, backlog: Backlog, allocation: Allocation) -> None:

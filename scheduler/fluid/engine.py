@@ -21,6 +21,7 @@ from .sharing import Shares, no_shares, share_links
 from .strips import Strips, lay_out
 from .sweep import sweep
 from .traffic import Traffic, end_flow, has_ended, note_progress
+from .watching import Watch
 
 # It pays to put the flows of a plan in `Lines` if it has more coflows than this, and lasts for more ends.
 CROWD, MANY_ENDS = 2000, 100
@@ -42,7 +43,7 @@ class Engine:
 
     def __init__(self, traffic: Traffic) -> None:
         self.traffic = traffic
-        self._shares: tuple[Shares, Levels] | None = None
+        self._shares: tuple[Shares, Levels, Watch] | None = None
 
     @cached_property
     def _rates(self) -> Rates:

@@ -16,6 +16,7 @@ from ..ties import TOLERANCE
 from .levels import Levels, balance, check, connect, disconnect, load, next_due, no_levels, reset_clock
 from .lines import any_ended
 from .traffic import Traffic, advance, end_flow, has_ended, note_progress
+from .watching import Watch, no_watch, watch_all, watch_closely, watch_flow
 
 ROUNDING = 1e-15  # of a clock's reading
 
@@ -23,9 +24,12 @@ ROUNDING = 1e-15  # of a clock's reading
 class Shares(NamedTuple):
     """Where the traffic is in its `Levels`.
 
-    If all coflows are one tier `together`, a node is a link and a bundle is a pair of ports. The `left` of
-    a flow is then brought up to date only when another joins or leaves its bundle. Otherwise each coflow is
-    a tier, a node is a slot, and a bundle is one flow.
+    If all coflows are one tier `together`, a node is a link and a bundle is a pair of ports. Otherwise each
+    coflow is a tier, a node is a slot, and a bundle is one flow.
+
+    A bundle's live flows are a chain, in which each is its number plus 1. The one with the least left is its
+    head, and the `Levels` know how much that is. Their `traffic.left` is as it was when a flow last joined
+    them, so it tells only how much more the others have.
     """
 
     together: bool
@@ -33,23 +37,18 @@ class Shares(NamedTuple):
     is_admitted: Index
     age: Floats  # as the plan starts
     # By bundle.
-    least: Floats  # the least `traffic.left` of its flows
-    last: Index  # its last live flow, plus 1
+    head: Index
     # By flow.
     bundle: Index
-    before: Index  # the live flow before it in the bundle, plus 1
-    # The flows of each slot, for `watch_all`.
-    slot_last: Index
-    in_before: Index
-    out_before: Index
+    behind: Index
     # The nodes of the plan, tier by tier.
     node: Index
     above: Index  # the same link in the nearest tier above, or the node itself
     place: Index  # by link: where it is last among them
 
 
-def no_shares(traffic: Traffic, *, together: bool) -> tuple[Shares, Levels]:
-    flows, slots, links = len(traffic.size), len(traffic.slot_link), len(traffic.capacity)
+def no_shares(traffic: Traffic, *, together: bool) -> tuple[Shares, Levels, Watch]:
+    flows, links = len(traffic.size), len(traffic.capacity)
     if together:
         pairs, bundle = distinct(traffic.ingress.astype(np.int64) * links + traffic.egress, links * links)
         capacity, sides = traffic.capacity, np.divmod(pairs, links)
@@ -61,19 +60,15 @@ def no_shares(traffic: Traffic, *, together: bool) -> tuple[Shares, Levels]:
         together=together,
         is_admitted=np.zeros(len(traffic.live), np.uint32),
         age=np.zeros(len(traffic.live)),
-        least=np.zeros(bundles),
-        last=np.zeros(bundles, np.uint32),
+        head=np.zeros(bundles, np.uint32),
         bundle=bundle.astype(np.uint32),
-        before=np.zeros(flows, np.uint32),
-        slot_last=np.zeros(slots, np.uint32),
-        in_before=np.zeros(flows, np.uint32),
-        out_before=np.zeros(flows, np.uint32),
+        behind=np.zeros(flows, np.uint32),
         node=np.zeros(nodes, np.uint32),
         above=np.zeros(nodes, np.uint32),
         place=np.zeros(links, np.uint32),
     )
     degree = np.bincount(sides[0], minlength=nodes) + np.bincount(sides[1], minlength=nodes)
-    return shares, no_levels(capacity, degree)
+    return shares, no_levels(capacity, degree), no_watch(traffic)
 
 
 @Kernel
@@ -81,6 +76,7 @@ def share_links(
     traffic: Traffic,
     shares: Shares,
     net: Levels,
+    watch: Watch,
     quota: Floats,
     order: Ints,
     guards: Ints,
@@ -93,13 +89,19 @@ def share_links(
     first, sends = np.zeros(count + 1, np.uint32), np.zeros(count + 1, np.uint32)
     list_nodes(traffic, shares, order, first)
     sending, speed = np.empty(first[count], np.uint32), np.zeros(count)
-    crumb = 0.0
+    crumb, joining = 0.0, 0
     for rank in range(len(order)):
         j = order[rank]
-        if not shares.is_admitted[j]:
-            admit(traffic, shares, net, j)
+        joining += 0 if shares.is_admitted[j] else traffic.live[j]
         shares.age[j], crumb = age[rank], max(crumb, traffic.crumb[j])
+    new = np.empty(joining, np.int64)
+    list_new_flows(traffic, shares, watch, order, new)
+    if shares.together:
+        new = new[np.argsort(-traffic.left[new], kind="mergesort")]
+    for k in range(joining):
+        admit(traffic, shares, net, unsigned(new[k]))
 
+    links, watched = shares.node[: first[count]], order.copy()
     now, changed, lapsed = 0.0, 0, False
     while not lapsed:
         for tier in range(changed, count):
@@ -114,7 +116,7 @@ def share_links(
             if not shares.together:
                 watch_tier(traffic, net, order[tier])
         if shares.together:
-            watch_all(traffic, shares, net, order, first[count])
+            watched = watched[: watch_all(traffic, watch, net, watched, links, now == 0)]
 
         step = np.inf
         for k in range(sends[count]):
@@ -139,7 +141,7 @@ def share_links(
                 node = sending[k]
                 near = crumb + net.clock[node] * ROUNDING
                 if next_due(net, node) <= near:
-                    end_flows(traffic, shares, net, node, near, now)
+                    end_flows(traffic, shares, net, watch, node, near, now)
                     changed = min(changed, tier)
         lapsed |= any_ended(traffic, guards)
 
@@ -148,8 +150,7 @@ def share_links(
         reset_clock(net, node)
         if not shares.together:  # The next plan depends on what is left.
             for edge in range(net.first[node], net.seats_end[node]):
-                flow = unsigned(net.edge_tip[edge] >> 1)
-                traffic.left[flow] = shares.least[flow] = net.edge_due[edge]
+                traffic.left[unsigned(net.edge_tip[edge] >> 1)] = net.edge_due[edge]
     return now
 
 
@@ -171,23 +172,46 @@ def list_nodes(traffic: Traffic, shares: Shares, order: Ints, first: Index) -> N
 
 
 @helper
-def admit(traffic: Traffic, shares: Shares, net: Levels, j: int) -> None:
-    shares.is_admitted[j] = 1
-    for index in range(traffic.offsets[j], traffic.offsets[j + 1]):
-        flow = unsigned(index)
-        if traffic.left[flow] > 0:
-            bundle, source, sink = shares.bundle[flow], traffic.in_slot[flow], traffic.out_slot[flow]
-            if shares.together:
-                shares.in_before[flow] = shares.slot_last[source]
-                shares.out_before[flow] = shares.slot_last[sink]
-                shares.slot_last[source] = shares.slot_last[sink] = flow
-                source, sink = traffic.ingress[flow], traffic.egress[flow]
-            flows, least = 0.0, np.inf
-            if shares.last[bundle]:
-                flows, least = update(traffic, shares, bundle, disconnect(net, bundle), -np.inf, 0.0)
-            shares.before[flow], shares.last[bundle] = shares.last[bundle], flow + 1
-            shares.least[bundle] = min(least, traffic.left[flow])
-            connect(net, bundle, source, sink, flows + 1, shares.least[bundle])
+def list_new_flows(traffic: Traffic, shares: Shares, watch: Watch, order: Ints, new: Ints) -> None:
+    count = 0
+    for j in order:
+        if not shares.is_admitted[j]:
+            shares.is_admitted[j] = 1
+            for flow in range(traffic.offsets[j], traffic.offsets[j + 1]):
+                if traffic.left[flow] > 0:
+                    watch_flow(traffic, watch, unsigned(flow))
+                    new[count] = flow
+                    count += 1
+
+
+@helper
+def admit(traffic: Traffic, shares: Shares, net: Levels, flow: int) -> None:
+    """Put a flow in its bundle, which is quickest if no other there has less left."""
+    bundle, source, sink = shares.bundle[flow], traffic.in_slot[flow], traffic.out_slot[flow]
+    if shares.together:
+        source, sink = traffic.ingress[flow], traffic.egress[flow]
+    flows, member = 0.0, shares.head[bundle]
+    if member:
+        flows, rest = net.edge_flows[net.edge_of[2 * bundle]], disconnect(net, bundle)
+        least = traffic.left[member - 1]
+        while member and rest != least:  # What they have sent would round off a small newcomer.
+            traffic.left[member - 1] = (traffic.left[member - 1] - least) + rest
+            member = shares.behind[member - 1]
+    ahead, member = unsigned(0), shares.head[bundle]
+    while member and traffic.left[member - 1] < traffic.left[flow]:
+        ahead, member = member, shares.behind[member - 1]
+    shares.behind[flow] = member
+    follow(shares, bundle, ahead, unsigned(flow + 1))
+    connect(net, bundle, source, sink, flows + 1, traffic.left[shares.head[bundle] - 1])
+
+
+@helper
+def follow(shares: Shares, bundle: int, ahead: int, member: int) -> None:
+    """Link a member of a bundle's chain to the one `ahead` of it, or with none make it the head."""
+    if ahead:
+        shares.behind[ahead - 1] = member
+    else:
+        shares.head[bundle] = member
 
 
 @helper
@@ -202,38 +226,32 @@ def fill(shares: Shares, net: Levels, start: int, stop: int) -> None:
 
 
 @helper
-def end_flows(traffic: Traffic, shares: Shares, net: Levels, node: int, near: float, now: float) -> None:
-    """Look for flows that have ended in the node's bundles that are `near` bytes from an end."""
+def end_flows(
+    traffic: Traffic, shares: Shares, net: Levels, watch: Watch, node: int, near: float, now: float
+) -> None:
+    """Look for flows that have ended among those that the node holds, within `near` bytes of an end."""
+    rounding = net.clock[node] * ROUNDING
     for edge in range(int(net.seats_end[node]) - 1, int(net.first[node]) - 1, -1):
-        if net.edge_due[edge] - net.clock[node] <= near:
-            bundle, far = unsigned(net.edge_tip[edge] >> 1), net.edge_far[edge]
-            rest = disconnect(net, bundle)
-            flows, least = update(traffic, shares, bundle, rest, net.clock[node] * ROUNDING, now)
-            if flows:
-                connect(net, bundle, far, node, flows, least)
-
-
-@helper
-def update(
-    traffic: Traffic, shares: Shares, bundle: int, rest: float, rounding: float, now: float
-) -> tuple[float, float]:
-    """Set what a bundle's flows have left, if the least is `rest`, and drop those that have ended.
-
-    Returns how many stay, and the least that they have left.
-    """
-    flows, least, member = 0.0, np.inf, shares.last[bundle]
-    shares.last[bundle] = 0
-    while member:
-        flow = unsigned(member - 1)
-        member = shares.before[flow]
-        left = traffic.left[flow] = (traffic.left[flow] - shares.least[bundle]) + rest
-        if has_ended(traffic, flow, left - rounding):
-            end_flow(traffic, flow, shares.age[traffic.owner[flow]] + now)
-        else:
-            shares.before[flow], shares.last[bundle] = shares.last[bundle], flow + 1
-            flows, least = flows + 1, min(least, left)
-    shares.least[bundle] = least
-    return flows, least
+        if net.edge_due[edge] - net.clock[node] > near:
+            continue
+        bundle, far, flows = unsigned(net.edge_tip[edge] >> 1), net.edge_far[edge], net.edge_flows[edge]
+        ahead, member = unsigned(0), shares.head[bundle]
+        rest, least = disconnect(net, bundle), traffic.left[member - 1]
+        while member:
+            flow = unsigned(member - 1)
+            left = (traffic.left[flow] - least) + rest
+            if left > near:
+                break
+            if has_ended(traffic, flow, left - rounding):
+                end_flow(traffic, flow, shares.age[traffic.owner[flow]] + now)
+                watch_closely(watch, traffic.owner[flow])
+                follow(shares, bundle, ahead, shares.behind[flow])
+                flows -= 1
+            else:
+                ahead = member
+            member = shares.behind[flow]
+        if flows:
+            connect(net, bundle, far, node, flows, (traffic.left[shares.head[bundle] - 1] - least) + rest)
 
 
 @helper
@@ -243,35 +261,3 @@ def watch_tier(traffic: Traffic, net: Levels, j: int) -> None:
         for slot in range(traffic.first_slot[j], traffic.first_slot[j + 1]):
             traffic.slot_rate[slot] = load(net, unsigned(slot))
         note_progress(traffic, j, 0.0)
-
-
-@helper
-def watch_all(traffic: Traffic, shares: Shares, net: Levels, order: Ints, nodes: int) -> None:
-    """The same for coflows that share a tier. A slot's flows are added up only if a floor is not enough."""
-    ports = len(traffic.capacity) // 2
-    lowest_in, lowest_out = np.inf, np.inf
-    for k in range(nodes):
-        link = shares.node[k]
-        if net.held[link] and link < ports:
-            lowest_in = min(lowest_in, net.level[link])
-        elif net.held[link]:
-            lowest_out = min(lowest_out, net.level[link])
-    for j in order:
-        if not traffic.live[j]:
-            continue
-        least = traffic.progress[j]
-        for slot in range(traffic.first_slot[j], traffic.first_slot[j + 1]):
-            live, link = traffic.slot_live[slot], traffic.slot_link[slot]
-            level, is_ingress = net.level[link], link < ports
-            floor = min(level, lowest_out if is_ingress else lowest_in)
-            if not live or live * floor >= least * traffic.slot_demand[slot] * (1 - 1e-12):
-                continue
-            rate, flow = 0.0, shares.slot_last[slot]
-            while live:
-                if traffic.left[flow] > 0:
-                    far = traffic.egress[flow] if is_ingress else traffic.ingress[flow]
-                    rate += min(level, net.level[far])
-                    live -= 1
-                flow = shares.in_before[flow] if is_ingress else shares.out_before[flow]
-            least = min(least, rate / traffic.slot_demand[slot])
-        traffic.progress[j] = least

@@ -42,14 +42,22 @@ def test_under_an_order_the_ends_of_a_batch_visit_only_those_that_are_awake(monk
     monkeypatch.setattr(effort, "MAX_VISITS", 120)  # 100 + (98 x 2 + 1) / 10 is 119.7
     assert simulate(stream(0.0), "cofair").cct.max() == 100
     with pytest.raises(InputError, match="up to 100 coflows would wait at once"):
+        simulate(stream(0.0), "fair", options={"interval": 0.1})
+
+
+def test_under_fair_the_ends_of_a_batch_visit_the_links(monkeypatch):
+    monkeypatch.setattr(effort, "MAX_VISITS", 120)  # as above, with two links
+    assert simulate(stream(0.0), "fair").cct.max() == pytest.approx(100)
+    monkeypatch.setattr(effort, "MAX_VISITS", 119)
+    with pytest.raises(InputError, match="up to 100 coflows would wait at once"):
         simulate(stream(0.0), "fair")
 
 
-@pytest.mark.parametrize("scheduler", ["cofair", "fair"])
-def test_the_ends_of_a_batch_count_for_a_tenth_where_they_make_no_plan(monkeypatch, scheduler):
+@pytest.mark.parametrize(("scheduler", "options"), [("cofair", {}), ("fair", {"interval": 0.1})])
+def test_the_ends_of_a_batch_count_for_a_tenth_where_they_make_no_plan(monkeypatch, scheduler, options):
     # One plan visits 100, and the ends 99, 98 and so on: 100 + 4,950 / 10.
     monkeypatch.setattr(effort, "MAX_VISITS", 596)
-    assert simulate(stream(0.0), scheduler).cct.max() == pytest.approx(100)
+    assert simulate(stream(0.0), scheduler, options=options).cct.max() == pytest.approx(100)
     monkeypatch.setattr(effort, "MAX_VISITS", 594)
     with pytest.raises(InputError, match="up to 100 coflows would wait at once"):
-        simulate(stream(0.0), scheduler)
+        simulate(stream(0.0), scheduler, options=options)

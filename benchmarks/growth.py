@@ -13,6 +13,7 @@ INPUTS = {
     "idle ports": lambda j: (5 * j, 5 * j + 4, 12_500_000, j / 1000),
     "stream": lambda j: (j % 500, (3 * j + 1) % 500, 100_000 + 1000 * (j % 7), j / 100),
     "one port": lambda j: (0, 1, 100_000 + j, 0),
+    "ten ports": lambda j: (j % 10, j // 10 % 10, 100_000 + j * 7919 % 100_003, 0),
     "overload": lambda j: (0, 1, 100_000 + 1000 * (j % 7), j / 2000),
 }
 # The larger size of each is at the limit on ports or on coflows.
@@ -24,12 +25,16 @@ CASES = [
     ("stream", 20_000, "bound {input}"),
     ("overload", 20_000, "bound {input}"),
     ("one port", 20_000, "order {input} --explain"),
+    ("one port", 20_000, "simulate {input} --schedulers cofair,fair"),
+    ("ten ports", 20_000, "simulate {input} --schedulers cofair,sebf"),
+    ("ten ports", 20_000, "simulate {input} --schedulers fair"),
+    ("ten ports", 20_000, "simulate {input} --schedulers cofair --allocation fair"),
 ]
 REFUSED = [
     ("stream", "order {input}"),
     ("overload", "simulate {input} --schedulers cofair"),
     ("one port", "simulate {input} --schedulers varys"),
-    ("one port", "simulate {input} --schedulers cofair"),
+    ("overload", "simulate {input} --schedulers fair"),
 ]
 
 
@@ -52,7 +57,7 @@ def growth(args):
             return process(*COFAIR, *arguments, cwd=folder, cap=MEMORY_CAP, status=status)
 
         for shape, count, command in CASES:
-            if count < 1000 or command.startswith("order"):
+            if count < 1000 or shape in ("one port", "ten ports"):
                 run(command, shape, 10 * count)  # Fills the cache of compiled kernels.
             small, large = (run(command, shape, size) for size in (count, 10 * count))
             time, memory = large.cpu_seconds / small.cpu_seconds, large.megabytes / small.megabytes

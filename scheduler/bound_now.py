@@ -24,19 +24,24 @@ def _least_hurt_last(todo: Pending, urgency: Floats, age: Floats) -> float:
     """Lawler's rule. Some coflow ends last on the busiest link: let it be the one that suffers least.
 
     Coflows of different ages change places in deadline order as E grows, so MPS's single sort will not do.
+    All others there that would suffer no more than the worst so far go with it, since that costs nothing.
     """
     worst = 0.0
+    last = np.empty(len(age), np.int64)
     for _ in range(len(age)):
         link = most_loaded(todo.busy)
         if link < 0:
             break
         tidy(todo, link)
-        last, least = -1, np.inf
+        least, count = np.inf, 0
         for cell in range(todo.start[link], todo.end[link]):
             j = todo.coflow[cell]
             slowdown = urgency[j] * (age[j] + todo.busy[link])
-            if last < 0 or slowdown < least:
-                last, least = j, slowdown
+            if slowdown <= max(least, worst):
+                count = count if least <= worst else 0
+                last[count], least = j, min(least, slowdown)
+                count += 1
         worst = max(worst, least)
-        place(todo, last)
+        for k in range(count):
+            place(todo, last[k])
     return worst

@@ -161,7 +161,7 @@ class _Fluid:
         self._width = np.diff(workload.offsets)
         self._column, self._new_column = (np.arange(2 * workload.fabric.ports) for _ in range(2))
         self.present = np.zeros(0, np.int64)  # in arrival order
-        self.ids: list[str] = []
+        self._names = np.array(workload.ids, object)
         self.epoch = self.elapsed = self.gap = 0.0
         self.at_arrival: list[Callable[[Mask], None]] = []  # each is told which of those present are new
 
@@ -190,8 +190,11 @@ class _Fluid:
         self._seat(self.present[~is_rejected])
 
     def _seat(self, coflows: Ints) -> None:
-        self.present, self.ids = coflows, [self.workload.ids[j] for j in coflows.tolist()]
-        self._flows = int(self._width[coflows].sum())
+        self.present, self._flows = coflows, int(self._width[coflows].sum())
+
+    @property
+    def ids(self) -> list[str]:
+        return list(self._names[self.present].tolist())
 
     def _age(self, coflows: Ints) -> Floats:
         return (self.epoch - self.workload.release[coflows]) + self.elapsed

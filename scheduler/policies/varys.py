@@ -19,12 +19,12 @@ from .sebf import sebf
 
 class Varys(PlannedRates):
     def __init__(self, fabric: Fabric, options: Options) -> None:
-        self._present: list[tuple[str, float]] = []
+        self._present: tuple[list[str], bytes] = [], b""
         self._order = np.zeros(0, np.int64)
 
     def plan(self, ids: Sequence[str], backlog: Backlog) -> Plan:
         # Coflows are ranked again only when one comes or goes, so near equals do not keep changing places.
-        present = list(zip(ids, backlog.release.tolist(), strict=True))
+        present = list(ids), backlog.release.tobytes()
         if present != self._present:
             self._present, self._order = present, smallest_first(backlog.bottleneck)
         return Plan(self._order, MADD)

@@ -30,6 +30,11 @@ CASES = [
     ("ten ports", 20_000, "simulate {input} --schedulers fair"),
     ("ten ports", 20_000, "simulate {input} --schedulers cofair --allocation fair"),
 ]
+# These schedulers are defined to decide again about every waiting coflow, so they cannot meet the target.
+QUADRATIC = [
+    ("overload", 1000, "simulate {input} --schedulers cofair"),
+    ("ten ports", 2000, "simulate {input} --schedulers varys"),
+]
 REFUSED = [
     ("stream", "order {input}"),
     ("overload", "simulate {input} --schedulers cofair"),
@@ -56,18 +61,23 @@ def growth(args):
             arguments = command.format(input=write_input(folder, shape, count)).split()
             return process(*COFAIR, *arguments, cwd=folder, cap=MEMORY_CAP, status=status)
 
-        for shape, count, command in CASES:
-            if count < 1000 or shape in ("one port", "ten ports"):
-                run(command, shape, 10 * count)  # Fills the cache of compiled kernels.
-            small, large = (run(command, shape, size) for size in (count, 10 * count))
+        for case in CASES + QUADRATIC:
+            shape, count, command = case
+            # The larger run comes first, and fills the cache of compiled kernels.
+            large, small = (run(command, shape, size) for size in (10 * count, count))
+            if case not in QUADRATIC and (count < 1000 or shape in ("one port", "ten ports")):
+                large = run(command, shape, 10 * count)
             time, memory = large.cpu_seconds / small.cpu_seconds, large.megabytes / small.megabytes
             print(f"  {shape}, {count:,} and {10 * count:,} coflows: {command.format(input='FILE')}")
-            missed += verdict(
+            costs = (
                 f"{small.cpu_seconds:.1f} s and {large.cpu_seconds:.1f} s ({time:.1f}x), "
-                f"{small.megabytes:.0f} MB and {large.megabytes:.0f} MB ({memory:.1f}x) "
-                f"(target at most {MOST_GROWTH}x)",
-                max(time, memory) <= MOST_GROWTH,
+                f"{small.megabytes:.0f} MB and {large.megabytes:.0f} MB ({memory:.1f}x)"
             )
+            if case in QUADRATIC:
+                print(f"    known to be quadratic: {costs}")
+            else:
+                is_met = max(time, memory) <= MOST_GROWTH
+                missed += verdict(f"{costs} (target at most {MOST_GROWTH}x)", is_met)
         for shape, command in REFUSED:
             seconds = run(command, shape, 200_000, status=2).seconds
             print(f"  {shape}, 200,000 coflows: {command.format(input='FILE')} is refused in {seconds:.1f} s")

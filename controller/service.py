@@ -48,7 +48,7 @@ class Service:
         core, since = self.core, time.perf_counter()
         soon = time.time() + 2 * REFRESH_S
         is_judged_now = (b.start is None or b.start < soon or b.deadline is not None for b in bodies)
-        if any(is_judged_now) and self._has_rivals(bodies):
+        if has_rivals := any(is_judged_now) and self._has_rivals(bodies):
             self.counters.refresh()
         with core.change(since) as change:
             entries, fresh = core.planner.ledger.register(bodies, change.now, batch=batch)
@@ -59,6 +59,8 @@ class Service:
             # The rules may be in another bundle: that of an equal request, or of a switch that has just come.
             if table := core.table:
                 table.wait_for([flow.cookie for entry in entries if entry.ranked for flow in entry.flows])
+                if any(flow.match for body in bodies for flow in body.flows):  # it may be open already
+                    time.sleep(table.switch.cache.left_s(time.monotonic(), surely=has_rivals))
             if any(entry.outcome == "failed" for entry in entries):
                 raise ApiError(502, "the switch refused the rules")
         except ApiError as error:

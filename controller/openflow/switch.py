@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import logging
 import socket
+import time
 from collections.abc import Callable, Collection
 from typing import Any
 
@@ -13,6 +14,7 @@ from ..metrics import Metrics
 from ..schema.errors import ApiError
 from ..schema.flow_table import COOKIE_MASK, COOKIE_TAG, Rule
 from . import wire
+from .cache import CacheLag
 
 log = logging.getLogger(__name__)
 
@@ -70,6 +72,7 @@ class Switch:
     def __init__(self, datapath: Any, metrics: Metrics) -> None:
         self.datapath = datapath
         self.closed = False
+        self.cache = CacheLag()
         self._metrics = metrics
         self._lock = threading.Lock()
         self._waiting: dict[int, Receipt] = {}
@@ -134,7 +137,8 @@ class Switch:
                 return
         with self._lock:
             self._waiting.pop(message.xid, None)
-            self._changes.pop(message.xid, None)
+            if self._changes.pop(message.xid, None):
+                self.cache.changed(time.monotonic())
         receipt.settle()
 
     def close(self, reason: str) -> None:

@@ -115,6 +115,15 @@ def test_each_check_of_the_hooks_fails_when_it_should(bed):
 
 
 @pytest.mark.testbed
+@pytest.mark.slow
+def test_coflows_in_quick_succession_beside_a_rival_do_not_miss_their_rules(bed):
+    large = Job("large", (*RING, "6000000", "1"), (0, 1), "torch")
+    small = Job("small", (*RING, "50000", "50"), (0, 1), "torch", 0.3)
+    played = play(bed.api, bed.spec, [large, small], print)
+    assert played.payload(played.outcomes[1], scheduled=True) == pytest.approx(5e6, rel=0.02)
+
+
+@pytest.mark.testbed
 def test_a_job_that_fails_ends_the_others_and_says_why(bed):
     jobs = [Job("slow", ("sleep", "100"), (0,)), Job("bad", ("sh", "-c", "echo because; exit 4"), (1,))]
     with pytest.raises(RunError, match=r"(?s)'bad' ended with status 4.*\[h1\] because"):

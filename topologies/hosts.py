@@ -27,6 +27,10 @@ _IDEAL_SETTINGS = {
     "tcp_timestamps": "0",
     "tcp_slow_start_after_idle": "0",
     "tcp_no_metrics_save": "1",
+    # As a batch starts, its real-time senders keep the receivers from a core for 50 to 200 ms: longest on
+    # a new virtual machine, whose memory is slow to touch. The kernel's 128 KiB would fill meanwhile, and
+    # stop the very flow that is first in the order. This is only a limit: it takes no memory until used.
+    "tcp_rmem": f"4096 {32 << 20} {32 << 20}",
     # A change of class reorders a window of packets, which must not pass for loss.
     "tcp_sack": "0",
     "tcp_early_retrans": "0",

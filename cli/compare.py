@@ -26,6 +26,11 @@ remedies_option = click.option(
 report_option = click.option("--report", type=options.PAGE_FILE, help="Also write the HTML report.")
 
 
+def attempts_option(default: int) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    text = "Tries for a run that fails only checks of the machine or of timing. The result keeps them all."
+    return click.option("--attempts", type=click.IntRange(1, 100), default=default, help=text)
+
+
 def label(result: Result, source: str) -> None:
     result.settings |= {"source": source, "command": shlex.join(["cofair", *sys.argv[1:]])}
 
@@ -74,6 +79,7 @@ def _mix(path: str, workload: str | None, settings: dict[str, Any]) -> Callable[
 @switch_options
 @remedies_option
 @click.option("--repeat", type=click.IntRange(1, 1000), default=1, help="Runs of each scheduler, in turn.")
+@attempts_option(2)
 @click.option("--measure-isolation", is_flag=True, help="Also run each coflow alone.")
 @click.option("--seed", type=click.IntRange(0), default=0, help="Of the built-in jobs.")
 @options.scheduler_settings("budget")

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from . import options
-from .compare import finish, label, remedies_option, report_option
+from .compare import attempts_option, finish, label, remedies_option, report_option
 
 
 @click.command()
@@ -28,6 +28,7 @@ from .compare import finish, label, remedies_option, report_option
 )
 @options.scheduler_settings("budget")
 @remedies_option
+@attempts_option(1)
 @options.out_option
 @report_option
 @options.json_option

@@ -117,7 +117,7 @@ def _split(table: list[Row], columns: list[Column], kind: str) -> list[list[Colu
 
 
 def print_result(result: Result) -> None:
-    from ..experiments.report import jobs
+    from ..experiments.report import jobs, trust
     from ..experiments.report import table as report
 
     say(report.title(result), style="bold")
@@ -142,17 +142,19 @@ def print_result(result: Result) -> None:
     for note in report.notes(result):
         say(note)
     if result.trusted:
-        say(report.verdict(result) or "")
+        say(trust.verdict(result) or "")
     print_warnings(result)
 
 
 def print_warnings(result: Result, *, console: Console = stdout) -> None:
     """What must be seen even by someone who asked only for JSON."""
-    from ..experiments.report import table as report
+    from ..experiments.report import trust
 
-    say(report.incomplete(result) or "", style="bold yellow", console=console)
+    for number, text in enumerate(trust.set_aside(result)):
+        say(text, indent="  " * (number > 0), hang="    " * (number > 0), console=console)
+    say(trust.incomplete(result) or "", style="bold yellow", console=console)
     if not result.trusted:
-        say(report.verdict(result) or "", style="bold red", console=console)
-    for doubt in report.doubts(result):
+        say(trust.verdict(result) or "", style="bold red", console=console)
+    for doubt in trust.doubts(result):
         for text in (f"Cause ({', '.join(doubt.runs)}): {doubt.cause}", f"Remedy: {doubt.remedy}"):
             say(text, indent="  ", hang="    ", console=console)

@@ -13,8 +13,12 @@ from ..scheduler.errors import InputError
 
 FORMAT = 1
 FORMAT_WITH_DEADLINES = 2  # in which a rejected coflow has no CCT, and its run no average
+FORMAT_WITH_UNKNOWNS = 3  # in which a mix has no minimum and no violations, and a count may be unknown
 # The fields that only a result with deadlines has.
 DEADLINE_FIGURES = ("in_time_share", "weighted_in_time_share", "predicted_in_time_share", "rejected")
+TRANSPORT_COUNTS = ("drops", "retransmissions", "timeouts")
+_SUMMARY_NULLS = ("avg_cct", "max_slowdown", "stretch_index", "violations")
+CheckKind = Literal["machine", "timing", "meddling", "input", "other"]
 
 
 class Record(BaseModel):
@@ -64,7 +68,7 @@ class Summary(Record):
     avg_cct: float | None
     weighted_cct: float | None = None
     max_slowdown: float | None
-    violations: int
+    violations: int | None  # a mix has no target to violate
     strict_violations: int | None = None  # with no tolerance
     stretch_index: float | None
     jain: float
@@ -89,9 +93,10 @@ class Summary(Record):
 
 
 class Check(Record):
-    """One piece of evidence for a verdict. `cause` and `remedy` are set where it failed.
+    """One piece of evidence for a verdict. `cause`, `remedy` and `kind` are set where it failed.
 
-    A check that could not be made has no `value`, and is not `ok`.
+    A check that could not be made has no `value`, and is not `ok`. The `kind` of a failure is `machine`
+    or `timing`, which another attempt may escape, or `meddling`, `input` or `other`.
     """
 
     name: str
@@ -101,6 +106,27 @@ class Check(Record):
     ok: bool
     cause: str | None = None
     remedy: str | None = None
+    kind: str | None = None
+
+
+class Skipped(Record):
+    """A check that does not apply to a run."""
+
+    name: str
+    why: str
+
+
+class SetAside(Record):
+    """An attempt that was disturbed, and was tried again. `evidence` holds the checks that it failed.
+
+    One of a job's runs alone has that job's name as `alone`, and its `seconds` in place of a `summary`.
+    """
+
+    cause: str
+    summary: Summary | None = None
+    evidence: list[Check] = []
+    alone: str | None = None
+    seconds: float | None = None
 
 
 class PortUse(Record):
@@ -116,15 +142,16 @@ class Transport(Record):
 
     `tcp` and `buffer` are as in `SwitchSpec`, and `remedies` names those that the jobs used. `drops` are the
     packets that a full queue refused. `retransmissions` and `timeouts` are the senders' own counts.
-    `idle_share` is the share of the time that unfinished flows spent with both their links idle.
+    `idle_share` is the share of the time that unfinished flows spent with both their links idle. A count
+    is None if its counters were reset during the run.
     """
 
     tcp: str
     buffer: int | None = None
     remedies: list[str] = []
-    drops: int
-    retransmissions: int
-    timeouts: int
+    drops: int | None
+    retransmissions: int | None
+    timeouts: int | None
     idle_share: float | None = None
 
 
@@ -163,6 +190,8 @@ class Run(Record):
     transport: Transport | None = None
     notes: list[str] = []
     jobs: list[JobResult] = []  # only in a mix
+    skipped: list[Skipped] = []
+    set_aside: list[SetAside] = []
 
 
 class Result(Record):
@@ -175,7 +204,7 @@ class Result(Record):
     format: int = FORMAT
     backend: Literal["testbed", "simulator"]
     complete: bool = True
-    min_slowdown: float
+    min_slowdown: float | None  # a mix has none
     target: float | None  # None is no target
     tolerance: float = 0.0  # a violation is a slowdown above target * (1 + tolerance)
     runs: list[Run]
@@ -191,7 +220,7 @@ class Result(Record):
 
     @property
     def is_mix(self) -> bool:
-        """Whether it is of real jobs. Isolation times are then measured, and `min_slowdown` is no bound."""
+        """Whether it is of real jobs. Isolation times are then measured, and there is no minimum."""
         return any(run.jobs for run in self.runs)
 
     @property
@@ -202,20 +231,31 @@ class Result(Record):
     def to_json(self) -> str:
         """The text of a result file, which `load_result` reads."""
         document = self.model_dump(exclude_none=True)
-        document["target"] = self.target
-        if self.has_deadlines:
-            document["format"] = FORMAT_WITH_DEADLINES
-        for run in document["runs"]:
-            if run["summary"].get("rejected"):  # null, so that a script meets no missing field
-                for key in ("avg_cct", "weighted_cct", "max_slowdown", "stretch_index"):
-                    run["summary"].setdefault(key, None)
-                for coflow in run["coflows"]:
-                    coflow |= {"cct": None, "slowdown": None} if coflow.get("rejected") else {}
-            if not run["jobs"]:
-                del run["jobs"]
-            for check in run["evidence"]:
-                check.setdefault("value", None)
+        document |= {"format": self._lowest_format, "min_slowdown": self.min_slowdown, "target": self.target}
+        for run in document["runs"]:  # Unknowns are null, so that a script meets no missing field.
+            for attempt in (run, *run["set_aside"]):
+                for key in _SUMMARY_NULLS if "summary" in attempt else ():
+                    attempt["summary"].setdefault(key, None)
+                if attempt.get("summary", {}).get("rejected"):
+                    attempt["summary"].setdefault("weighted_cct", None)
+                for check in attempt["evidence"]:
+                    check.setdefault("value", None)
+            for coflow in run["coflows"] if run["summary"].get("rejected") else ():
+                coflow |= {"cct": None, "slowdown": None} if coflow.get("rejected") else {}
+            for key in TRANSPORT_COUNTS if "transport" in run else ():
+                run["transport"].setdefault(key, None)
+            for key in ("jobs",) if self.backend == "testbed" else ("jobs", "skipped", "set_aside"):
+                if not run[key]:
+                    del run[key]
         return json.dumps(document, allow_nan=False)
+
+    @property
+    def _lowest_format(self) -> int:
+        """The oldest that holds this result, so that as many releases as possible can read it."""
+        counts = [getattr(run.transport, key, 0) for run in self.runs for key in TRANSPORT_COUNTS]
+        if self.min_slowdown is None or None in counts:
+            return FORMAT_WITH_UNKNOWNS
+        return FORMAT_WITH_DEADLINES if self.has_deadlines else self.format
 
 
 def load_result(path: str | Path) -> Result:
@@ -228,8 +268,8 @@ def load_result(path: str | Path) -> Result:
         raise InputError(f"{path} is not JSON: {error}") from None
     if not isinstance(document, dict) or "runs" not in document or "format" not in document:
         raise InputError(f"{path} is not a result: save one with `cofair compare --out FILE.json`")
-    if document["format"] not in (FORMAT, FORMAT_WITH_DEADLINES):
-        known = f"{FORMAT} and {FORMAT_WITH_DEADLINES}"
+    if document["format"] not in (FORMAT, FORMAT_WITH_DEADLINES, FORMAT_WITH_UNKNOWNS):
+        known = f"{FORMAT} to {FORMAT_WITH_UNKNOWNS}"
         raise InputError(f"{path} has result format {document['format']!r}; this cofair reads {known}")
     try:
         return Result.model_validate(document)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import shlex
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,16 +14,19 @@ from ...scheduler import Target, check_options, get_scheduler
 from ...scheduler.errors import InputError
 from ...scheduler.model import Phi
 from ...topologies.spec import IDEAL, MAX_CLASSES, SwitchSpec, usual_mtu
+from ..measured.attempts import DEFAULT_ATTEMPTS, attempted, is_disturbed, require_attempts, set_aside
 from ..measured.comparison import OnProgress, require_live, silent
 from ..measured.machine import describe_machine
 from ..measured.measurement import describe_switch
-from ..results import Result
+from ..results import Result, Run, SetAside
 from ..testbed.outside import Testbed
+from .evidence import checks_alone
+from .job import Job
 from .launch import command_of
 from .mix_file import Mix
 from .scoring import score_jobs
 from .spark import find_spark
-from .together import play
+from .together import Played, play
 
 
 def compare_mix(
@@ -42,6 +46,7 @@ def compare_mix(
     on_progress: OnProgress = silent,
     on_run: Callable[[Result], None] | None = None,
     warn: Callable[[str], None] = warnings.warn,
+    attempts: int = DEFAULT_ATTEMPTS,
 ) -> Result:
     """Start a duplex testbed, run each job of `mix` alone, and then all together under each scheduler.
 
@@ -52,6 +57,7 @@ def compare_mix(
     goal = Target.parse(slowdown) if isinstance(slowdown, str) else slowdown
     if not schedulers or repeat < 1:
         raise InputError("a comparison needs at least one scheduler and one repeat")
+    require_attempts(attempts)
     for name in schedulers:
         require_live(name)
     options = check_options(schedulers, options, on_packets=True)
@@ -67,25 +73,43 @@ def compare_mix(
         for j in mix.jobs
     ]
     policy = {"phi": phi, "slowdown": str(goal), "options": dict(options)}
-    settings = {**policy, "ports": ports, **describe_switch(spec), "repeat": repeat, "mix": jobs}
+    settings = {**policy, "ports": ports, **describe_switch(spec), "repeat": repeat, "attempts": attempts}
+    settings["mix"] = jobs
     # A job's coflows depend on the schedule, so no bound on their slowdowns holds for every scheduler.
     result = Result(
-        backend="testbed", complete=False, min_slowdown=1.0, target=None, runs=[], settings=settings
+        backend="testbed", complete=False, min_slowdown=None, target=None, runs=[], settings=settings
     )
     result.machine = describe_machine()
     turns = list(schedulers) * repeat
     on_progress("Starting the testbed", 0)
     with Testbed(spec, policy={"scheduler": "fair"}) as bed, Client(bed.api) as client:
-        alone = {}
-        for job in mix.jobs:
-            on_progress(f"Running {job.name} alone", 0)
-            alone[job.name] = play(bed.api, spec, [job], warn)
-        for turn, name in enumerate(turns):
-            on_progress(f"Run {turn + 1} of {len(turns)}: all jobs under {name}", 0)
+        alone: dict[str, Played] = {}
+        disturbed_alone: list[SetAside] = []
+
+        def play_alone(job: Job) -> Played:
+            for attempt in range(1, attempts + 1):
+                on_progress(
+                    f"Running {job.name} alone" + f", attempt {attempt} of {attempts}" * (attempt > 1), 0
+                )
+                played = play(bed.api, spec, [job], warn)
+                if attempt == attempts or not is_disturbed(checks := checks_alone(played)):
+                    break
+                disturbed_alone.append(set_aside(checks, alone=job.name, seconds=played.outcomes[0].seconds))
+            return played
+
+        def play_together(name: str, step: str) -> Run:
+            on_progress(step, 0)
             own = get_scheduler(name).given_options(options)
             client.set_policy(scheduler=name, phi=phi, slowdown=goal, options=own)
-            run = score_jobs(play(bed.api, spec, mix.jobs, warn), alone, name, phi)
+            return score_jobs(play(bed.api, spec, mix.jobs, warn), alone, name, phi)
+
+        alone |= {job.name: play_alone(job) for job in mix.jobs}
+        for turn, name in enumerate(turns):
+            step = f"Run {turn + 1} of {len(turns)}: all jobs under {name}"
+            run = attempted(partial(play_together, name), step, attempts)
             run.repeat = turn // len(schedulers)
+            if turn == 0:  # the runs alone serve every run, and are listed once
+                run.set_aside[:0] = disturbed_alone
             result.runs.append(run)
             result.complete = len(result.runs) == len(turns)
             if on_run:

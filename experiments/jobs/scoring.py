@@ -9,15 +9,16 @@ import numpy as np
 from ...scheduler import get_scheduler
 from ...scheduler.errors import RunError
 from ...scheduler.model import Phi
-from ..measured.checks.evidence import at_most
+from ..measured.checks.evidence import RunsAlone
 from ..measured.port_use import port_use
-from ..results import Check, JobResult, Run, Transport
+from ..measured.verdict import judge
+from ..results import JobResult, Run, Transport
 from ..scoring import score_run
 from .broker import SeenCoflow
+from .evidence import checks_alone, evidence_of
 from .launch import Outcome
 from .record import as_workload
 from .together import Played
-from .verdict import check_jobs, evidence_of
 
 _SAME_SIZE = 0.1
 
@@ -38,10 +39,15 @@ def score_jobs(played: Played, alone: Mapping[str, Played], scheduler: str, phi:
         coflow.isolation = coflow.measured_isolation = isolation[coflow.id]
     run.summary.max_slowdown = max(coflow.slowdown_or_inf for coflow in run.coflows)
     run.jobs = [_job(played, outcome, alone[outcome.job.name], run) for outcome in played.outcomes]
-    kind = get_scheduler(scheduler).kind
-    evidence, seen, spec = evidence_of(played, kind), played.seen, played.spec
-    run.evidence = [*check_jobs(played, evidence), _runs_alone(alone), _likes(len(isolation), len(found))]
-    run.trusted = all(check.ok for check in run.evidence)
+    run.summary.violations = run.summary.strict_violations = run.summary.stretch_index = None
+    failed = [(name, check) for name, one in alone.items() for check in checks_alone(one) if not check.ok]
+    measure = RunsAlone(failed, coflows_without_a_like=len(found) - len(isolation))
+    evidence, seen, spec = (
+        evidence_of(played, get_scheduler(scheduler).kind, measure),
+        played.seen,
+        played.spec,
+    )
+    judge(run, evidence)
     run.port_use = port_use(evidence)
     run.transport = Transport(
         tcp=spec.tcp,
@@ -63,26 +69,6 @@ def _isolation(id: str, seen: SeenCoflow, alone: Played) -> float | None:
         return alone.coflows[id].cct
     likes = [other.cct for other in alone.coflows.values() if is_like(other)]
     return float(np.median(likes)) if likes else None
-
-
-def _likes(scored: int, sent: int) -> Check:
-    cause = f"{sent - scored} coflows have no like in their job's run alone, and are left out of the figures"
-    remedy = "make each job send the same in every run"
-    return at_most("coflows with no time alone", sent - scored, 0, "coflows", cause, remedy)
-
-
-def _runs_alone(alone: Mapping[str, Played]) -> Check:
-    """Their times are in every slowdown. They run with no scheduler."""
-    failed = [
-        (name, check)
-        for name, played in alone.items()
-        if played.coflows
-        for check in check_jobs(played, evidence_of(played, "none"))
-        if not check.ok
-    ]
-    cause = "; ".join(f"when job {name!r} ran alone, {check.cause}" for name, check in failed)
-    remedy = "; ".join(dict.fromkeys(check.remedy or "" for _, check in failed))
-    return at_most("checks that failed in the runs alone", len(failed), 0, "checks", cause, remedy)
 
 
 def _job(played: Played, outcome: Outcome, alone: Played, run: Run) -> JobResult:

@@ -20,6 +20,7 @@ from ...topologies.spec import IDEAL, MAX_CLASSES, MIN_RATE, SwitchSpec
 from ..results import Result, Run
 from ..testbed.agent_client import describe
 from ..testbed.outside import Testbed
+from .attempts import DEFAULT_ATTEMPTS, attempted, require_attempts
 from .calibration import calibrate
 from .checks.evidence import FOR_SUBMIT
 from .jobs import patiently
@@ -60,6 +61,7 @@ def compare(
     buffer: int | None = None,
     datapath: str = "userspace",
     remedies: str = "all",
+    attempts: int = DEFAULT_ATTEMPTS,
 ) -> Result:
     """Start a testbed and measure `workload` under each scheduler, `repeat` times in turn.
 
@@ -67,7 +69,8 @@ def compare(
     given the result so far after every run, so that a caller can keep it if a later run fails. `options`
     are the schedulers' own. They reach them as written, unless an `Option` says that it is `scaled`.
     `classes`, `tcp`, `buffer` and `datapath` are as in `SwitchSpec`. With a stock `tcp`, `remedies` says
-    what scheduled jobs do to suit it: `all`, `turns`, `windows` or `none`.
+    what scheduled jobs do to suit it: `all`, `turns`, `windows` or `none`. A run that fails only checks of
+    the machine or of timing gets up to `attempts` in all, and keeps the earlier ones in its `set_aside`.
     """
     goal = Target.parse(slowdown) if isinstance(slowdown, str) else slowdown
     workload = workload if rate is None else workload.with_rate(rate)
@@ -81,6 +84,7 @@ def compare(
     like = SwitchSpec.uniform(1, MIN_RATE, classes=classes, tcp=tcp, buffer=buffer, datapath=datapath)
     require_transport(tcp)
     require_remedies(remedies)
+    require_attempts(attempts)
     require_machine(datapath)
 
     on_progress("Calibrating: measuring what this machine carries", 0)
@@ -94,6 +98,9 @@ def compare(
     result = experiment.empty_result(
         {
             "repeat": repeat,
+            "attempts": attempts,
+            "duration": duration,
+            "measure_isolation": measure_isolation,
             "calibration": {"carried_packets_per_second": calibration.carried_packets_per_second},
         }
     )
@@ -107,7 +114,7 @@ def compare(
         for index in range(len(workload) if measure_isolation else 0):
             on_progress("Measuring each coflow alone", index / len(workload))
             alone.append(experiment.measure_alone(bed.api, index))
-        for run in _runs_in_turn(experiment, bed.api, schedulers, repeat, on_progress):
+        for run in _runs_in_turn(experiment, bed.api, schedulers, repeat, attempts, on_progress):
             for coflow, seconds in zip(run.coflows, alone, strict=False):
                 coflow.measured_isolation = seconds
             result.runs.append(run)
@@ -118,13 +125,21 @@ def compare(
 
 
 def _runs_in_turn(
-    experiment: Experiment, api: str, schedulers: Sequence[str], repeat: int, on_progress: OnProgress
+    experiment: Experiment,
+    api: str,
+    schedulers: Sequence[str],
+    repeat: int,
+    attempts: int,
+    on_progress: OnProgress,
 ) -> Iterator[Run]:
-    for turn, name in enumerate(list(schedulers) * repeat):
+    def measure(name: str, step: str) -> Run:
         experiment.set_policy(api, name)
-        step = f"Run {turn + 1} of {len(schedulers) * repeat}: {name}"
         on_progress(step, 0)
-        run = experiment.measure(api, name, on_progress=partial(on_progress, step))
+        return experiment.measure(api, name, on_progress=partial(on_progress, step))
+
+    for turn, name in enumerate(list(schedulers) * repeat):
+        step = f"Run {turn + 1} of {len(schedulers) * repeat}: {name}"
+        run = attempted(partial(measure, name), step, attempts)
         run.repeat = turn // len(schedulers)
         yield run
 
@@ -156,14 +171,16 @@ def submit(
     warn: Callable[[str], None] | None = None,
     options: Mapping[str, Any] | None = None,
     remedies: str = "all",
+    attempts: int = 1,
 ) -> Result:
     """Run `workload` as jobs on the standing testbed at `api`, at that testbed's link rates.
 
     `scheduler`, its `options`, `phi` and `slowdown` change the testbed's policy for every job on it; without
-    them it stays. `warn` is told at once if the workload's own capacities are set aside. `remedies` is as
-    in `compare`.
+    them it stays. `warn` is told at once if the workload's own capacities are set aside. `remedies` and
+    `attempts` are as in `compare`.
     """
     require_remedies(remedies)
+    require_attempts(attempts)
     spec = describe(api)
     needed = int(max(workload.src.max(), workload.dst.max())) + 1
     if needed > spec.ports:
@@ -177,9 +194,9 @@ def submit(
             "would never reach the switch: remove such flows, or start the testbed without --duplex"
         )
     require_runnable(workload)
-    set_aside = _other_capacities(workload, spec)
-    if set_aside and warn:
-        warn(set_aside)
+    other_links = _other_capacities(workload, spec)
+    if other_links and warn:
+        warn(other_links)
     scaled = Scaled(replace(workload, fabric=spec.fabric), spec, scale)
     with Client(api) as client:
         policy = patiently(client.policy)
@@ -206,17 +223,23 @@ def submit(
         if Policy(name, kind, on_wire, own_on_wire) != policy:  # other jobs may be running under it
             target = None if slowdown is None else on_wire
             client.set_policy(scheduler=scheduler, phi=phi, slowdown=target, options=own_on_wire)
-        earlier_peak = patiently(client.schedule).peak
-    result = experiment.empty_result({})
+
+    def measure(step: str) -> Run:
+        with Client(api) as client:
+            earlier_peak = patiently(client.schedule).peak
+        on_progress(step, 0)
+        run = experiment.measure(api, name, skip_wait=False, on_progress=partial(on_progress, step))
+        if earlier_peak is not None:
+            run.notes.append(
+                f"A peak of {earlier_peak:.3g} stood from earlier jobs. The model does not count it."
+            )
+        return run
+
+    result = experiment.empty_result({"attempts": attempts})
     step = f"Running {len(workload)} jobs under {name}, for about {busy_seconds(scaled.sent):.0f} s"
-    on_progress(step, 0)
-    run = experiment.measure(api, name, skip_wait=False, on_progress=partial(on_progress, step))
-    if earlier_peak is not None:
-        run.notes.append(
-            f"A peak of {earlier_peak:.3g} stood from earlier jobs. The model does not count it."
-        )
-    if set_aside:
-        run.notes.insert(0, f"{set_aside[0].upper()}{set_aside[1:]}.")
+    run = attempted(measure, step, attempts)
+    if other_links:
+        run.notes.insert(0, f"{other_links[0].upper()}{other_links[1:]}.")
     result.runs.append(run)
     result.complete = True
     return result

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import threading
 import time
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
@@ -22,31 +21,27 @@ _STARTED = "process_start_time_seconds"
 
 @dataclass
 class ControllerRecord:
-    """What the controller counted and complained of during a run."""
+    """What the controller counted and complained of during a run.
 
-    counted: Counter[str] = field(default_factory=Counter)
+    `counted` has only the metrics that every look found, so that an absent one is never taken for a zero.
+    """
+
+    counted: dict[str, float] = field(default_factory=dict)
     problems: list[str] = field(default_factory=list)
     restarts: int = 0
     lost_switch: bool = False
     notes: list[str] = field(default_factory=list)  # the scheduler's, on any plan that was seen
     last_notes: list[str] = field(default_factory=list)  # on its last plan
 
-    @property
-    def rule_seconds(self) -> float:
-        """The mean time from an event to confirmed rules."""
-        return self.counted["rule_latency_seconds_sum"] / max(self.counted["rule_latency_seconds_count"], 1)
-
-    @property
-    def errors(self) -> float:
-        return self.counted["openflow_errors_total"] + self.counted["internal_errors_total"]
-
-    @property
-    def repairs(self) -> float:
-        return self.counted["table_repairs_total"]
-
-    @property
-    def policy_changes(self) -> float:
-        return self.counted["policy_changes_total"]
+    def count(self, before: dict[str, float], now: dict[str, float]) -> None:
+        """Add what happened between two looks. Without its start time, a restart could hide anything."""
+        restarted = now.get(_STARTED) != before.get(_STARTED)
+        self.restarts += restarted
+        self.counted = {
+            name: total + now[name] - (0 if restarted else before[name])
+            for name, total in self.counted.items()
+            if name in now and _STARTED in now
+        }
 
 
 def require_switch(client: Client) -> None:
@@ -65,14 +60,12 @@ def require_switch(client: Client) -> None:
 def watching_controller(api: str) -> Iterator[ControllerRecord]:
     """The record is whole after the block. A restart resets the counters, so they are read all along."""
     record, stop = ControllerRecord(), threading.Event()
-    before: Counter[str]
+    before: dict[str, float]
 
     def look(client: Client) -> None:
         nonlocal before
         now = _read_counters(client)
-        restarted = now[_STARTED] != before[_STARTED]
-        record.restarts += restarted
-        record.counted.update(now if restarted else now - before)
+        record.count(before, now)
         before = now
         record.last_notes = client.schedule().notes
         record.notes = list(dict.fromkeys(record.notes + record.last_notes))
@@ -88,6 +81,7 @@ def watching_controller(api: str) -> Iterator[ControllerRecord]:
 
     with Client(api) as client:
         before = patiently(lambda: _read_counters(client))
+        record.counted = dict.fromkeys(before, 0.0)
         looker = threading.Thread(target=keep_looking, daemon=True)
         looker.start()
         try:
@@ -98,11 +92,14 @@ def watching_controller(api: str) -> Iterator[ControllerRecord]:
         patiently(lambda: look(client))
 
 
-def _read_counters(client: Client) -> Counter[str]:
-    counters: Counter[str] = Counter()
+def _read_counters(client: Client) -> dict[str, float]:
+    counters: dict[str, float] = {}
     for family in text_string_to_metric_families(client.metrics()):
+        if family.name == "cofair_http_requests":  # it has no sample for what has yet to be asked
+            counters["policy_changes_total"] = 0.0
         for name, labels, value, *_ in family.samples:
             if labels.get("operation") == "set_policy" and labels.get("status") in ("200", "502", "504"):
                 name = name.replace("http_requests", "policy_changes")
-            counters[name.removeprefix("cofair_")] += value  # type: ignore[assignment]
+            name = name.removeprefix("cofair_")
+            counters[name] = counters.get(name, 0.0) + value
     return counters

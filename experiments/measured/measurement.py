@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -31,16 +31,22 @@ from .notes import notes_on, notes_on_options
 from .port_use import port_use
 from .remedies import remedies_for
 from .scaling import Scaled
-from .verdict import check_run
+from .verdict import judge
 
 # One coflow meets the minimum target exactly, so without a margin noise alone would decide a violation.
 TOLERANCE = 0.05
 
 
 def describe_switch(spec: SwitchSpec) -> dict[str, Any]:
-    """For a result's settings."""
-    names = "mtu", "classes", "tcp", "buffer", "datapath", "duplex", "window_packets"
-    return {"rate": max(spec.ingress + spec.egress), **{name: getattr(spec, name) for name in names}}
+    """For a result's settings: every field, but for the links' own rates, which its workload has."""
+    fields = {name: value for name, value in asdict(spec).items() if name not in ("ingress", "egress")}
+    of_ideal = {} if spec.is_ideal else {"retransmit_seconds": None}
+    return {
+        "rate": max(spec.ingress + spec.egress),
+        **fields,
+        "window_packets": spec.window_packets,
+        **of_ideal,
+    }
 
 
 def _of_all(cct: Floats, admitted: Mask) -> Floats:
@@ -89,6 +95,7 @@ class Experiment:
                 "options": dict(self.options),
                 **describe(workload),
                 **describe_switch(spec),
+                "remedies": self.remedies,
                 "size_scale": self.scaled.size_scale,
                 "time_scale": self.scaled.time_scale,
                 **settings,
@@ -156,6 +163,7 @@ class Experiment:
                 target=self.target,
                 time_scale=scaled.time_scale,
             )
+            judge(run, Evidence(scaled, timings, seen, controller, kind, self.phi, self.advice))
             run.notes = ["Every coflow was rejected, so no packet was sent."]
             return run
         # The checks and the model see only what was sent. The score counts every coflow.
@@ -178,8 +186,7 @@ class Experiment:
             else None,
             time_scale=scaled.time_scale,
         )
-        run.evidence = check_run(evidence)
-        run.trusted = all(check.ok for check in run.evidence)
+        judge(run, evidence)
         run.transport = Transport(
             tcp=scaled.spec.tcp,
             buffer=scaled.spec.buffer,

@@ -28,11 +28,6 @@ def notes_on(run: Evidence) -> Iterator[str]:
         )
     if scaled.padded_flows:
         yield f"{scaled.padded_flows} flows were raised to iperf's least, {MIN_FLOW_BYTES} bytes."
-    if scaled.spec.datapath == "kernel":
-        yield (
-            "The kernel forwarded the packets, so the check 'switch waiting for a core', which is about "
-            "the userspace switch, was not made."
-        )
     if run.controller.restarts:
         yield "The controller restarted during the run. Its rules stayed on the switch meanwhile."
     elif run.controller.lost_switch:

@@ -16,7 +16,8 @@ from ...scheduler.model import Floats
 from ..results import Result, Run
 from ..wording import number, percent
 from . import plots, transport
-from .table import Row, kind, origin, rows, run_name, violation_limit
+from .table import Row, kind, origin, rows, violation_limit
+from .trust import run_name
 
 WIDTH = 7.2  # inches: the two columns of a paper
 NAMED_COFLOWS = 40
@@ -72,7 +73,7 @@ def _slowdown_label(result: Result) -> str:
 
 
 def _mark_goal(axes: Axes, result: Result) -> list[Line2D]:
-    if result.is_mix:
+    if result.is_mix or result.min_slowdown is None:
         return []
     minimum, target = result.min_slowdown, result.target
     same = target is not None and abs(target - minimum) <= 1e-9 * minimum
@@ -153,7 +154,7 @@ def _summary(result: Result, table: list[Row]) -> Plot:
 def _slowdown(result: Result, table: list[Row]) -> Plot:
     # The curve of a scheduler that rejects levels off at their share, and leaves the plot on the right.
     everyone = _column([run for row in table for run in row.runs], "slowdown")
-    edge = 1.3 * np.nanmax([*everyone, result.target or result.min_slowdown])
+    edge = 1.3 * np.nanmax([*everyone, result.target or result.min_slowdown or 0])
     beyond, has_rejections = 10 * edge, bool(np.isnan(everyone).any())
     figure = Figure(figsize=(WIDTH, 3.2))
     axes = figure.subplots()
@@ -164,7 +165,7 @@ def _slowdown(result: Result, table: list[Row]) -> Plot:
     axes.set(xscale="log", yscale="log", ylabel="share of coflows at or above")
     axes.set_xlabel(f"{kind(result)} {_slowdown_label(result)}")
     if has_rejections:
-        axes.set_xlim(0.9 * np.nanmin([*everyone, result.min_slowdown]), edge)
+        axes.set_xlim(0.9 * np.nanmin([*everyone, result.min_slowdown or np.nan]), edge)
     plots.log_ticks(axes.xaxis)
     plots.log_ticks(axes.yaxis)
     axes.legend(loc="lower left", frameon=True, edgecolor="none", framealpha=0.9)

@@ -13,7 +13,7 @@ from ...scheduler.errors import InputError
 from ..results import Result, load_result
 from ..saving import make_directory, write_csv, write_text
 from ..wording import number, plain
-from . import jobs, transport
+from . import jobs, transport, trust
 from . import table as report_table
 
 COFLOW_FIELDS = (
@@ -71,7 +71,9 @@ def write_report(results: Sequence[Result], path: str | Path, *, names: Sequence
     """Write a page with a section for each result. `names` head the sections."""
     names = names or [f"Result {index + 1}" if len(results) > 1 else "" for index in range(len(results))]
     sections = [_section(result, name) for result, name in zip(results, names, strict=True)]
-    page = render_page(Path(__file__).with_name("page.html"), sections=sections, say=report_table, jobs=jobs)
+    page = render_page(
+        Path(__file__).with_name("page.html"), sections=sections, say=report_table, jobs=jobs, trust=trust
+    )
     write_text(path, page)
 
 
@@ -164,14 +166,14 @@ def _tables(result: Result) -> dict[str, tuple[list[str], list[list[object]]]]:
     for run in result.runs:
         lead = [*start(run.scheduler, run.trusted), run.repeat]
         tail, own = transport.cells(result, [run]), run.summary.model_dump() | transport.counts(run)
-        runs.append([*lead, *(own[key] for key in figures), *tail])
+        runs.append([*lead, *(own[key] for key in figures), *tail, len(run.set_aside)])
         coflows += ([*lead, *(getattr(one, key, None) for key in fields), *tail] for one in run.coflows)
         evidence += ([*lead, *(getattr(check, key) for key in checked), *tail] for check in run.evidence)
         of_jobs += ([*lead, *(getattr(job, key) for key in jobs.FIELDS), *tail] for job in run.jobs)
     with_intervals = [name for key in figures for name in (key, f"{key}_ci95")]
     return {
         "summary": ([*head, "runs", *with_intervals, *transport.FIELDS], summary),
-        "runs": ([*head, "repeat", *figures, *transport.FIELDS], runs),
+        "runs": ([*head, "repeat", *figures, *transport.FIELDS, "set_aside"], runs),
         "coflows": ([*head, "repeat", *fields, *transport.FIELDS], coflows),
         "jobs": ([*head, "repeat", *jobs.FIELDS, *transport.FIELDS], of_jobs),
         "evidence": ([*head, "repeat", *checked, *transport.FIELDS], evidence),

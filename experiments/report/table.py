@@ -5,12 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from ...scheduler.units import format_rate
-from ..results import DEADLINE_FIGURES, Check, Result, Run, Summary
+from ..results import DEADLINE_FIGURES, Result, Run, Summary
 from ..statistics import Estimate, estimate
 from ..wording import REJECTED, SIMULATED, count, number, percent
 from . import transport
@@ -103,9 +102,9 @@ def rows(result: Result) -> list[Row]:
 
 def _figures(result: Result, runs: list[Run]) -> dict[str, Estimate]:
     summaries = [run.summary.model_dump() | transport.counts(run) for run in runs]
-    if result.is_mix:  # it has no bound and no one target
+    if result.is_mix:  # it has no bound and no one target, though formats 1 and 2 store some
         summaries = [summary | {"violations": None, "stretch_index": None} for summary in summaries]
-    elif result.min_slowdown > 0:
+    elif result.min_slowdown:
         for summary in summaries:
             if summary["max_slowdown"] is not None:
                 summary["max_over_min"] = summary["max_slowdown"] / result.min_slowdown
@@ -184,7 +183,7 @@ def carrier(result: Result) -> str:
 
 def goal(result: Result) -> str:
     phi = " (phi = volume)" if result.settings.get("phi") == "volume" else ""
-    if result.is_mix:
+    if result.is_mix or result.min_slowdown is None:
         return f"Slowdowns{phi} are against each coflow's measured time when its job ran alone"
     target = "no target" if result.target is None else f"target {number(result.target)}"
     return f"Minimum possible slowdown{phi} {number(result.min_slowdown)}, {target}"
@@ -251,54 +250,3 @@ def notes(result: Result) -> list[str]:
     said = dict.fromkeys(f"{run.scheduler}: {note}" for run in result.runs for note in run.notes)
     isolation = isolation_note(result)
     return [*([isolation] if isolation else []), *said]
-
-
-def incomplete(result: Result) -> str | None:
-    if result.complete:
-        return None
-    finished = count(len(result.runs), "run")
-    return f"INCOMPLETE: this stopped early, and holds only the {finished} that had finished."
-
-
-class Doubt(NamedTuple):
-    """One check that failed, with the runs in which it did and its cause in the worst of them."""
-
-    runs: list[str]
-    cause: str
-    remedy: str
-
-
-def run_name(result: Result, run: Run) -> str:
-    repeated = any(other.repeat != run.repeat for other in result.runs)
-    return f"{run.scheduler} #{run.repeat + 1}" if repeated else run.scheduler
-
-
-def _excess(check: Check) -> float:
-    return 0.0 if check.value is None else abs(check.value - check.limit)
-
-
-def doubts(result: Result) -> list[Doubt]:
-    untrusted = [run for run in result.runs if not run.trusted]
-    failures = [(run_name(result, run), check) for run in untrusted for check in run.evidence if not check.ok]
-    found = []
-    for name in dict.fromkeys(check.name for _, check in failures):
-        same = [(run, check) for run, check in failures if check.name == name]
-        worst = max((check for _, check in same), key=_excess)
-        found_to_be = "not checked" if worst.value is None else f"{worst.value:.3g} {worst.unit}"
-        cause = worst.cause or f"{name} was {found_to_be}, with a limit of {worst.limit:.3g}"
-        found.append(Doubt([run for run, _ in same], cause, worst.remedy or "run it again"))
-    unexplained = [run_name(result, run) for run in untrusted if all(check.ok for check in run.evidence)]
-    if unexplained:
-        found.append(Doubt(unexplained, "the result does not record why", "run it again"))
-    return found
-
-
-def verdict(result: Result) -> str | None:
-    if not result.trusted:
-        failed = sum(not run.trusted for run in result.runs)
-        return f"UNTRUSTED: {failed} of {count(len(result.runs), 'run')}, marked (!). Do not publish these."
-    if result.backend != "testbed" or not result.runs:
-        return None
-    if not all(run.evidence for run in result.runs):
-        return "Not checked: this result holds no evidence for a verdict."
-    return "Trusted: every run passed the testbed's checks."

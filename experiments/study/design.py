@@ -17,7 +17,7 @@ RUN_SETTINGS = {
     "simulator": ("phi", "slowdown", "allocation", "classes"),
     "testbed": (
         *("phi", "slowdown", "classes", "tcp", "buffer", "remedies"),
-        *("datapath", "rate", "scale", "duration", "mtu"),
+        *("datapath", "rate", "scale", "duration", "mtu", "attempts"),
     ),
 }
 FILE_SETTINGS = ("ports", "coflows", "load", "rate", "deadlines")

@@ -25,6 +25,7 @@ FORMAT_WITH_DEADLINES = 2  # in which a row with workloads may lack a figure
 _OF_A_MEASUREMENT = (
     *("machine", "date", "turn", "link_rate", "time_scale"),
     *("median_error", "drops", "retransmissions", "timeouts"),
+    *("link_mtu", "retransmit_seconds", "attempts_set_aside"),
 )
 
 
@@ -49,6 +50,7 @@ def document(study: Study, rows: Sequence[Row], command: str) -> dict[str, Any]:
                 "scheduler": row.scheduler,
                 "n": row.n,
                 **{use: row.left_out[use] for use in LEFT_OUT},
+                **({"set_aside": _set_aside(row)} if study.is_measured else {}),
                 **{key: _interval(row.figures.get(key)) for key in keys},
                 "differences": {
                     key: _interval(difference) | {"within_interval": row.within_interval(key)}
@@ -58,6 +60,14 @@ def document(study: Study, rows: Sequence[Row], command: str) -> dict[str, Any]:
             for row in rows
         ],
     }
+
+
+def _set_aside(row: Row) -> list[dict[str, Any]]:
+    return [
+        {"workload": entry.workload, **attempt}
+        for entry in row.entries
+        for attempt in entry.record.get("set_aside", ())
+    ]
 
 
 def _interval(figure: Estimate | None) -> dict[str, Any]:

@@ -139,7 +139,8 @@ def _trials(study: Study, point: Point, sources: Mapping[str, Drawn | Given]) ->
     def trials(source: Drawn | Given) -> list[Trial]:
         if not study.is_measured:
             return [trial(source, [name]) for name in study.schedulers]
-        seed = json.dumps([study.order_seed, source.identity, run], sort_keys=True)
+        shaping = {name: value for name, value in run.items() if name != "attempts"}
+        seed = json.dumps([study.order_seed, source.identity, shaping], sort_keys=True)
         return [trial(source, _shuffled(sorted(study.schedulers), seed))]
 
     return {name: trials(source) for name, source in sources.items()}

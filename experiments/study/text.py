@@ -171,9 +171,16 @@ def cautions(study: Study, rows: Sequence[Row]) -> Iterator[str]:
         yield f"A run is unpaired if {study.baseline}'s run on the same workload failed or is untrusted."
     if any(row.left_out["duplicate"] for row in rows):
         yield "A workload that is the same as an earlier one is a duplicate, and counts only once."
+    if again := sum(len(entry.record.get("set_aside", ())) for _, entry in entries):
+        yield f"SET ASIDE and tried again: {count(again, 'disturbed attempt')}. Each run is its last attempt."
     remarks: dict[tuple[str, str], list[str]] = {}
     for row, (workload, _, record) in entries:
-        for what, words in ((record["status"], record["cause"]), ("with a note", record.get("notes"))):
+        said_of_it = {
+            record["status"]: record["cause"],
+            "with a note": record.get("notes"),
+            "tried again": "; ".join(attempt["cause"] for attempt in record.get("set_aside", ())),
+        }
+        for what, words in said_of_it.items():
             if words:
                 place = ", ".join(filter(None, [workload, spelled(row.point)]))
                 remarks.setdefault((row.scheduler, what), []).append(f"On {place}: {words}")

@@ -189,7 +189,7 @@ def _record(result: Result, run: Run) -> dict[str, Any]:
         "violations": summary.violations,
         "jain": summary.jain,
     }
-    if summary.avg_cct is not None and summary.max_slowdown is not None:
+    if summary.avg_cct is not None and summary.max_slowdown is not None and result.min_slowdown:
         record |= {
             # In the workload's own seconds: the testbed stretches each workload by another factor.
             "avg_cct": summary.avg_cct / result.settings.get("time_scale", 1),
@@ -211,6 +211,11 @@ def _conditions(result: Result, run: Run) -> dict[str, Any]:
         "link_rate": result.settings["rate"],
         "time_scale": result.settings["time_scale"],
         "median_error": run.summary.median_error,
+        "attempts_set_aside": len(run.set_aside),
+        "set_aside": [attempt.model_dump(include={"cause", "summary"}) for attempt in run.set_aside],
+        "skipped": [check.name for check in run.skipped],
+        "retransmit_seconds": result.settings["retransmit_seconds"],
+        "link_mtu": result.settings["mtu"],
         "date": result.machine["date"],
         "system": {name: fact for name, fact in result.machine.items() if name != "date"},
         **(

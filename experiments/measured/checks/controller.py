@@ -4,29 +4,35 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...results import Check
-from .evidence import HANDS_OFF, QUIETER, Evidence, at_most
+from .evidence import HANDS_OFF, QUIETER, Evidence, Missing, Reading
 
 
-def errors(run: Evidence) -> Check:
+def _counted(run: Evidence, metric: str) -> float:
+    if metric not in run.controller.counted:
+        remedy = "start the testbed with the same version of cofair as this command"
+        raise Missing(f"the controller does not report {metric}", remedy, "other")
+    return run.controller.counted[metric]
+
+
+def errors(run: Evidence) -> Reading:
     cause = next(iter(run.controller.problems), "the switch refused a rule, or the scheduler failed")
     remedy = "read the controller's log: `log` at the prompt of `cofair testbed` shows it"
-    return at_most("controller errors", run.controller.errors, 0, "errors", cause, remedy)
+    count = _counted(run, "openflow_errors_total") + _counted(run, "internal_errors_total")
+    return Reading(count, cause, remedy)
 
 
-def altered_rules(run: Evidence) -> Check:
+def altered_rules(run: Evidence) -> Reading:
     cause = "somebody deleted or changed the controller's rules during the run"
-    return at_most("altered rules", run.controller.repairs, 0, "repairs", cause, HANDS_OFF)
+    return Reading(_counted(run, "table_repairs_total"), cause, HANDS_OFF)
 
 
-def one_policy(run: Evidence) -> Check:
+def one_policy(run: Evidence) -> Reading:
     cause = "the policy changed during the run, so these are not one scheduler's figures"
-    remedy = "change the policy between runs"
-    return at_most("changes of policy", run.controller.policy_changes, 0, "changes", cause, remedy)
+    return Reading(_counted(run, "policy_changes_total"), cause, "change the policy between runs")
 
 
-def rule_latency(run: Evidence) -> Check:
-    seconds = run.controller.rule_seconds
-    share = 100 * seconds / float(np.median(run.cct))
+def rule_latency(run: Evidence) -> Reading:
+    """The mean time from an event to confirmed rules."""
+    seconds = _counted(run, "rule_latency_seconds_sum") / max(_counted(run, "rule_latency_seconds_count"), 1)
     cause = f"new rules took {1000 * seconds:.0f} ms on average"
-    return at_most("rule latency over median CCT", share, 5, "%", cause, f"{QUIETER}; {run.advice.longer}")
+    return Reading(100 * seconds / float(np.median(run.cct)), cause, f"{QUIETER}; {run.advice.longer}")

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from ....scheduler.model import Floats
-from ...results import Check
 from .backlog import lost_seconds, lost_while_unfinished
-from .evidence import QUIETER, Evidence, at_most, not_made
+from .evidence import QUIETER, Evidence, Missing, Reading, once
 from .paces import asked_seconds
+from .pacing import seconds_off_pace
 from .packets import Packets
+from .schedule import overtaken_seconds
+from .stalls import stall, stalled_seconds, switch_late_seconds, worst_wait
 
 # These send whenever their window allows. Others, such as BBR, also pace themselves.
 _UNPACED = ("reno", "cubic")
@@ -74,58 +74,77 @@ def _idle_without_loss_seconds(run: Evidence, packets: Packets) -> Floats:
     return np.where(is_excused, 0.0, idle_seconds(run, run.timings.let_go))
 
 
-def idle_links(run: Evidence) -> Iterator[Check]:
+@once
+def _backlogged_idle_seconds(run: Evidence) -> Floats:
     """A stock TCP's silence after a loss is part of the result, and no backlog."""
-    overall, worst = ("idle time on backlogged links", 3), ("idle time, worst coflow", 10)
     if run.scaled.spec.is_ideal and (run.paces or run.kind != "rates"):
-        idle = idle_seconds(run)
-    elif run.packets:
-        idle = _idle_with_packets_seconds(run, run.packets)
-        idle = np.maximum(idle, _idle_without_loss_seconds(run, run.packets))
-    else:
-        yield from (run.unaudited(*check, "%") for check in (overall, worst))
-        return
-    mean = 100 * share_of_waiting(run, idle)
+        return idle_seconds(run)
+    packets = run.require_packets()
+    return np.maximum(_idle_with_packets_seconds(run, packets), _idle_without_loss_seconds(run, packets))
+
+
+def idle_links(run: Evidence) -> Reading:
+    mean = 100 * share_of_waiting(run, _backlogged_idle_seconds(run))
     cause = f"links with traffic waiting were idle {mean:.0f}% of the time: the emulator fell behind"
-    yield at_most(overall[0], mean, overall[1], "%", cause, f"{run.advice.slower}; {QUIETER}")
-    share = 100 * idle[run.last_flow] / run.cct
+    return Reading(mean, cause, f"{run.advice.slower}; {QUIETER}")
+
+
+def idle_coflow(run: Evidence) -> Reading:
+    share = 100 * _backlogged_idle_seconds(run)[run.last_flow] / run.cct
     cause = f"{run.culprit(share)} waited {share.max():.0f}% of its time on idle links"
-    yield at_most(worst[0], share.max(), worst[1], "%", cause, f"{run.advice.longer}; {QUIETER}")
+    return worst_wait(run, share, cause, f"{run.advice.longer}; {QUIETER}")
 
 
-def slow_switch(run: Evidence) -> Iterator[Check]:
-    release = run.scaled.sent.release
-    at_release, at_end = (
-        np.interp(run.timings.origin + moment, run.seen.times, run.seen.switch_late_seconds)
-        for moment in (release, release + run.cct)
-    )
-    share = 100 * (at_end - at_release) / run.cct
-    mean = float(np.average(share, weights=run.cct))
+def stalled_sender(run: Evidence) -> Reading:
+    """A stall costs nothing while the schedule has the flow wait anyway."""
+    seconds = stalled_seconds(run)
+    if run.kind == "order":
+        seconds = np.minimum(seconds, _backlogged_idle_seconds(run)[run.last_flow] + overtaken_seconds(run))
+    elif run.kind == "rates":
+        seconds = np.minimum(
+            seconds, (_backlogged_idle_seconds(run) + seconds_off_pace(run)[0])[run.last_flow]
+        )
+    return stall(run, 100 * seconds / run.cct)
+
+
+def slow_switch(run: Evidence) -> Reading:
+    mean = 100 * switch_late_seconds(run).sum() / run.cct.sum()
     cause = f"{mean:.0f}% of the time the switch was too slow to keep priorities strict"
-    yield at_most("switch slower than a window", mean, 2, "%", cause, f"{QUIETER}; {run.advice.slower}")
+    return Reading(mean, cause, f"{QUIETER}; {run.advice.slower}")
+
+
+def slow_switch_for_a_coflow(run: Evidence) -> Reading:
+    share = 100 * switch_late_seconds(run) / run.cct
     cause = (
         f"{run.culprit(share)} spent {share.max():.0f}% of its time on a switch too slow to keep priorities"
     )
-    yield at_most("switch slow, worst coflow", share.max(), 15, "%", cause, f"{run.advice.longer}; {QUIETER}")
+    return Reading(share.max(), cause, f"{run.advice.longer}; {QUIETER}")
 
 
-def cpu(run: Evidence) -> Check:
-    cause = f"the machine's cores were {run.seen.cpu_busy:.0%} busy"
-    return at_most("CPU in use", 100 * run.seen.cpu_busy, 90, "%", cause, f"{QUIETER}; {run.advice.slower}")
-
-
-def switch_waiting(run: Evidence) -> Check:
-    name, limit, share = "switch waiting for a core", 20, run.seen.switch_waiting
+def _sampled(run: Evidence, share: float | None) -> float:
     if share is None:
-        why = "this kernel keeps no scheduler statistics"
-        return not_made(name, limit, "%", why, "use a kernel that was built with CONFIG_SCHED_INFO")
-    cause = f"ovs-vswitchd waited for a core {share:.0%} of the time"
-    return at_most(name, 100 * share, limit, "%", cause, QUIETER)
+        raise Missing("there was too little traffic to sample the cores", run.advice.longer, "input")
+    return share
 
 
-def steal(run: Evidence) -> Check:
+def cpu(run: Evidence) -> Reading:
+    share = _sampled(run, run.seen.cpu_busy)
+    return Reading(
+        100 * share, f"the machine's cores were {share:.0%} busy", f"{QUIETER}; {run.advice.slower}"
+    )
+
+
+def switch_waiting(run: Evidence) -> Reading:
+    _sampled(run, run.seen.cpu_busy)
+    if (share := run.seen.switch_waiting) is None:
+        remedy = "use a kernel that was built with CONFIG_SCHED_INFO"
+        raise Missing("this kernel keeps no scheduler statistics", remedy, "other")
+    return Reading(100 * share, f"ovs-vswitchd waited for a core {share:.0%} of the time", QUIETER)
+
+
+def steal(run: Evidence) -> Reading:
     # Steal includes every wait of a sleeping core to be woken: runs with 50% have been within 1%.
     # Most of what it does cost shows as idle links and a slow switch.
-    cause = f"the hypervisor took {run.seen.cpu_steal:.0%} of this machine's CPU time"
-    remedy = "run again later, or on dedicated cores"
-    return at_most("steal time", 100 * run.seen.cpu_steal, 75, "%", cause, remedy)
+    share = _sampled(run, run.seen.cpu_steal)
+    cause = f"the hypervisor took {share:.0%} of this machine's CPU time"
+    return Reading(100 * share, cause, "run again later, or on dedicated cores")

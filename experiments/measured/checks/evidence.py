@@ -1,16 +1,17 @@
-"""All that is known of one run, and the two ways in which a check answers."""
+"""All that is known of one run, and the two ways in which a check answers: a `Reading`, or `Missing`."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property, wraps
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from ....scheduler.model import Floats, Ints, Phi
 from ....topologies.spec import BURST_SECONDS
-from ...results import Check
+from ...results import Check, CheckKind
 from ...testbed.messages import Observations
 from ..controller_watch import ControllerRecord
 from ..jobs import Timings
@@ -20,6 +21,8 @@ from .packets import Packets
 
 QUIETER = "stop other programs and run again"
 HANDS_OFF = "leave the switch's rules, queues and controller alone while jobs run"
+
+Value = TypeVar("Value")
 
 
 class Advice(NamedTuple):
@@ -36,21 +39,47 @@ FOR_COMPARE = Advice(
 FOR_SUBMIT = Advice("start `cofair testbed` again with slower links", "lengthen the run with --scale")
 
 
-def at_most(name: str, value: float, limit: float, unit: str, cause: str, remedy: str) -> Check:
-    ok = bool(value <= limit)
-    why = {} if ok else {"cause": cause, "remedy": remedy}
-    return Check(name=name, value=float(value), limit=limit, unit=unit, ok=ok, **why)
+class Reading(NamedTuple):
+    """What a check found, and what to say if that is above its limit. `kind` overrules the check's own."""
+
+    value: float
+    cause: str
+    remedy: str
+    kind: CheckKind | None = None
 
 
-def not_made(name: str, limit: float, unit: str, why: str, remedy: str) -> Check:
-    """A check that could not be made. It has no value, and it has not passed."""
-    cause = f"'{name}' could not be checked: {why}"
-    return Check(name=name, value=None, limit=limit, unit=unit, ok=False, cause=cause, remedy=remedy)
+class Missing(Exception):
+    """A check applies, but its evidence is not there. It has no value, and it has not passed."""
+
+    def __init__(self, why: str, remedy: str, kind: CheckKind) -> None:
+        super().__init__(why)
+        self.remedy, self.kind = remedy, kind
+
+
+class HookedJob(NamedTuple):
+    """A real job's bytes: by its hook's word, and as the switch delivered them, if that was followed."""
+
+    name: str
+    fault: str | None  # why it was not scheduled throughout
+    sent: int
+    registered: int
+    scheduled: int | None  # those of `on_wire` that a coflow's rule took
+    on_wire: int | None
+
+
+class RunsAlone(NamedTuple):
+    """How well the runs of each job by itself serve as the measure of a mix."""
+
+    failed: list[tuple[str, Check]]  # with the job's name
+    coflows_without_a_like: int
 
 
 @dataclass(frozen=True)
 class Evidence:
-    """Times are seconds on the workload's clock. `kind` is the scheduler's."""
+    """Times are seconds on the workload's clock. `kind` is the scheduler's.
+
+    Only real jobs have `hooked`, and only those that ran together have `alone`.
+    """
 
     scaled: Scaled
     timings: Timings
@@ -59,6 +88,9 @@ class Evidence:
     kind: str = "order"
     phi: Phi = "plain"
     advice: Advice = FOR_COMPARE
+    hooked: list[HookedJob] | None = None
+    alone: RunsAlone | None = None
+    worked_out: dict[object, Any] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def packets(self) -> Packets | None:
@@ -72,10 +104,11 @@ class Evidence:
             steps_by_flow(self.scaled, self.timings, audit.paces) if audit and self.kind == "rates" else None
         )
 
-    def unaudited(self, name: str, limit: float, unit: str) -> Check:
-        """The answer of a check that needs `packets`, where there are none."""
-        why = self.seen.why_no_audit or "the packets were not followed"
-        return not_made(name, limit, unit, why, f"{QUIETER}; {self.advice.slower}")
+    def require_packets(self) -> Packets:
+        if not self.packets:
+            why = self.seen.why_no_audit or "the packets were not followed"
+            raise Missing(why, f"{QUIETER}; {self.advice.slower}", "machine")
+        return self.packets
 
     @cached_property
     def cct(self) -> Floats:
@@ -103,3 +136,15 @@ class Evidence:
     def culprit(self, shares: Floats) -> str:
         """The coflow with the largest of `shares`."""
         return f"coflow {self.scaled.sent.ids[int(shares.argmax())]!r}"
+
+
+def once(work: Callable[[Evidence], Value]) -> Callable[[Evidence], Value]:
+    """For what several checks need of the same run."""
+
+    @wraps(work)
+    def recall(run: Evidence) -> Value:
+        if work not in run.worked_out:
+            run.worked_out[work] = work(run)
+        return run.worked_out[work]
+
+    return recall

@@ -7,10 +7,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from ....scheduler.model import Floats
-from ...results import Check
-from .evidence import HANDS_OFF, QUIETER, Evidence, at_most
+from .evidence import QUIETER, Evidence, Reading, once
 from .paces import Steps
 from .packets import Packets
+from .stalls import worst_wait
 
 _SPAN_SECONDS = 0.05
 # A flow may be this far from its rate, either way: its queue's burst, and the time that a new rate takes.
@@ -52,20 +52,23 @@ def _off_pace(run: Evidence, packets: Packets, paces: list[Steps]) -> Iterator[t
         yield float(behind.sum() / typical), float(ahead.sum() / typical)
 
 
-def own_rates(run: Evidence) -> Iterator[Check]:
-    """A stock TCP may be slower than its rate, which is then part of the result."""
-    limit, sent = 10, run.scaled.sent
-    faster, slower = "ahead of the rates, worst coflow", "behind the rates, worst coflow"
-    names = [faster, slower] if run.scaled.spec.is_ideal else [faster]
-    if not (run.packets and run.paces):
-        yield from (run.unaudited(name, limit, "%") for name in names)
-        return
-    behind, ahead = np.array(list(_off_pace(run, run.packets, run.paces))).T
-    for name, amount, how, remedy in zip(
-        names, (ahead, behind), ("faster", "slower"), (HANDS_OFF, f"{QUIETER}; {HANDS_OFF}"), strict=False
-    ):
-        share = 100 * np.bincount(sent.owner, amount * sent.size) / sent.volume / run.cct
-        cause = (
-            f"{run.culprit(share)} was {how} than the controller's rates, by {share.max():.0f}% of its CCT"
-        )
-        yield at_most(name, share.max(), limit, "%", cause, f"{remedy}; {run.advice.longer}")
+@once
+def seconds_off_pace(run: Evidence) -> Floats:
+    """Two rows, by flow: behind its rates, and ahead of them."""
+    return np.array(list(_off_pace(run, run.require_packets(), run.paces or []))).T
+
+
+def _by_coflow(run: Evidence, seconds: Floats, how: str) -> tuple[Floats, str, str]:
+    sent = run.scaled.sent
+    share = 100 * np.bincount(sent.owner, seconds * sent.size) / sent.volume / run.cct
+    cause = f"{run.culprit(share)} was {how} than the controller's rates, by {share.max():.0f}% of its CCT"
+    return share, cause, f"{QUIETER}; {run.advice.longer}"
+
+
+def ahead(run: Evidence) -> Reading:
+    share, cause, remedy = _by_coflow(run, seconds_off_pace(run)[1], "faster")
+    return Reading(share.max(), cause, remedy)
+
+
+def behind(run: Evidence) -> Reading:
+    return worst_wait(run, *_by_coflow(run, seconds_off_pace(run)[0], "slower"))

@@ -8,21 +8,18 @@ from functools import cache, partial
 import numpy as np
 
 from ....scheduler.model import Floats
-from ...results import Check
 from ...testbed.messages import OPENING_BYTES
 from .backlog import lost_seconds, lost_while_unfinished
-from .evidence import HANDS_OFF, QUIETER, Evidence, at_most
+from .evidence import HANDS_OFF, QUIETER, Evidence, Reading, once
 from .packets import Packets
+from .stalls import worst_wait
 
 # Shares of a link are taken over this long, and over at least this many packets.
 _SPAN_SECONDS, _SPAN_PACKETS = 0.05, 4
 
 
-def own_rule(run: Evidence) -> Check:
-    name, limit = "bytes that missed their rule, worst coflow", 1
-    if not (packets := run.packets):
-        return run.unaudited(name, limit, "%")
-    sent = run.scaled.sent
+def own_rule(run: Evidence) -> Reading:
+    packets, sent = run.require_packets(), run.scaled.sent
     ours, is_right = packets.on_link & (packets.flow >= 0), packets.rightly_marked()
     # Copies that TCP sent again would make up for missing bytes, so wrong ones count too, up to its end.
     is_early = packets.time + packets.tick < run.timings.ended[packets.flow]
@@ -31,23 +28,29 @@ def own_rule(run: Evidence) -> Check:
         np.add.at(total, (packets.place[rows] // packets.ports, packets.flow[rows]), packets.payload[rows])
     missed = np.clip(np.maximum(sent.size - right, wrong).max(axis=0) - OPENING_BYTES, 0, sent.size)
     share = 100 * np.bincount(sent.owner, missed) / sent.volume
-    why, remedy = "the rule came late or was changed", f"{QUIETER}; {HANDS_OFF}"
-    if rules := packets.audit.foreign_rules:
+    cause = f"{share.max():.0f}% of {run.culprit(share)} did not cross its links under its own rule"
+    return missed_rules(run, share.max(), cause)
+
+
+def missed_rules(run: Evidence, share: float, cause: str) -> Reading:
+    """Bytes of a registered flow that its rule did not take, with the reason."""
+    if rules := run.require_packets().audit.foreign_rules:
         why = f"the switch has a rule that is not the controller's: {rules[0][:200]}"
         remedy = "remove that rule with `ovs-ofctl del-flows`, or give it a priority below 29998"
     elif run.controller.lost_switch:
         why, remedy = "the switch was not connected to the controller", HANDS_OFF
     elif run.controller.restarts:
         why, remedy = "the controller was restarting", HANDS_OFF
-    cause = f"{share.max():.0f}% of {run.culprit(share)} did not cross its links under its own rule: {why}"
-    return at_most(name, share.max(), limit, "%", cause, remedy)
+    elif run.controller.counted.get("table_repairs_total"):
+        why, remedy = "the rule was deleted or changed", HANDS_OFF
+    else:
+        return Reading(share, f"{cause}: the rule came late", QUIETER)
+    return Reading(share, f"{cause}: {why}", remedy, "meddling")
 
 
-def own_queue(run: Evidence) -> Check:
+def own_queue(run: Evidence) -> Reading:
     """Each queue must have counted at least what the packets were marked for."""
-    name, limit = "bytes outside their queues, worst link", 1
-    if not (packets := run.packets):
-        return run.unaudited(name, limit, "%")
+    packets = run.require_packets()
     counted = np.array(packets.audit.queue_bytes, dtype=np.float64)
     if run.kind == "rates":  # at ingress, class 1 is then the flows' rate-limited queues
         counted[: packets.ports, 1] = counted[: packets.ports, -1]
@@ -58,20 +61,22 @@ def own_queue(run: Evidence) -> Check:
     share = 100 * np.maximum(marked - counted, 0).sum(axis=1) / np.maximum(marked.sum(axis=1), 1)
     link = run.scaled.spec.fabric.link_name(int(share.argmax()))
     cause = f"{share.max():.0f}% of the bytes on {link} did not go through the queue of their class"
-    return at_most(name, share.max(), limit, "%", cause, HANDS_OFF)
+    return Reading(share.max(), cause, HANDS_OFF)
 
 
-def priority(run: Evidence) -> Check:
-    name, limit = "wait behind a worse class, worst coflow", 10
-    if not (packets := run.packets):
-        return run.unaudited(name, limit, "%")
-    waits = _overtaken_seconds if run.scaled.spec.is_ideal else _overtaken_in_queues_seconds
-    share = 100 * np.array(list(waits(run, packets))) / run.cct
+def priority(run: Evidence) -> Reading:
+    share = 100 * overtaken_seconds(run) / run.cct
     cause = f"{run.culprit(share)} waited {share.max():.0f}% of its time while a worse class used its links"
-    return at_most(name, share.max(), limit, "%", cause, f"{run.advice.longer}; {HANDS_OFF}")
+    return worst_wait(run, share, cause, f"{run.advice.longer}; {QUIETER}")
 
 
-def _overtaken_seconds(run: Evidence, packets: Packets) -> Iterator[float]:
+@once
+def overtaken_seconds(run: Evidence) -> Floats:
+    waits = _overtaken_on_links_seconds if run.scaled.spec.is_ideal else _overtaken_in_queues_seconds
+    return np.array(list(waits(run, run.require_packets())))
+
+
+def _overtaken_on_links_seconds(run: Evidence, packets: Packets) -> Iterator[float]:
     """For each coflow, how long its last flow was held up by flows that the controller had put behind it.
 
     Under strict priority, one of a flow's two links is always full of its own class and better ones.
@@ -113,11 +118,9 @@ def _overtaken_in_queues_seconds(run: Evidence, packets: Packets) -> Iterator[fl
         yield max(0.0, *(lost_while_unfinished(run, packets, one, flow) for one in lost))
 
 
-def unscheduled_traffic(run: Evidence) -> Check:
+def unscheduled_traffic(run: Evidence) -> Reading:
     """Traffic that no job registered goes ahead of every coflow."""
-    name, limit = "unscheduled traffic, worst coflow", 2
-    if not (packets := run.packets):
-        return run.unaudited(name, limit, "%")
+    packets = run.require_packets()
     sent, ports = run.scaled.sent, packets.ports
     total = np.append(0, np.cumsum(packets.seconds * ((packets.flow < 0) & ~packets.has_rule)))
     taken: Floats = np.zeros(len(sent))
@@ -128,10 +131,10 @@ def unscheduled_traffic(run: Evidence) -> Check:
             taken[j] = max(taken[j], total[rows.stop] - total[rows.start])
     share = 100 * taken / run.cct
     cause = f"traffic that no job registered took {share.max():.0f}% of a link from {run.culprit(share)}"
-    return at_most(name, share.max(), limit, "%", cause, "stop what was started by hand on the hosts")
+    return Reading(share.max(), cause, "stop what was started by hand on the hosts")
 
 
-def altered_queues(run: Evidence) -> Check:
+def altered_queues(run: Evidence) -> Reading:
     fault = run.seen.queue_fault
     cause = f"the fabric changed during the run: {fault}"
-    return at_most("altered queues", fault is not None, 0, "faults", cause, HANDS_OFF)
+    return Reading(fault is not None, cause, HANDS_OFF)

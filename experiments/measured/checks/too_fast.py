@@ -7,8 +7,7 @@ import numpy as np
 from ....scheduler import min_slowdown
 from ....scheduler.model import Floats
 from ....topologies.spec import BURST_SECONDS
-from ...results import Check
-from .evidence import HANDS_OFF, Evidence, at_most
+from .evidence import HANDS_OFF, Evidence, Reading
 
 # A rate is taken over this long, and over enough packets that one more or less is well within the limit.
 _SPAN_SECONDS, _SPAN_PACKETS = 0.5, 200
@@ -19,26 +18,23 @@ def _without_head_start(run: Evidence) -> Floats:
     return run.cct + 2 * run.grain
 
 
-def isolation(run: Evidence) -> Check:
+def isolation(run: Evidence) -> Reading:
     alone = run.scaled.sent.isolation
     gain = 100 * np.maximum(1 - _without_head_start(run) / alone, 0)
     cause = f"{run.culprit(gain)} took {(run.cct / alone)[gain.argmax()]:.2f} of the time that it needs alone"
-    return at_most("faster than isolation, worst coflow", gain.max(), 1, "%", cause, HANDS_OFF)
+    return Reading(gain.max(), cause, HANDS_OFF)
 
 
-def lower_bound(run: Evidence) -> Check:
+def lower_bound(run: Evidence) -> Reading:
     sent = run.scaled.sent
     largest = float((sent.phi(run.phi) * _without_head_start(run) / sent.isolation).max())
     gain = 100 * max(1 - largest / min_slowdown(sent, phi=run.phi), 0)
     cause = f"the largest slowdown is {gain:.0f}% below the bound that no schedule beats"
-    return at_most("below the bound on slowdown", gain, 1, "%", cause, HANDS_OFF)
+    return Reading(gain, cause, HANDS_OFF)
 
 
-def link_rates(run: Evidence) -> Check:
-    name, limit = "above the link rate, worst link", 2
-    if not (packets := run.packets):
-        return run.unaudited(name, limit, "%")
-    spec = run.scaled.spec
+def link_rates(run: Evidence) -> Reading:
+    packets, spec = run.require_packets(), run.scaled.spec
     spans = np.maximum(_SPAN_SECONDS, _SPAN_PACKETS * spec.mss / spec.fabric.capacity)
     head_start = 2 * np.maximum(spec.mss / spec.fabric.capacity, BURST_SECONDS)
     excess = np.zeros(2 * spec.ports)
@@ -48,4 +44,4 @@ def link_rates(run: Evidence) -> Check:
         busiest = np.bincount(when, packets.payload[rows] / spec.fabric.capacity[link]).max(initial=0)
         excess[link] = 100 * max((busiest - head_start[link]) / span - 1, 0)
     cause = f"{spec.fabric.link_name(int(excess.argmax()))} ran {excess.max():.0f}% faster than its rate"
-    return at_most(name, excess.max(), limit, "%", cause, HANDS_OFF)
+    return Reading(excess.max(), cause, HANDS_OFF)

@@ -4,16 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...results import Check
-from .evidence import QUIETER, Evidence, at_most, not_made
+from .evidence import HANDS_OFF, QUIETER, Evidence, Missing, Reading
 
 
-def windows(run: Evidence) -> Check:
+def windows(run: Evidence) -> Reading:
     """The most that any one flow had between entering the switch and leaving its last queue."""
-    name, limit = "queued for each flow", 2
-    if not (packets := run.packets):
-        return run.unaudited(name, limit, "windows")
-    spec = run.scaled.spec
+    packets, spec = run.require_packets(), run.scaled.spec
     rows = np.flatnonzero((packets.flow >= 0) & (packets.place >= spec.ports))
     # Within a tick, what left is counted before what entered.
     rows = rows[np.lexsort((packets.place[rows], packets.time[rows], packets.flow[rows]))]
@@ -22,33 +18,36 @@ def windows(run: Evidence) -> Check:
     most = inside.max(initial=0) / (spec.window_packets * spec.mss)
     cause = f"TCP kept {most:.0f} times its window in the queues, where a change of class cannot reach it"
     remedy = "leave the hosts' routes alone; if you did, this kernel ignores their cwnd lock, so report it"
-    return at_most(name, most, limit, "windows", cause, remedy)
+    return Reading(most, cause, remedy)
 
 
-def drops(run: Evidence) -> Check:
-    dropped = run.seen.queue_drops + run.seen.other_drops
-    return at_most("drops", dropped, 0, "packets", f"{dropped} packets were dropped", run.advice.slower)
+def _counted(count: int | None) -> int:
+    if count is None:
+        raise Missing("its counters were reset during the run", HANDS_OFF, "meddling")
+    return count
 
 
-def drops_outside_queues(run: Evidence) -> Check:
-    dropped = run.seen.other_drops
+def drops(run: Evidence) -> Reading:
+    dropped = _counted(run.seen.queue_drops) + _counted(run.seen.other_drops)
+    return Reading(dropped, f"{dropped} packets were dropped", run.advice.slower)
+
+
+def drops_outside_queues(run: Evidence) -> Reading:
+    dropped = _counted(run.seen.other_drops)
     cause = f"the emulator dropped {dropped} packets outside the switch's queues"
-    return at_most("drops outside the queues", dropped, 0, "packets", cause, run.advice.slower)
+    return Reading(dropped, cause, run.advice.slower)
 
 
-def retransmissions(run: Evidence) -> Check:
-    share = 100 * run.seen.retransmissions / np.ceil(run.scaled.sent.size / run.scaled.spec.mss).sum()
-    cause = f"{share:.1f}% of the packets were sent again"
-    return at_most("retransmissions", share, 1, "%", cause, run.advice.longer)
+def retransmissions(run: Evidence) -> Reading:
+    packets = np.ceil(run.scaled.sent.size / run.scaled.spec.mss).sum()
+    share = 100 * _counted(run.seen.retransmissions) / packets
+    return Reading(share, f"{share:.1f}% of the packets were sent again", run.advice.longer)
 
 
-def start_skew(run: Evidence) -> Check:
-    name, limit = "start skew, worst coflow", 10
-    if not (packets := run.packets):
-        return run.unaudited(name, limit, "%")
-    sent = run.scaled.sent
+def start_skew(run: Evidence) -> Reading:
+    packets, sent = run.require_packets(), run.scaled.sent
     if unseen := int(np.isnan(packets.began).sum()):
-        return not_made(name, limit, "%", f"the first data of {unseen} flows was not seen", "run again")
+        raise Missing(f"the first data of {unseen} flows was not seen", "run again", "machine")
     offset = np.abs(packets.began - run.timings.let_go)
     seconds = np.bincount(sent.owner, offset * sent.size) / sent.volume
     share = 100 * seconds / run.cct
@@ -56,14 +55,21 @@ def start_skew(run: Evidence) -> Check:
         f"{run.culprit(share)} started {1000 * seconds[share.argmax()]:.0f} ms from its time, "
         f"{share.max():.0f}% of its CCT"
     )
-    return at_most(name, share.max(), limit, "%", cause, f"{QUIETER}; {run.advice.longer}")
+    return Reading(share.max(), cause, f"{QUIETER}; {run.advice.longer}")
 
 
-def resolution(run: Evidence) -> Check:
+def resolution(run: Evidence) -> Reading:
     scaled = run.scaled
     padding = np.abs(scaled.sent.isolation / (scaled.workload.isolation * scaled.time_scale) - 1)
     doubt = np.maximum.reduceat(run.timings.doubt, scaled.sent.offsets[:-1])
     share = 100 * ((run.grain + doubt) / run.cct + padding)
-    cause = f"{run.culprit(share)} took {1000 * run.cct[share.argmax()]:.1f} ms, too short to measure"
+    worst = int(share.argmax())
+    if doubt[worst] > run.grain[worst] + padding[worst] * run.cct[worst]:
+        cause = (
+            f"the end of {run.culprit(share)} was not seen on the wire, "
+            f"and may be {1000 * doubt[worst]:.0f} ms late"
+        )
+        return Reading(share.max(), cause, f"{QUIETER}; {run.advice.longer}", "timing")
+    cause = f"{run.culprit(share)} took {1000 * run.cct[worst]:.1f} ms, too short to measure"
     remedy = f"{run.advice.longer}, or leave out the smallest coflows with `cofair convert`"
-    return at_most("resolution, worst coflow", share.max(), 10, "%", cause, remedy)
+    return Reading(share.max(), cause, remedy)

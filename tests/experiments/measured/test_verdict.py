@@ -1,70 +1,26 @@
 """Scaling, calibration and the verdict, on made-up observations."""
 
-from collections import Counter
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from made_up_runs import RATE, Sent, counting, failed, made_up, one_flow, paced
 
 from cofair.experiments.measured import calibration
-from cofair.experiments.measured.checks.evidence import Evidence
+from cofair.experiments.measured.checks.evidence import HANDS_OFF
 from cofair.experiments.measured.checks.paces import steps_by_flow
 from cofair.experiments.measured.checks.packets import latest
 from cofair.experiments.measured.checks.schedule import seconds_between
 from cofair.experiments.measured.controller_watch import ControllerRecord
 from cofair.experiments.measured.ends import with_confirmed_ends
-from cofair.experiments.measured.jobs import Timings
 from cofair.experiments.measured.notes import notes_on
 from cofair.experiments.measured.port_use import port_use
-from cofair.experiments.measured.scaling import Scaled, busy_seconds
+from cofair.experiments.measured.scaling import busy_seconds
 from cofair.experiments.measured.verdict import check_run
 from cofair.experiments.testbed import iperf
-from cofair.experiments.testbed.messages import Audit, Census, Observations, Pace
 from cofair.scheduler import Coflow, Fabric, Flow, Workload, min_slowdown, simulate
 from cofair.topologies.spec import SwitchSpec
 from cofair.workloads import mapreduce
-
-RATE = 1.25e6
-SPEC = SwitchSpec.uniform(1, RATE)
-
-
-def one_flow(seconds=2.0, *, speed=1.0, late=0.0, slow=0.0, mark=1, windows=1, **observed):
-    """A flow that takes `seconds` alone, on a link that runs at `speed` times its rate."""
-    scaled = Scaled(Workload.from_coflows([Coflow("a", [Flow(0, 0, seconds * RATE)])], SPEC.fabric), SPEC, 1)
-    end = late + seconds / speed
-    times = np.arange(-0.2, end + 0.2, 0.01)
-    left = RATE * speed * (np.clip(times, late, end) - late)
-    entered = np.minimum(left + windows * SPEC.window_packets * SPEC.mss * (left > 0), left[-1])
-    payload = np.diff(np.rint([left, left, entered])).astype(int).ravel()
-    place, tick = np.divmod(np.arange(len(payload)), len(times) - 1)
-    census = Census(
-        origin=100 + times[0],
-        tick_seconds=0.01,
-        tick=tick.tolist(),
-        place=place.tolist(),
-        tcp_port=[5001] * len(tick),
-        mark=[mark] * len(tick),
-        frame_bytes=SPEC.wire_rate(payload).astype(int).tolist(),
-        payload=payload.tolist(),
-        began=[(5001, 100 + late)],
-    )
-    sent = SPEC.wire_rate(left[::5]).astype(int).tolist()
-    queues = [[0, sent[-1], *[0] * SPEC.classes]] * 2
-    quiet = dict.fromkeys(Observations.model_fields, 0) | {
-        "times": times[::5] + 100,
-        "link_bytes": [[n, n] for n in sent],
-        "switch_late_seconds": slow * times[::5],
-        "audit": Audit(decisions=[(99, 5001, 1, 1)], census=census, queue_bytes=queues, foreign_rules=[]),
-        **dict.fromkeys(("queue_fault", "why_no_audit")),
-    }
-    timings = Timings(100, np.array([end]), np.zeros(1), np.array([5001]), np.array([-1.0]), np.zeros(1))
-    return Evidence(scaled, timings, Observations(**quiet | observed), ControllerRecord())
-
-
-def failed(run, **counted):
-    checks = check_run(replace(run, controller=ControllerRecord(Counter(counted))))
-    assert all(bool(check.cause and check.remedy) != check.ok for check in checks)
-    return {check.name for check in checks if not check.ok}
 
 
 def test_a_slow_link_that_is_full_is_so_in_every_span_and_a_share_stays_a_share():
@@ -103,14 +59,6 @@ def test_a_clean_run_is_trusted():
 )
 def test_each_fault_fails_its_check(fault, name):
     assert name in failed(one_flow(**fault))
-
-
-def paced(run, *steps):
-    """`run` under a scheduler that gave its flow these shares of the link, from these times on."""
-    paces = [Pace(100 + time, 5001, share and share * RATE) for time, share in steps]
-    seen = run.seen.model_copy(update={"audit": run.seen.audit.model_copy(update={"paces": paces})})
-    seen.audit.queue_bytes[0][-1] = seen.audit.queue_bytes[0][1]
-    return replace(run, seen=seen, kind="rates")
 
 
 IDLE = {"idle time on backlogged links", "idle time, worst coflow"}
@@ -158,16 +106,94 @@ def test_only_options_in_the_workloads_units_are_scaled():
     assert scaled.options_on_wire("cofair-refined", {"time_budget": 2}) == {"time_budget": 2}
 
 
-def test_the_controller_is_evidence_too():
-    assert failed(one_flow(), rule_latency_seconds_sum=0.5) == {"rule latency over median CCT"}
-    assert failed(one_flow(), internal_errors_total=1) == {"controller errors"}
+def test_a_metric_that_the_controller_lacks_is_not_a_zero():
+    record = ControllerRecord(dict(one_flow().controller.counted))
+    whole = record.counted | {"process_start_time_seconds": 1}
+    record.count(whole, {name: value for name, value in whole.items() if name != "internal_errors_total"})
+    [check] = [check for check in check_run(replace(one_flow(), controller=record)) if not check.ok]
+    assert (check.name, check.value) == ("controller errors", None) and "internal_errors_total" in check.cause
+    assert failed(replace(one_flow(), controller=ControllerRecord())) == {
+        *("controller errors", "altered rules", "changes of policy", "rule latency over median CCT")
+    }
+
+
+def test_counts_are_summed_across_a_restart_and_lost_if_restarts_cannot_be_seen():
+    def look(started, errors):
+        return {"process_start_time_seconds": started, "errors": errors}
+
+    record = ControllerRecord({"errors": 0})
+    record.count(look(1, 5), look(1, 7))
+    record.count(look(1, 7), look(2, 1))
+    assert (record.counted, record.restarts) == ({"errors": 3}, 1)
+    record.count({"errors": 1}, {"errors": 1})
+    assert record.counted == {}
+
+
+@pytest.mark.parametrize(
+    ("lacking", "names"),
+    [
+        ("queue_drops", {"drops"}),
+        ("other_drops", {"drops"}),
+        ("retransmissions", {"retransmissions"}),
+        ("cpu_busy", {"CPU in use", "switch waiting for a core"}),
+        ("cpu_steal", {"steal time"}),
+        ("switch_waiting", {"switch waiting for a core"}),
+    ],
+)
+def test_a_reading_that_is_missing_does_not_pass(lacking, names):
+    run = one_flow()
+    checks = check_run(replace(run, seen=run.seen.model_copy(update={lacking: None})))
+    assert {check.name: check.value for check in checks if not check.ok} == dict.fromkeys(names)
+
+
+def test_a_reading_that_is_no_number_does_not_pass():
+    assert failed(counting(one_flow(), table_repairs_total=np.nan)) == {"altered rules"}
+
+
+def overtaken(*, stalls):
+    """The first coflow sends nothing from 0.1 to 0.2 s, and the one behind it takes the link."""
+    first = Sent([(0, 0), (0.1, 0.1), (0.2, 0.1), (0.4, 0.3)], stalls=stalls)
+    return made_up(first, Sent([(0, 0), (0.1, 0), (0.2, 0.1), (0.4, 0.1), (3, 2.7)], mark=2))
+
+
+@pytest.mark.parametrize(
+    ("stalls", "kind", "cause"),
+    [
+        (True, "machine", "sender of coflow 'a' on tx0 stalled"),
+        (False, "timing", "a worse class used its links"),
+    ],
+)
+def test_a_stalled_sender_is_told_from_a_wrong_priority(stalls, kind, cause):
+    failures = [check for check in check_run(overtaken(stalls=stalls)) if not check.ok]
+    assert [check.value for check in failures] == pytest.approx([25] * (1 + stalls), abs=3)
+    assert all(check.kind == kind and cause in check.cause for check in failures)
+    assert not any("alone" in check.remedy for check in failures)
+
+
+def test_a_stall_that_the_schedule_hides_is_no_fault():
+    behind = Sent([(0, 0), (1, 0), (2, 1)], mark=2, stalls=True)
+    assert failed(made_up(Sent([(0, 0), (1, 1)]), behind)) == set()
+
+
+def test_a_switch_that_sits_on_acknowledgements_is_no_stalled_sender():
+    run = made_up(Sent([(0, 0), (0.5, 0.5), (1, 0.5), (1.5, 1)], stalls=True), slow=1 / 3)
+    assert not any("stalled" in (check.cause or "") for check in check_run(run))
+    assert "switch slow, worst coflow" in failed(run)
+
+
+def test_after_meddling_no_remedy_asks_for_a_quieter_machine_or_a_longer_run():
+    run = overtaken(stalls=False)
+    checks = check_run(
+        replace(run, seen=run.seen.model_copy(update={"queue_fault": "a filter came and went"}))
+    )
+    assert [check.remedy for check in checks if not check.ok] == [HANDS_OFF] * 2
 
 
 def test_without_the_packets_their_checks_say_so_and_do_not_pass():
     checks = check_run(one_flow(audit=None, why_no_audit="the ring was full"))
     assert [check.name for check in checks] == [check.name for check in check_run(one_flow())]
     unmade = [check for check in checks if not check.ok]
-    assert len(unmade) == 7
+    assert len(unmade) == 8
     assert all(check.value is None and "the ring was full" in check.cause for check in unmade)
 
 

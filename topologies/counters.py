@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import json
 import re
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 from .bigswitch import BigSwitch
-from .hosts import call_on
+from .hosts import HostSettings, call_on
 from .ovs import lost_upcalls
 from .programs import run
-from .queues import links
+from .queues import links, port_devices
 from .spec import BRIDGE, SwitchSpec
 
 
@@ -26,33 +28,59 @@ def link_bytes(spec: SwitchSpec) -> list[int]:
     return [int(devices[link.device][8]) for link in links(spec)]
 
 
-def losses(switch: BigSwitch) -> dict[str, int]:
-    """Running totals: packets that a queue refused, those lost anywhere else, and what the senders did."""
+class Tally(NamedTuple):
+    """The running totals that make up one count, by the name of what keeps each."""
+
+    lasting: dict[str, int]  # of the fabric's own parts
+    passing: dict[str, int]  # of what may come and go, as pods do
+
+    def since(self, before: Tally) -> int | None:
+        """How much they have grown, or None if that is unknown because one was reset or taken away."""
+        then = before.lasting | before.passing
+        growth = [count - then.get(name, 0) for name, count in (self.lasting | self.passing).items()]
+        is_whole = self.lasting.keys() == before.lasting.keys() and min(growth, default=0) >= 0
+        return sum(growth) if is_whole else None
+
+
+def losses(switch: BigSwitch) -> dict[str, Tally]:
+    """Packets that a queue refused, those lost anywhere else, and what the senders did."""
     qdiscs = json.loads(run(["tc", "-json", "-statistics", "qdisc", "show"]))
-    on_devices = sum(_dropped(name, row) for name, row in _devices().items())
-    hosts = [*switch.hosts.values(), *switch.pods.copy().values()]
-    senders = []
-    for host in hosts:
-        with suppress(FileNotFoundError):  # a job may end at any time
-            senders += [call_on(host.name, _tcp_counters)] if host.is_sender else []
+    ours = port_devices(switch.spec)
+    roots = {f"{q['dev']} {q['handle']}": q["drops"] for q in qdiscs if q.get("root") and q["dev"] in ours}
+    elsewhere = {name: _dropped(name, row) for name, row in _devices().items() if name in ours}
+    if switch.spec.datapath == "kernel":
+        elsewhere["upcalls"] = lost_upcalls()
+    senders = _of_senders(switch.hosts), _of_senders(switch.pods.copy())
+
+    def tcp(counter: str) -> Tally:
+        return Tally(*({name: counted[counter] for name, counted in some.items()} for some in senders))
+
     return {
-        "queue_drops": sum(qdisc["drops"] for qdisc in qdiscs if qdisc.get("root")),
-        "other_drops": on_devices + _lost_on_the_way_to_the_daemon(switch.spec),
-        "retransmissions": sum(counted["RetransSegs"] for counted in senders),
-        "timeouts": sum(counted["TCPTimeouts"] for counted in senders),
+        "queue_drops": Tally(roots, {}),
+        "other_drops": Tally(elsewhere, _lost_at_sockets()),
+        "retransmissions": tcp("RetransSegs"),
+        "timeouts": tcp("TCPTimeouts"),
     }
 
 
 def _dropped(device: str, row: list[str]) -> int:
     """An IFB counts as lost on receipt only what was not redirected to it: the pacer's wake-up frames."""
-    if re.fullmatch(r"in\d+", device):
-        return int(row[11])
-    return int(row[3]) + int(row[11]) if re.fullmatch(rf"{BRIDGE}-([tr]x|h)\d+", device) else 0
+    return int(row[11]) + (int(row[3]) if device.startswith(BRIDGE) else 0)
 
 
-def _lost_on_the_way_to_the_daemon(spec: SwitchSpec) -> int:
-    at_sockets = sum(map(int, re.findall(r",d(\d+)\)", run(["ss", "--packet", "--memory"]))))
-    return at_sockets + (lost_upcalls() if spec.datapath == "kernel" else 0)
+def _lost_at_sockets() -> dict[str, int]:
+    """By inode. Those of ovs-vswitchd are among them."""
+    shown = run(["ss", "--packet", "--memory", "--extended"])
+    return {inode: int(lost) for inode, lost in re.findall(r"(?s)(ino[:=]\d+).*?,d(\d+)\)", shown)}
+
+
+def _of_senders(hosts: Mapping[str, HostSettings]) -> dict[str, dict[str, int]]:
+    counted = {}
+    for name, host in hosts.items():
+        if host.is_sender:
+            with suppress(OSError):  # a job may end at any time
+                counted[name] = call_on(name, _tcp_counters)
+    return counted
 
 
 def _tcp_counters() -> dict[str, int]:

@@ -147,12 +147,12 @@ class Observations(BaseModel):
 
     times: list[float]
     link_bytes: list[list[int]]  # for each time, the running total of each of the 2M links
-    queue_drops: int
-    other_drops: int
-    retransmissions: int
-    timeouts: int
-    cpu_busy: float  # shares of all cores' time
-    cpu_steal: float
+    queue_drops: int | None  # each of these four is None if one of its counters was reset meanwhile
+    other_drops: int | None
+    retransmissions: int | None
+    timeouts: int | None
+    cpu_busy: float | None  # shares of all cores' time while there was traffic, or None if none was sampled
+    cpu_steal: float | None
     switch_waiting: float | None  # the share of time that ovs-vswitchd waited for a core, if the kernel says
     switch_late_seconds: list[float]  # running total of time in which forwarding outlasted a window
     queue_fault: str | None

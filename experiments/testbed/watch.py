@@ -102,9 +102,9 @@ def watch(
     return Observations(
         times=times,
         link_bytes=totals,
-        **{name: count - losses[name] for name, count in counters.losses(switch).items()},
-        cpu_busy=min(max(1 - spare, 0), 1) if seconds else 0,
-        cpu_steal=stolen,
+        **{name: tally.since(losses[name]) for name, tally in counters.losses(switch).items()},
+        cpu_busy=min(max(1 - spare, 0), 1) if seconds else None,
+        cpu_steal=stolen if seconds else None,
         switch_waiting=waited if before[3] > 0 and spec.datapath == "userspace" else None,
         switch_late_seconds=(np.searchsorted(sorted(late), times) * (times[-1] - times[0]) / probes).tolist(),
         queue_fault=switch.find_fault() or passing_fault,

@@ -92,14 +92,17 @@ class RunningShuffle:
         ports: dict[tuple[int, int], set[int]] = {}
         for flow in self._transfers:
             ports.setdefault((flow.dst, flow.window), set()).add(flow.tcp_port)
+        receivers = []
         for (dst, window), numbers in ports.items():
             for span in iperf.port_ranges(numbers):
                 indices = [self._by_port[number] for number in span]
-                self._spawn(
-                    self._spec.receiver(dst), iperf.server_command(span, window), indices, is_sender=False
-                )
+                command = iperf.server_command(span, window)
+                receivers.append(self._spawn(self._spec.receiver(dst), command, indices, is_sender=False))
         for (dst, _), numbers in ports.items():
             self._await_listeners(dst, numbers)
+        # A stock buffer would fill while the senders wake, if its receiver had to wait for them.
+        for receiver in () if self._spec.is_ideal else receivers:
+            self._switch.make_punctual(receiver.process)
         for index, flow in enumerate(self._transfers):
             start = self._start + index * _WAKE_SECONDS
             command = iperf.client_command(self._spec.receiver_ip(flow.dst), flow.tcp_port, flow.size, start)

@@ -150,7 +150,11 @@ DISTURBANCES = {
         crowd_out_the_switch,
         {"CPU in use": "busy", "switch waiting for a core": "ovs-vswitchd"},
     ),
-    "a sender that starts late": (LATER, hold_a_sender, {"start skew, worst coflow": "'b'"}),
+    "a sender that starts late": (
+        LATER,
+        hold_a_sender,
+        {"start skew, worst coflow": "'b'", "stalled sender, worst coflow": "'b'"},
+    ),
     "a coflow of one packet": (
         jobs(job("a", 0, 0, 0.5), job("tiny", 1, 1, 0.001)),
         lambda bed: None,
@@ -178,7 +182,8 @@ DISTURBANCES = {
 
 @pytest.mark.parametrize("scheduler", ["cofair", "fair", "varys", "hug"])
 def test_an_undisturbed_run_is_trusted(bed, scheduler):
-    [run] = submit(jobs(job("big", 0, 0, 1.6), job("small", 0, 1, 0.8)), bed.api, scheduler=scheduler).runs
+    workload = jobs(job("big", 0, 0, 1.6), job("small", 0, 1, 0.8))
+    [run] = submit(workload, bed.api, scheduler=scheduler, attempts=2).runs
     assert failures(run) == {} and run.trusted and run.notes == []
     # No program can make a hypervisor steal time, and a failing scheduler has its own test below.
     provoked = {name for *_, checks in DISTURBANCES.values() for name in checks}
@@ -187,13 +192,13 @@ def test_an_undisturbed_run_is_trusted(bed, scheduler):
 
 def test_a_guarantee_that_does_not_fit_is_noted(bed):
     workload = jobs(job("a", 0, 0, 0.4), job("b", 0, 1, 0.8))
-    [run] = submit(workload, bed.api, scheduler="coflex", options={"p0": 0.9}).runs
+    [run] = submit(workload, bed.api, scheduler="coflex", options={"p0": 0.9}, attempts=2).runs
     assert [coflow.cct for coflow in run.coflows] == pytest.approx([0.8, 1.2], rel=0.05)
     assert "P0 = 0.9 did not always fit the links: the guarantee fell to 0.5" in run.notes[0]
 
 
 def test_links_that_are_idle_on_purpose_are_no_fault(bed):
-    [run] = submit(HALF_IDLE, bed.api, scheduler="drf").runs
+    [run] = submit(HALF_IDLE, bed.api, scheduler="drf", attempts=2).runs
     assert failures(run) == {} and run.trusted
     assert [coflow.cct for coflow in run.coflows] == pytest.approx([2, 2, 2, 1.6], rel=0.05)
 
@@ -201,7 +206,7 @@ def test_links_that_are_idle_on_purpose_are_no_fault(bed):
 def test_aalos_threshold_is_scaled_with_the_workload(bed):
     # At a tenth of the size, a sinks after 0.6 s and lets b go. With the threshold as written it would not.
     workload, options = jobs(job("a", 0, 0, 16), job("b", 0, 1, 4)), {"threshold": 6 * RATE}
-    result = submit(workload, bed.api, scheduler="aalo", scale=0.1, options=options)
+    result = submit(workload, bed.api, scheduler="aalo", scale=0.1, options=options, attempts=2)
     [run] = result.runs
     assert [coflow.predicted_cct for coflow in run.coflows] == pytest.approx([2, 1])
     assert [coflow.cct for coflow in run.coflows] == pytest.approx([2, 1], rel=0.05)

@@ -119,7 +119,7 @@ def test_a_result_with_only_the_required_fields(tmp_path, capsys):
     [
         (lambda text: text[:100], "not JSON"),
         (lambda text: "[]", "not a result"),
-        (lambda text: text.replace('"format": 1', '"format": 3'), "format 3"),
+        (lambda text: text.replace('"format": 1', '"format": 99'), "format 99"),
         (lambda text: text.replace('"cct": 1.01', '"cct": 0'), "above 0"),
         (lambda text: text.replace("[[1.0, 0.9]]", "[[1.0]]"), "port use"),
     ],

@@ -1,9 +1,10 @@
-"""The kernel's datapath, in one boot of a virtual machine. It is emulated, so these show order, not speed."""
+"""The kernel's datapath, in one boot of a virtual machine. Its clock counts instructions, so it is steady."""
 
 import re
 from pathlib import Path
 
 import pytest
+from jobs import failures
 from manual import ROOT, blocks_of
 from virtual_machine import booted
 
@@ -11,11 +12,8 @@ from cofair.experiments import Result
 
 pytestmark = pytest.mark.kernel
 
-OWN_RULE = "bytes that missed their rule, worst coflow"
 OWN_QUEUE = "bytes outside their queues, worst link"
 PRIORITY = "wait behind a worse class, worst coflow"
-# What must hold however slow the machine is.
-APPLIED = [OWN_RULE, OWN_QUEUE, "altered queues", "controller errors"]
 WEIGHTS = {"ab": {"a": 2, "b": 1}, "ba": {"a": 1, "b": 2}}  # of two equal coflows, the heavier goes first
 
 
@@ -24,14 +22,6 @@ def guest(tmp_path_factory):
     with booted(Path(__file__).with_name("guest"), tmp_path_factory.mktemp("vm")) as machine:
         machine.call("machine.load_modules", seconds=120)
         yield machine
-
-
-def checks(run):
-    return {check.name: check for check in run.evidence}
-
-
-def failures(run, names):
-    return [checks(run)[name] for name in names if not checks(run)[name].ok]
 
 
 def assert_served_in_turn(seconds, order):
@@ -59,13 +49,13 @@ def test_compare_runs_and_records_the_datapath_and_leaves_nothing(guest):
     status, document = guest.call("commands.compare", ["b,0,0,1.1MB", "a,0,1,1MB"], *flags, seconds=500)
     result = Result.model_validate(document)
     [run] = result.runs
-    assert status == (0 if run.trusted else 3)
+    assert (failures(run), run.trusted, status) == ({}, True, 0)
     assert (result.settings["datapath"], result.complete) == ("kernel", True)
     assert result.settings["calibration"]["carried_packets_per_second"] > 0
     assert_served_in_turn(ccts(run), "ab")
-    assert failures(run, [*APPLIED, "drops outside the queues"]) == [] and run.transport.drops > 0
-    assert "switch waiting for a core" not in checks(run)
-    assert any("'switch waiting for a core'" in note and "not made" in note for note in run.notes)
+    assert run.transport.drops > 0
+    assert "switch waiting for a core" in {check.name for check in run.skipped}
+    assert "drops outside the queues" in {check.name for check in run.evidence}
     assert guest.call("machine.state", 20, seconds=60) == before
 
 
@@ -102,7 +92,7 @@ class TestStandingTestbed:
         run = self.measure(guest, "cofair", a=(0, 0, 2, weight["a"]), b=(*path, 2, weight["b"]))
         assert_served_in_turn({coflow.id: coflow.predicted_cct for coflow in run.coflows}, order)
         assert_served_in_turn(ccts(run), order)
-        assert failures(run, [*APPLIED, PRIORITY, "drops", "queued for each flow"]) == []
+        assert failures(run) == {} and run.trusted
 
     def test_set_queue_and_not_the_mark_chooses_the_egress_queue(self, guest):
         """A rule by hand marks the first coflow as the controller would, and names a worse queue."""
@@ -117,16 +107,13 @@ class TestStandingTestbed:
         counted = self.on_switch(guest, "ovs-ofctl", "queue-stats", "s1", "s1-rx0", "5")
         assert int(re.search(r"bytes=(\d+)", counted)[1]) == pytest.approx(500_000 * 1514 / 1460, rel=0.01)
         assert self.on_switch(guest, "tc", "filter", "show", "dev", "s1-rx0") == ""
-        assert [check.name for check in failures(run, [OWN_RULE, OWN_QUEUE, PRIORITY])] == [
-            OWN_QUEUE,
-            PRIORITY,
-        ]
+        assert list(failures(run)) == [OWN_QUEUE, PRIORITY]
 
     def test_rates_are_enforced_in_queues_that_were_rebuilt(self, guest):
         self.on_switch(guest, "tc", "qdisc", "del", "dev", "in0", "root")
         run = self.measure(guest, "varys", b=(0, 0, 2.2, 1), a=(0, 1, 2, 1))
         assert_served_in_turn(ccts(run), "ab")
-        assert failures(run, [*APPLIED, "drops"]) == []
+        assert failures(run) == {} and run.trusted
 
     def test_packets_that_the_kernel_could_not_hand_over_count_as_drops(self, guest):
         assert 0 < guest.call("commands.drops_while_the_daemon_is_stopped", 3000, seconds=90) <= 3100

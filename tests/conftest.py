@@ -10,7 +10,18 @@ from cofair.scheduler import jit
 from cofair.topologies.requirements import check_machine
 
 APPS = Path(__file__).parents[1] / ".venv-apps"
-ONLY_WITH_ALL = ("slow", "kernel", "apps")
+ONLY_WITH_ALL = ("slow", "alone", "kernel")
+# Side by side, these start first: the longest, and the one that compiles the kernels which later files load.
+# Then come the files that wait a lot, so that the short ones are left to even out the end.
+FIRST = (
+    "tests/kernel/",
+    "tests/scheduler/fluid/test_simulator.py",
+    "tests/release/test_install.py",
+    "tests/topologies/",
+    "tests/controller/",
+    "tests/experiments/",
+    "tests/docs/",
+)
 
 
 @pytest.fixture(autouse=True, scope="module")
@@ -30,18 +41,26 @@ def is_marked(item, *markers):
 
 
 def pytest_addoption(parser):
-    parser.addoption("--all", action="store_true", help="also run the tests marked slow, kernel or apps")
+    parser.addoption("--all", action="store_true", help="also run the tests marked slow, alone or kernel")
 
 
 def pytest_itemcollected(item):
     if is_marked(item, "apps"):
+        item.add_marker("alone")
+    if is_marked(item, "alone"):
         item.add_marker("testbed")
+
+
+def turn(item):
+    return next((k for k, start in enumerate(FIRST) if item.nodeid.startswith(start)), len(FIRST))
 
 
 def pytest_collection_modifyitems(config, items):
     if not config.getoption("--all"):
         config.hook.pytest_deselected(items=[item for item in items if is_marked(item, *ONLY_WITH_ALL)])
         items[:] = [item for item in items if not is_marked(item, *ONLY_WITH_ALL)]
+    if hasattr(config, "workerinput"):
+        items.sort(key=turn)
 
 
 @functools.cache

@@ -66,9 +66,8 @@ def test_seven_classes_follow_dscp_and_rerank_as_flows_end(tmp_path):
 
 @pytest.mark.testbed
 def test_a_rate_that_no_machine_carries_is_untrusted(workload):
-    done = cofair(
-        "compare", workload, "--rate", "100Gbit", "--mtu", 1500, "--scale", 20, "--schedulers", "cofair"
-    )
+    flags = ["--rate", "100Gbit", "--mtu", 1500, "--scale", 20, "--schedulers", "cofair", "--attempts", 1]
+    done = cofair("compare", workload, *flags)
     assert done.returncode == 3, done.stderr
     assert "UNTRUSTED" in done.stdout and "--rate" in done.stdout
 
@@ -83,7 +82,7 @@ def test_an_interrupted_comparison_keeps_its_runs_and_leaves_nothing(workload, t
     scratch, saved = tmp_path / "tmp", tmp_path / "result.json"
     scratch.mkdir()
     before = outside()
-    flags = [*FIXED, "--schedulers", "cofair,fair", "--repeat", 5, "--out", saved]
+    flags = [*FIXED, "--schedulers", "cofair,fair", "--repeat", 5, "--attempts", 1, "--out", saved]
     with started("compare", workload, *flags, env=os.environ | {"TMPDIR": str(scratch)}) as process:
         read_until(process.stderr, "Run 3 of 10: cofair")
         eventually(lambda: any("iperf --client" in line for line in descendants(process.pid).values()))

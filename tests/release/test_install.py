@@ -12,7 +12,7 @@ import pytest
 
 from cofair.experiments import load_result
 
-pytestmark = [pytest.mark.slow, pytest.mark.testbed, pytest.mark.timeout(280)]
+pytestmark = [pytest.mark.slow, pytest.mark.testbed, pytest.mark.untimed, pytest.mark.timeout(280)]
 
 ROOT = Path(__file__).parents[2]
 PACKAGES = sorted(path.parent.name for path in ROOT.glob("*/__init__.py"))
@@ -52,12 +52,13 @@ def clone(tmp_path_factory):
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
-def test_an_install_holds_every_file_and_runs_compare(source, clone, tmp_path):
+def test_an_install_holds_every_file_and_runs_compare(source, clone, tmp_path, monkeypatch):
     if source == "wheel":
         run(sys.executable, "-m", "build", "--outdir", tmp_path, clone, cwd=tmp_path)  # by way of the sdist
         [requirement] = tmp_path.glob("*.whl")
     else:
         requirement = f"git+{clone.as_uri()}"
+        monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")  # the wheel's test compiles the same files
     venv.create(tmp_path / "venv", symlinks=True)
     python = tmp_path / "venv/bin/python"
     run(*PIP, "--python", python, "install", "--no-deps", requirement, cwd=tmp_path)
@@ -76,8 +77,8 @@ def test_an_install_holds_every_file_and_runs_compare(source, clone, tmp_path):
     run(python, "-c", IMPORT_ALL, *sorted(names), cwd=tmp_path)
 
     (tmp_path / "two.csv").write_text("coflow,src,dst,size\nlarge,0,0,1MB\nsmall,0,1,0.5MB\n")
-    flags = "--schedulers cofair --rate 10Mbit --mtu 1500 --out result.json --report page.html"
-    # Status 3 is a verdict on the machine, and the figure is checked here anyway.
+    flags = "--schedulers cofair --rate 2Mbit --mtu 1500 --attempts 1 --out result.json --report page.html"
+    # Status 3 is a verdict on the machine, and the figure is checked here anyway, to within 0.6 s.
     run(tmp_path / "venv/bin/cofair", "compare", "two.csv", *flags.split(), cwd=tmp_path, allowed=(0, 3))
     [measured] = load_result(tmp_path / "result.json").runs
     assert measured.summary.max_slowdown == pytest.approx(1.5, rel=0.1)

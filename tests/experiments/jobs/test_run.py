@@ -38,13 +38,12 @@ def rounds(output):
 def assert_both_links_are_shaped_and_ordered(bed):
     everyone = [Flow(src, dst, RATE) for src in range(3) for dst in range(3) if src != dst]
     coflows = [Coflow("all", everyone), Coflow("first", [Flow(0, 1, RATE / 2), Flow(2, 1, RATE / 2)])]
-    [run] = submit(Workload.from_coflows(coflows), bed.api).runs
+    [run] = submit(Workload.from_coflows(coflows), bed.api, attempts=2).runs
     assert run.trusted, [check for check in run.evidence if not check.ok]
     assert [coflow.cct for coflow in run.coflows] == pytest.approx([3, 1], rel=0.1)
     # With its acknowledgements in the queues, a link that is full both ways would give 96% of its rate.
-    [run] = submit(
-        Workload.from_coflows([Coflow("both", [Flow(0, 1, 3 * RATE), Flow(1, 0, 3 * RATE)])]), bed.api
-    ).runs
+    both = Coflow("both", [Flow(0, 1, 3 * RATE), Flow(1, 0, 3 * RATE)])
+    [run] = submit(Workload.from_coflows([both]), bed.api, attempts=2).runs
     assert run.coflows[0].slowdown == pytest.approx(1, abs=0.025)
 
 
@@ -60,6 +59,7 @@ def test_so_they_do_with_stock_tcp_and_seven_classes():
         assert_both_links_are_shaped_and_ordered(bed)
 
 
+@pytest.mark.untimed
 def test_a_command_runs_on_each_host_in_this_folder_and_its_words_stay_words(bed, tmp_path, monkeypatch):
     folder = tmp_path / "a $folder"
     folder.mkdir()
@@ -75,12 +75,14 @@ def test_a_command_runs_on_each_host_in_this_folder_and_its_words_stay_words(bed
     assert_nothing_is_left(bed)
 
 
+@pytest.mark.untimed
 def test_a_failure_on_one_host_ends_the_job_with_that_status(bed):
     assert run_job(bed, "sh", "-c", '[ "$COFAIR_INDEX" = 1 ] && exit 7; sleep 100').returncode == 7
     assert_nothing_is_left(bed)
 
 
 @pytest.mark.parametrize(("trap", "status"), [("trap 'echo caught; exit 5' TERM;", 5), ("", 143)])
+@pytest.mark.untimed
 def test_a_signal_is_passed_on(bed, trap, status):
     with start_job(bed, "sh", "-c", f"{trap} echo up; sleep 100 & wait", hosts="1") as job:
         read_until(job.stdout, "up")
@@ -88,6 +90,7 @@ def test_a_signal_is_passed_on(bed, trap, status):
         assert (job.wait(20), "caught" in job.stdout.read()) == (status, bool(trap))
 
 
+@pytest.mark.untimed
 def test_sigkill_leaves_no_process_pod_or_coflow(bed):
     daemon = 'setsid sleep 100 & exec "$@"'
     with (
@@ -161,6 +164,7 @@ def test_a_job_outlives_the_controller_with_one_warning(bed):
     assert_nothing_is_left(bed)
 
 
+@pytest.mark.untimed
 def test_an_unknown_version_goes_on_with_one_warning_and_its_own_sitecustomize(bed, tmp_path, monkeypatch):
     (tmp_path / "torch.py").write_text("__version__ = '0.4.1'")
     (tmp_path / "sitecustomize.py").write_text("MINE = 'mine'")
@@ -187,6 +191,7 @@ def test_an_unknown_version_goes_on_with_one_warning_and_its_own_sitecustomize(b
         ("no-such-program", {}, "no program 'no-such-program'"),
     ],
 )
+@pytest.mark.untimed
 def test_a_job_that_cannot_start_is_refused(bed, command, more, cause):
     done = run_job(bed, command, **more)
     assert (done.returncode, cause in done.stderr) == (2, True), done.stderr

@@ -1,6 +1,7 @@
 """On packets, a rejected coflow sends nothing and still counts."""
 
 import pytest
+from jobs import RATE
 
 from cofair.experiments import compare
 from cofair.scheduler import Coflow, Fabric, Flow, Workload
@@ -11,13 +12,13 @@ from cofair.scheduler import Coflow, Fabric, Flow, Workload
 def test_rejected_coflows_send_nothing_and_deadlines_are_scaled():
     # Alone, each takes 100 s of the file's. `rush` is rejected in a batch, and `late` alone.
     coflows = [
-        Coflow("rush", [Flow(0, 1, 100)], deadline=50),
-        Coflow("calm", [Flow(0, 0, 100)], deadline=5000),
-        Coflow("late", [Flow(1, 1, 100)], release=20, deadline=90),
-        Coflow("free", [Flow(0, 0, 100)]),
+        Coflow("rush", [Flow(0, 1, 100 * RATE)], deadline=50),
+        Coflow("calm", [Flow(0, 0, 100 * RATE)], deadline=5000),
+        Coflow("late", [Flow(1, 1, 100 * RATE)], release=20, deadline=90),
+        Coflow("free", [Flow(0, 0, 100 * RATE)]),
     ]
-    workload = Workload.from_coflows(coflows, Fabric.uniform(2, 1.0))
-    [run] = compare(workload, ["dcoflow"], duration=1, mtu=1500).runs
+    workload = Workload.from_coflows(coflows, Fabric.uniform(2, RATE))
+    [run] = compare(workload, ["dcoflow"], duration=1, rate=RATE, mtu=1500, attempts=1).runs
     rush, calm, late, free = run.coflows
     assert [one.rejected for one in run.coflows] == [True, False, True, None]
     assert (rush.cct, late.cct) == (None, None) and calm.cct < free.cct

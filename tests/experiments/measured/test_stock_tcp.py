@@ -2,7 +2,6 @@
 
 import json
 import sys
-from functools import partial
 
 import numpy as np
 import pytest
@@ -32,8 +31,8 @@ def bed():
 
 @pytest.mark.testbed
 def test_the_remedies_remove_the_losses_and_both_runs_are_trusted(bed):
-    [bare] = submit(STARVED, bed.api, scheduler="fifo", remedies="none").runs
-    [helped] = submit(STARVED, bed.api, scheduler="fifo").runs
+    [bare] = submit(STARVED, bed.api, scheduler="fifo", remedies="none", attempts=2).runs
+    [helped] = submit(STARVED, bed.api, scheduler="fifo", attempts=2).runs
     assert failures(bare) == failures(helped) == {}
     assert (bare.transport.remedies, helped.transport.remedies) == ([], ["turns", "windows"])
     assert min(bare.transport.drops, bare.transport.retransmissions, bare.transport.timeouts) > 0
@@ -43,11 +42,12 @@ def test_the_remedies_remove_the_losses_and_both_runs_are_trusted(bed):
 
 @pytest.mark.testbed
 @pytest.mark.parametrize("tcp", ["reno", "bbr"])
+@pytest.mark.untimed
 def test_flows_use_the_named_congestion_control_with_the_kernels_settings(tcp):
     seen = []
     with Testbed(SwitchSpec.uniform(1, RATE, tcp=tcp, buffer=50)) as bed:
         run = run_with(
-            bed, jobs(job("a", 0, 0, 1.5)), lambda bed: seen.append(bed.run(["ss", "-tio"], node="tx0"))
+            bed, jobs(job("a", 0, 0, 4)), lambda bed: seen.append(bed.run(["ss", "-tio"], node="tx0"))
         )
         queues = json.loads(bed.run(["tc", "-json", "qdisc", "show", "dev", "s1-rx0"]))
     assert {tcp, "sack", "ts"} <= set(seen[0].split())
@@ -55,14 +55,16 @@ def test_flows_use_the_named_congestion_control_with_the_kernels_settings(tcp):
     assert (run.transport.tcp, run.transport.buffer) == (tcp, 50)
 
 
-@pytest.mark.testbed
+@pytest.mark.alone
 @pytest.mark.slow
 def test_plain_tcp_shows_incast_and_a_scheduled_job_avoids_it():
     incast = jobs(Coflow("incast", [Flow(n, 0, 60_000) for n in range(30)]))
-    measure = partial(compare, incast, rate=RATE, mtu=1500, tcp="cubic", buffer=12, classes=7)
+    with Testbed(SwitchSpec.uniform(30, RATE, tcp="cubic", buffer=12, classes=7)) as bed:
+        *shared, scheduled = (
+            submit(incast, bed.api, scheduler=name, attempts=2).runs[0] for name in [*["fair"] * 5, "cofair"]
+        )
     # Timeouts cost time only if they leave the link idle, and in some runs by chance none does.
-    plain = sorted(measure(["fair"], repeat=5).runs, key=lambda run: run.coflows[0].slowdown)[2]
-    [scheduled] = measure(["cofair"]).runs
+    plain = sorted(shared, key=lambda run: run.coflows[0].slowdown)[2]
     assert failures(plain) == {}
     assert plain.transport.drops > 100 and plain.transport.timeouts > 10
     assert plain.coflows[0].slowdown > 1.1 > scheduled.coflows[0].slowdown

@@ -33,8 +33,9 @@ def bed():
         yield testbed
 
 
-def measure(bed, workload, scheduler="cofair"):
-    [run] = submit(workload, bed.api, scheduler=scheduler).runs
+def measure(bed, workload, scheduler="cofair", attempts=2):
+    """As in `compare`, a run that the verdict finds disturbed by the machine is set aside."""
+    [run] = submit(workload, bed.api, scheduler=scheduler, attempts=attempts).runs
     return {coflow.id: coflow for coflow in run.coflows}
 
 
@@ -93,7 +94,7 @@ def test_priorities_stay_strict_beyond_eight_classes(bed):
 def test_ovs_ofctl_shows_the_rules_and_the_bytes_in_their_queues(bed):
     before = queue_bytes(bed, "rx1")
     with ThreadPoolExecutor() as pool:
-        running = pool.submit(measure, bed, jobs(job("large", 0, 1, 1.5), job("small", 1, 1, 1)))
+        running = pool.submit(measure, bed, jobs(job("large", 0, 1, 1.5), job("small", 1, 1, 1)), attempts=1)
         await_traffic(bed, "small")
         rules = bed.run(["ovs-ofctl", "-O", "OpenFlow13", "dump-flows", "s1"])
         running.result()
@@ -175,6 +176,7 @@ def test_a_shuffle_survives(bed, mishap, tmp_path):
 
 
 @pytest.mark.parametrize("victim", ["--client", "--server"])
+@pytest.mark.untimed
 def test_a_killed_iperf_fails_the_run(bed, victim):
     with ThreadPoolExecutor() as pool, Client(bed.api) as client:
         running = pool.submit(measure, bed, jobs(job("doomed", 0, 0, 20)))

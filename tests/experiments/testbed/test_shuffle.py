@@ -78,6 +78,7 @@ def test_a_missed_last_segment_touches_no_other_flow(tmp_path):
     run_inside(one_last_segment_is_missed, tmp_path)
 
 
+@pytest.mark.untimed
 def test_a_receiver_that_counts_other_bytes_fails_the_run(bed, tmp_path):
     (tmp_path / "long.csv").write_text("coflow,src,dst,size\nlong,0,0,20MB\n")
     with started("submit", tmp_path / "long.csv", "--api", bed.api) as job, Client(bed.api) as client:
@@ -90,6 +91,7 @@ def test_a_receiver_that_counts_other_bytes_fails_the_run(bed, tmp_path):
     assert "rx0 counted 1000 of 20000000 bytes" in " ".join(said.split()) and "another program" in said
 
 
+@pytest.mark.untimed
 def test_a_sender_without_a_route_says_whom_it_could_not_reach(bed):
     bed.run(["ip", "route", "flush", "table", "main"], node="tx2")
     with pytest.raises(
@@ -98,6 +100,7 @@ def test_a_sender_without_a_route_says_whom_it_could_not_reach(bed):
         shuffle(bed, (2, 1, 6100, 1000))
 
 
+@pytest.mark.untimed
 def test_a_port_that_is_taken_is_named(bed):
     holder = (
         "import os, socket, time; s = socket.create_server(('', 6200)); print(flush=True); time.sleep(30)"

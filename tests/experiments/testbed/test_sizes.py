@@ -17,7 +17,7 @@ def assert_follows_the_model(result):
 
 
 @pytest.mark.slow
-@pytest.mark.testbed
+@pytest.mark.alone
 @pytest.mark.timeout(280)
 def test_the_widest_switch_runs():
     ports = range(MAX_PORTS)
@@ -29,7 +29,7 @@ def test_the_widest_switch_runs():
 
 
 @pytest.mark.slow
-@pytest.mark.testbed
+@pytest.mark.alone
 @pytest.mark.timeout(280)
 def test_the_most_flows_run_together():
     coflows = [

@@ -29,11 +29,13 @@ def test_the_working_folder_is_not_imported_from_but_pythonpath_is(tmp_path, mon
         assert api.policy().scheduler == "narrowest"
 
 
+@pytest.mark.untimed
 def test_a_stock_tcp_runs_without_the_machines_root(tmp_path):
-    (tmp_path / "one.csv").write_text("coflow,src,dst,size\none,0,0,250kB\n")
+    (tmp_path / "one.csv").write_text("coflow,src,dst,size\none,0,0,1MB\n")
     flags = ["--tcp", "cubic", "--rate", "2Mbit", "--mtu", "1500", "--schedulers", "cofair", "--json"]
+    flags += ["--attempts", "1"]
     argv = ["unshare", "--user", "--map-root-user", *COFAIR, "compare", tmp_path / "one.csv", *flags]
     done = subprocess.run(argv, capture_output=True, text=True)
     assert done.returncode in (0, 3), done.stderr  # with no real-time priority, it may be untrusted
     [run] = json.loads(done.stdout)["runs"]
-    assert run["transport"]["tcp"] == "cubic" and run["coflows"][0]["cct"] == pytest.approx(1, rel=0.3)
+    assert run["transport"]["tcp"] == "cubic" and run["coflows"][0]["cct"] == pytest.approx(4, rel=0.3)

@@ -36,13 +36,27 @@ apt_install() {
         exit 1
     fi
     say "installing Debian packages: $*"
-    apt_get update -qq >&2
-    apt_get install -y -qq --no-install-recommends "$@" >/dev/null
+    {
+        if command -v flock >/dev/null; then flock 9; fi  # another script may be installing
+        apt_get update -qq >&2 9<&-
+        apt_get install -y -qq --no-install-recommends "$@" >/dev/null 9<&-
+    } 9<"$ROOT/scripts/setup.sh"
 }
 
 need_testbed() {
     need_programs mnexec:mininet ovs-vswitchd:openvswitch-switch iperf:iperf ethtool:ethtool \
         tc:iproute2 ifconfig:net-tools ping:iputils-ping unshare:util-linux mount:mount
+}
+
+need_test_programs() {
+    need_testbed
+    need_programs chromium:chromium curl:curl git:git openssl:openssl pgrep:procps
+}
+
+# The argument is a Python. Without this, the first tests would all compile the same kernels, against their timeouts.
+need_kernels() {
+    "$1" -c 'from cofair.scheduler import warm_up; warm_up(["cofair", "sincronia", "varys", "utopia", "coflex"])' ||
+        say "the controller's kernels could not be compiled ahead"
 }
 
 # The argument is the extra to install, if any. A stamp per extra skips pip until setup.cfg changes.

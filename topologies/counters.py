@@ -9,6 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+from ..scheduler.errors import RunError
 from .bigswitch import BigSwitch
 from .hosts import HostSettings, call_on
 from .ovs import lost_upcalls
@@ -25,7 +26,10 @@ def _devices() -> dict[str, list[str]]:
 def link_bytes(spec: SwitchSpec) -> list[int]:
     """The bytes, headers included, that have left the queues of each of the 2M links."""
     devices = _devices()
-    return [int(devices[link.device][8]) for link in links(spec)]
+    try:
+        return [int(devices[link.device][8]) for link in links(spec)]
+    except KeyError as gone:
+        raise RunError(f"the switch's device {gone.args[0]} was removed during the run") from None
 
 
 class Tally(NamedTuple):

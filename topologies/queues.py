@@ -42,7 +42,7 @@ _SET_QUEUE_ROOT, _OTHER_ROOT = "1:", "3:"
 _BLOCK = 1
 _FIRST_BUFFER_HANDLE = 0xFE00
 _FILTER_PREFERENCE = 60000  # lower numbers are left to the controller's rate-limited queues
-_FIRST_PACED_CLASS = 0x100
+PACED_NUMBERS = range(0x100, _FILTER_PREFERENCE)
 
 
 @dataclass(frozen=True)
@@ -184,7 +184,7 @@ def _faults(spec: SwitchSpec) -> Iterator[str]:
 
 def _is_paced(link: Link, number: int) -> bool:
     """The controller keeps a class, a token bucket and a filter of one number for each flow that it paces."""
-    return link.is_ingress and _FIRST_PACED_CLASS <= number < _FILTER_PREFERENCE
+    return link.is_ingress and number in PACED_NUMBERS
 
 
 def _not_shaped(spec: SwitchSpec, link: Link) -> str:

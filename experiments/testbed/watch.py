@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 import os
 import time
 from collections.abc import Callable
@@ -10,11 +11,12 @@ from pathlib import Path
 
 import numpy as np
 
+from ...scheduler.errors import RunError
 from ...scheduler.model import Floats
 from ...topologies import counters
 from ...topologies.bigswitch import BigSwitch
 from ...topologies.delay import DelayProbe
-from ...topologies.meddling import watching_hosts
+from ...topologies.meddling import Meddling
 from ...topologies.spec import SwitchSpec
 from .audit import Auditor
 from .decisions import Decisions
@@ -72,9 +74,9 @@ def watch(
     stopped, probes = False, 0
     late: list[float] = []  # when each probe was sent that took longer than a window
     with (
+        Meddling(switch) as meddling,
         DelayProbe(spec) as probe,
         Auditor(spec, decisions) as auditor,
-        watching_hosts(switch.hosts) as meddling,
     ):
         times, totals = [time.time()], [counters.link_bytes(spec)]
         before = _clocks(pid)
@@ -87,6 +89,8 @@ def watch(
                 probes += 1
                 late += (time.time() - delay for delay in probe.collect() if delay > spec.window_seconds)
             when, sent = _sample(spec)
+            if any(map(operator.lt, sent, totals[-1])):
+                raise RunError("one of the switch's devices was replaced during the run")
             times.append(when)
             totals.append(sent)
             now = _clocks(pid)
@@ -94,20 +98,26 @@ def watch(
                 with_traffic += now - before
             before = now
             auditor.keep_up()
+            meddling.keep_up()
             if len(times) > MAX_SAMPLES:
                 times, totals, period = times[::2], totals[::2], period * 2
-        passing_fault = meddling()
+    counts = {name: tally.since(losses[name]) for name, tally in counters.losses(switch).items()}
+    audit, why_no_audit = auditor.audit, auditor.failure
+    if meddling.has_new_queues:  # whose counters may have passed the old ones' by now
+        counts["queue_drops"] = None
+    if audit and (meddling.has_new_queues or np.min(audit.queue_bytes) < 0):
+        audit, why_no_audit = None, "the queues' counters were reset during the run"
     seconds = with_traffic[0]
     _, spare, stolen, _, waited = with_traffic / max(seconds, SAMPLE_SECONDS)
     return Observations(
         times=times,
         link_bytes=totals,
-        **{name: tally.since(losses[name]) for name, tally in counters.losses(switch).items()},
+        **counts,
         cpu_busy=min(max(1 - spare, 0), 1) if seconds else None,
         cpu_steal=stolen if seconds else None,
         switch_waiting=waited if before[3] > 0 and spec.datapath == "userspace" else None,
         switch_late_seconds=(np.searchsorted(sorted(late), times) * (times[-1] - times[0]) / probes).tolist(),
-        queue_fault=switch.find_fault() or passing_fault,
-        audit=auditor.audit,
-        why_no_audit=auditor.failure,
+        queue_fault=", and now ".join(filter(None, (meddling.fault, switch.find_fault()))) or None,
+        audit=audit,
+        why_no_audit=why_no_audit,
     )

@@ -35,7 +35,7 @@ _MALLOC_TUNING = "glibc.malloc.tcache_count=128"
 _LEAST_UPTIME_SECONDS = 10.5
 _DATAPATH_TYPES = {"userspace": "netdev", "kernel": "system"}
 _SO_RCVBUFFORCE = 33
-_SYS_PIDFD_GETFD = 438
+_SYS_PIDFD_OPEN, _SYS_PIDFD_GETFD = 434, 438  # a Python built for old systems, as conda's is, has neither
 
 
 def vsctl(*arguments: str) -> str:
@@ -176,7 +176,9 @@ def enlarge_receive_buffers(pid: int) -> None:
     machine-wide, so the sockets are borrowed and enlarged. Where that is refused, drops reach the verdict.
     """
     libc = ctypes.CDLL(None)
-    with suppress(OSError), open(os.pidfd_open(pid), "rb") as process:
+    if (handle := libc.syscall(_SYS_PIDFD_OPEN, pid, 0)) < 0:
+        return
+    with suppress(OSError), open(handle, "rb") as process:
         for entry in Path(f"/proc/{pid}/fd").iterdir():
             if not os.readlink(entry).startswith("socket:"):
                 continue

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 from ..scheduler.errors import RunError
 from .isolation import unshare_command
+from .privileges import more_privileges, why_no_namespaces
 from .programs import search_path
 
 PACKAGES = {
@@ -31,7 +32,6 @@ _NEWER_IPERF = (
     "https://sourceforge.net/projects/iperf2/files/ and run `./configure && make && sudo make install` "
     "in it, or use Debian 12, Ubuntu 22.04 or later"
 )
-_AS_ROOT = "run cofair with sudo (in a container: docker run --privileged)"
 _ANOTHER_IPERF = "sudo apt-get install iperf, and take the other program of that name off your PATH"
 INSTALL_PING = "sudo apt-get install iputils-ping"
 _LOAD_DATAPATH = (
@@ -72,6 +72,7 @@ def program_version(program: str) -> str | None:
 
 
 def check_machine() -> list[Requirement]:
+    """Quick enough to come before every testbed."""
     if not sys.platform.startswith("linux"):
         return [Requirement("Linux", False, sys.platform, "use a Linux machine or virtual machine")]
     checks = []
@@ -90,10 +91,12 @@ def check_machine() -> list[Requirement]:
         checks.append(Requirement("/dev/net/tun", False, "missing", "sudo modprobe tun"))
     else:
         is_open = os.access("/dev/net/tun", os.R_OK | os.W_OK)
-        checks.append(Requirement("/dev/net/tun", is_open, "open" if is_open else "no permission", _AS_ROOT))
+        found = "open" if is_open else "no permission"
+        checks.append(Requirement("/dev/net/tun", is_open, found, more_privileges()))
     if {"unshare", "mount", "tc"} <= present:
         ok, said = _output(*unshare_command(), "mount", "-t", "sysfs", "sysfs", "/sys")
-        checks.append(Requirement("private namespaces", ok, said or "allowed", _AS_ROOT))
+        found, remedy = ("allowed", more_privileges()) if ok else why_no_namespaces(said)
+        checks.append(Requirement("private namespaces", ok, found, remedy))
         if ok:
             ok, said = _output(*unshare_command(), "sh", "-ec", _KERNEL_PROBE)
             modules = "sudo modprobe -a veth ifb sch_htb sch_tbf sch_ingress cls_u32 act_mirred"

@@ -1,10 +1,11 @@
 """A machine with and without the kernel's datapath. tests/kernel tries the same on a real module."""
 
-import json
 import os
 
 import pytest
 from processes import cofair
+
+from cofair.topologies.requirements import check_machine
 
 pytestmark = [pytest.mark.testbed, pytest.mark.untimed]
 
@@ -28,11 +29,10 @@ def genl(tmp_path, monkeypatch):
     ],
     ids=["loaded", "missing", "unknown"],
 )
-def test_doctor_says_whether_it_is_there_and_is_content_either_way(genl, script, ok, words):
+def test_the_check_says_whether_it_is_there_and_is_optional_either_way(genl, script, ok, words):
     genl(script)
-    done = cofair("doctor", "--json")
-    [check] = [check for check in json.loads(done.stdout)["checks"] if check["name"] == "kernel datapath"]
-    assert (done.returncode, check["ok"]) == (0, ok) and words in check["found"]
+    [check] = [check for check in check_machine() if check.name == "kernel datapath"]
+    assert (check.optional, check.ok) == (True, ok) and words in check.found
 
 
 @pytest.mark.parametrize("command", ["compare", "testbed"])

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import resource
 import struct
 import threading
 import time
@@ -214,6 +215,17 @@ def plug_in(monkeypatch, plugin):
     """Make a `Scheduler` known by its name, as if it were installed."""
     point = SimpleNamespace(load=lambda: plugin, name=plugin.name, value=plugin.name)
     monkeypatch.setattr(registry, "_plugins", lambda: {plugin.name: point})
+
+
+@contextmanager
+def files_limited_to(size):
+    """As a full disk: no file of this process can be written beyond `size` bytes."""
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)
 
 
 class Rig:

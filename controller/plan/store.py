@@ -19,6 +19,7 @@ from ..schema.flow_table import SERIALS
 from ..schema.layout import Layout
 from ..schema.replies import Match, Policy
 from . import soundness
+from .creation import create_if_missing
 from .entries import CoflowEntry
 from .ledger import Ledger
 from .planner import Planner
@@ -57,6 +58,7 @@ class Store:
         try:
             if directory:
                 directory.mkdir(parents=True, exist_ok=True, mode=0o700)
+                create_if_missing(Path(self._where), _SCHEMA)
                 if Path(self._where).is_file() and not Path(self._where).stat().st_size:
                     raise self._damaged("it is empty")
             self._db = sqlite3.connect(self._where, timeout=1.0, check_same_thread=False)

@@ -50,9 +50,9 @@ class Background:
                 step()
             except ApiError:  # counted and logged where it arose
                 time.sleep(MIN_GAP_S)
-            except Exception:
+            except Exception as error:
                 log.exception("a background step failed, and will be tried again")
-                self._core.metrics.internal_errors.inc()
+                self._core.step_failed(error)
                 time.sleep(RETRY_S)
 
     def _flush(self) -> None:

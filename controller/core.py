@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import logging
+import math
 import sqlite3
 import time
 from collections.abc import Iterator, Mapping
@@ -25,6 +26,8 @@ from .schema.errors import ApiError
 from .schema.layout import Layout
 
 log = logging.getLogger(__name__)
+
+_FAILURE_SHOWN_S = 2.0  # longer than a background step waits before it is tried again
 
 
 @dataclass
@@ -68,6 +71,7 @@ class Core:
         self.table: Table | None = None
         self.rates = RateControl(layout)
         self._pacing_error: str | None = None
+        self._step_failure, self._step_failed_at = "", -math.inf
         self._store = Store(state, layout, flags)
         self.planner, self.wanted_policy = self._store.load(budget_s)
         self._journal = Journal(journal)
@@ -86,7 +90,16 @@ class Core:
 
     def flush(self) -> None:
         """Put the stored changes on the disk. This waits for it, so the caller must not hold the lock."""
+        if self._store.is_behind:
+            with self.lock, contextlib.suppress(sqlite3.Error):
+                self._store.save(self.planner)
+                log.info("the state can be stored again")
         run_aside(self._store.flush)
+
+    def step_failed(self, error: Exception) -> None:
+        self.metrics.internal_errors.inc()
+        self._step_failure = f"a background step failed ({error!r}): the log has the cause"
+        self._step_failed_at = time.monotonic()
 
     def attach(self, switch: Switch) -> None:
         self.table = Table(switch, self.metrics, self.wake_poller.set)
@@ -99,35 +112,39 @@ class Core:
 
     def problems(self) -> list[str]:
         """What is wrong now. The caller holds the lock."""
-        found = [self.planner.failure, self._pacing_error, self._journal.error]
+        found = [self._store.problem, self.planner.failure, self._pacing_error, self._journal.error]
+        if time.monotonic() < self._step_failed_at + _FAILURE_SHOWN_S:
+            found.append(self._step_failure)
         if (table := self.table) and not table.switch.closed:
             found += [table.error, *table.faults]
         return [problem for problem in found if problem]
 
     @contextlib.contextmanager
-    def change(self, since: float | None = None, *, late_s: float = 0.0) -> Iterator[Change]:
+    def change(self, since: float | None = None, *, late_s: float = 0.0, asked: bool = True) -> Iterator[Change]:
         """Change the plan in the block. A refusal must come before the first change.
 
         `since` is when the event happened, and `late_s` how long ago a timer should have made this change.
+        A change that is `asked` for is acknowledged, so it happens only if it is stored. Any other only keeps
+        what has been promised, so it goes ahead, and is stored when that is possible again.
         """
         due = time.perf_counter() - late_s
         change = Change(since or due)
         with self.lock:
             change.now = time.time()
             planner = self.planner
+            if asked and self._store.is_behind:
+                self._save(asked=True)  # first, so that falling back to the store would lose nothing
             try:
                 yield change
                 planner.advance(change.now)
                 added, ended = set(planner.ledger.added), list(planner.ledger.retired)
                 reordered = planner.reordered
-                self._store.save(planner)
+                self._save(asked=asked)
             except ApiError:
                 raise
-            except Exception as error:
+            except Exception:
+                self.metrics.internal_errors.inc()
                 self._fall_back_to_store()
-                if isinstance(error, sqlite3.Error):
-                    log.error("cannot store the state: %s", error)
-                    raise ApiError(503, f"cannot store the state, so nothing changed: {error}") from None
                 raise
             if self._journal.is_kept:
                 self._record(planner.changed_classes())
@@ -177,8 +194,23 @@ class Core:
         if not self._journal.record(time.time(), classes):
             self.metrics.internal_errors.inc()
 
+    def _save(self, *, asked: bool) -> None:
+        was_behind = self._store.is_behind
+        if was_behind and not asked:
+            self._store.take(self.planner)  # for `flush` to try
+            return
+        try:
+            self._store.save(self.planner)
+        except sqlite3.Error as error:
+            self.metrics.internal_errors.inc()
+            if not was_behind:
+                log.error("%s", self._store.problem)
+                if asked:
+                    self._fall_back_to_store()
+            if asked:
+                raise ApiError(503, f"cannot store the state, so nothing changed: {error}") from None
+
     def _fall_back_to_store(self) -> None:
-        self.metrics.internal_errors.inc()
         lead = self.planner.lead
         self.planner, _ = self._store.load(self.planner.budget_s)
         self.planner.lead = lead

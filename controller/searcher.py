@@ -29,5 +29,5 @@ def search_once(core: Core) -> None:
         core.metrics.internal_errors.inc()
         found = error
     if not core.stopping:
-        with core.change() as change:
+        with core.change(asked=False) as change:
             core.metrics.searches.labels(search.conclude(core.planner, job, found, change.now)).inc()

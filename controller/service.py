@@ -83,7 +83,7 @@ class Service:
             return any(flow.match not in brought for flow in live if not flow.done)
 
     def _take_back(self, entries: list[CoflowEntry]) -> None:
-        with self.core.change() as change:
+        with self.core.change(asked=False) as change:
             planner = self.core.planner
             for serial in (entry.serial for entry in entries):
                 if serial in planner.ledger.live:

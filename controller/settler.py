@@ -24,7 +24,7 @@ def settle_once(core: Core) -> None:
     with core.precedence.turn():
         if core.stopping:
             return
-        with core.change() as change:
+        with core.change(asked=False) as change:
             change.is_event = False
             core.planner.links.settle(RULES_PER_STEP)
         change.confirm()

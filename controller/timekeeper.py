@@ -27,5 +27,5 @@ def keep_time(core: Core, counters: Counters) -> None:
         counters.refresh(arrival - now)
         time.sleep(min(max(arrival - time.time(), 0.0), REFRESH_S))
     late_s = min(max(time.time() - due, 0.0), _LONGEST_WAIT_S)
-    with core.change(late_s=late_s):
+    with core.change(late_s=late_s, asked=False):
         pass

@@ -128,7 +128,7 @@ class Watcher:
                 if error.status != 502:
                     raise
                 refused[entry.serial] = error
-        with core.change() as change:
+        with core.change(asked=False) as change:
             for serial, reason in refused.items():
                 if live := core.planner.ledger.live.get(serial):
                     log.error("coflow %s failed: %s", quoted(live.id), reason)
@@ -181,7 +181,7 @@ class Watcher:
             ended, expired = liveness.review(core.planner, time.time(), quiet_s, self._expire_s, held)
         if not ended and not expired:
             return
-        with core.change() as change:
+        with core.change(asked=False) as change:
             planner = core.planner
             for flow in ended:
                 if planner.ledger.by_port.get(flow.tcp_port) is flow and not flow.done:

@@ -8,7 +8,7 @@ import os
 import secrets
 import sqlite3
 from collections.abc import Mapping
-from dataclasses import asdict, astuple, replace
+from dataclasses import asdict, astuple, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +20,7 @@ from ..schema.layout import Layout
 from ..schema.replies import Match, Policy
 from . import soundness
 from .creation import create_if_missing
-from .entries import CoflowEntry
+from .entries import CoflowEntry, FlowEntry
 from .ledger import Ledger
 from .planner import Planner
 from .policy import DEFAULT_POLICY, flagged_policy
@@ -46,14 +46,28 @@ _MIGRATIONS = {
     3: "ALTER TABLE coflow ADD COLUMN deadline REAL",
 }
 _LOG_PAGES = 4000  # 16 MB. The change that fills the log waits some 5 ms for the disk
+_ROOM_BYTES = 2**17  # the least that a disk must take to count as writable again
 _DAMAGE = ("no such", "Could not decode", "unsupported file format", "malformed", "syntax error", "columns")
+
+
+@dataclass
+class _Unsaved:
+    added: list[CoflowEntry] = field(default_factory=list)
+    done: list[FlowEntry] = field(default_factory=list)
+    retired: list[CoflowEntry] = field(default_factory=list)
+    unlisted: list[CoflowEntry] = field(default_factory=list)
+    forgotten: list[CoflowEntry] = field(default_factory=list)
+    refitted: set[int] = field(default_factory=set)
+    reordered: bool = False
 
 
 class Store:
     def __init__(self, directory: Path | None, layout: Layout, flags: Mapping[str, Any]) -> None:
         """With no directory, the state lasts as long as the process. `flags` are fields of the policy."""
         self._layout = layout
-        self._unflushed = False
+        self._unsaved, self._unflushed = _Unsaved(), False
+        self._write_error: str | None = None
+        self._disk_error: str | None = None
         self._where = directory / "state.sqlite" if directory else ":memory:"
         try:
             if directory:
@@ -138,13 +152,30 @@ class Store:
     def close(self) -> None:
         self._db.close()
 
+    @property
+    def is_behind(self) -> bool:
+        """Whether the last `save` failed."""
+        return bool(self._write_error)
+
+    @property
+    def problem(self) -> str | None:
+        return self._write_error or self._disk_error
+
     def flush(self) -> None:
         """Write the log to the disk, from any thread. SQLite would do it all at once, in a later `save`."""
-        if self._unflushed and isinstance(self._where, Path):
-            self._unflushed = False
-            # SQLite's locks are on the main file, so closing this one does not release them.
-            with contextlib.suppress(OSError), Path(f"{self._where}-wal").open("rb") as log:
-                os.fdatasync(log)
+        if not isinstance(self._where, Path):
+            return
+        try:
+            if self._unflushed or self._disk_error:
+                self._unflushed = False
+                # SQLite's locks are on the main file, so closing this one does not release them.
+                with Path(f"{self._where.resolve()}-wal").open("rb") as log:
+                    os.fdatasync(log)
+            disk = os.statvfs(self._where)
+            reason = "the disk is full" if disk.f_blocks and not disk.f_bavail else None
+        except OSError as error:
+            reason = error.strerror
+        self._disk_error = reason and f"cannot store the state in {self._where}: {reason}"
 
     def _get(self, name: str) -> Any:
         row = self._db.execute("SELECT json FROM setting WHERE name = ?", (name,)).fetchone()
@@ -155,6 +186,7 @@ class Store:
 
     def load(self, budget_s: float) -> tuple[Planner, Policy]:
         """The plan as it was last saved, and the policy that is wanted now."""
+        self._unsaved = _Unsaved()
         ledger = Ledger(self._layout, **self._get("next"))
         entries = {}
         columns = "serial, id, digest, weight, start, flows, outcome, ended, listed, matches, deadline"
@@ -187,51 +219,75 @@ class Store:
         planner.restore(plan["order"], classes)
         return planner, wanted
 
-    def save(self, planner: Planner) -> None:
-        """Write what has changed, in one transaction."""
-        ledger, links, db = planner.ledger, planner.links, self._db
-        with db:
-            for entry in ledger.added:
-                flows = json.dumps([(flow.src, flow.dst, flow.size, flow.tcp_port) for flow in entry.flows])
-                matches = json.dumps([(n, *astuple(match)) for n, match in entry.matches.items()])
-                row = entry.serial, entry.id, entry.digest, entry.weight, entry.start, flows, matches
-                db.execute(
-                    "INSERT INTO coflow VALUES (?, ?, ?, ?, ?, ?, NULL, NULL, 1, ?, ?)",
-                    (*row, entry.deadline),
-                )
-            if ledger.added:
-                self._set("next", {"next_serial": ledger.next_serial, "next_port": ledger.next_port})
-            db.executemany("INSERT INTO done VALUES (?, ?)", [(f.serial, f.index) for f in ledger.done])
-            db.executemany(
-                "UPDATE coflow SET outcome = ?, ended = ? WHERE serial = ?",
-                [(entry.outcome, entry.ended, entry.serial) for entry in ledger.retired],
-            )
-            db.executemany(
-                "UPDATE coflow SET listed = 0 WHERE serial = ?", [(e.serial,) for e in ledger.unlisted]
-            )
-            for entry in ledger.forgotten:
-                db.execute("DELETE FROM coflow WHERE serial = ?", (entry.serial,))
-                db.execute("DELETE FROM done WHERE serial = ?", (entry.serial,))
-            db.executemany(
-                "REPLACE INTO link VALUES (?, ?)",
-                [(link, to_json(list(links.classes[link].items())).decode()) for link in links.refitted],
-            )
-            if planner.reordered:
-                policy = asdict(planner.policy)
-                figures = {
-                    "min_slowdown": planner.min_slowdown,
-                    "target": planner.target,
-                    "peaks": planner.running.peaks,
-                }
-                self._set("policy", policy)
-                self._set("plan", {"policy": policy, "order": list(planner.order), **figures})
-        for written in (
-            ledger.added,
-            ledger.done,
-            ledger.retired,
-            ledger.unlisted,
-            ledger.forgotten,
-            links.refitted,
+    def take(self, planner: Planner) -> None:
+        """Take over what has changed in the plan. It is kept until it is saved, or the plan is loaded."""
+        ledger, unsaved = planner.ledger, self._unsaved
+        for ours, theirs in (
+            (unsaved.added, ledger.added),
+            (unsaved.done, ledger.done),
+            (unsaved.retired, ledger.retired),
+            (unsaved.unlisted, ledger.unlisted),
+            (unsaved.forgotten, ledger.forgotten),
         ):
-            written.clear()
-        planner.reordered, self._unflushed = False, True
+            ours.extend(theirs)  # type: ignore[arg-type]
+            theirs.clear()
+        unsaved.refitted.update(planner.links.refitted)
+        planner.links.refitted.clear()
+        unsaved.reordered |= planner.reordered
+        planner.reordered = False
+
+    def save(self, planner: Planner) -> None:
+        """Write what has changed, in one transaction.
+
+        After a failure it must also find room for more, or a write of nothing would pass for a recovery.
+        """
+        self.take(planner)
+        try:
+            with self._db:
+                self._write(planner, self._unsaved)
+                if self._write_error:
+                    self._set("room", secrets.token_hex(_ROOM_BYTES // 2))
+        except sqlite3.Error as error:
+            self._write_error = f"cannot store the state in {self._where}: {error}"
+            raise
+        self._unsaved, self._unflushed = _Unsaved(), True
+        if self._write_error:
+            self._write_error = None
+            with contextlib.suppress(sqlite3.Error), self._db:
+                self._db.execute("DELETE FROM setting WHERE name = 'room'")
+
+    def _write(self, planner: Planner, unsaved: _Unsaved) -> None:
+        ledger, links, db = planner.ledger, planner.links, self._db
+        for entry in unsaved.added:
+            flows = json.dumps([(flow.src, flow.dst, flow.size, flow.tcp_port) for flow in entry.flows])
+            matches = json.dumps([(n, *astuple(match)) for n, match in entry.matches.items()])
+            row = entry.serial, entry.id, entry.digest, entry.weight, entry.start, flows, matches
+            db.execute(
+                "INSERT INTO coflow VALUES (?, ?, ?, ?, ?, ?, NULL, NULL, 1, ?, ?)", (*row, entry.deadline)
+            )
+        if unsaved.added:
+            self._set("next", {"next_serial": ledger.next_serial, "next_port": ledger.next_port})
+        db.executemany("INSERT INTO done VALUES (?, ?)", [(f.serial, f.index) for f in unsaved.done])
+        db.executemany(
+            "UPDATE coflow SET outcome = ?, ended = ? WHERE serial = ?",
+            [(entry.outcome, entry.ended, entry.serial) for entry in unsaved.retired],
+        )
+        db.executemany(
+            "UPDATE coflow SET listed = 0 WHERE serial = ?", [(e.serial,) for e in unsaved.unlisted]
+        )
+        for entry in unsaved.forgotten:
+            db.execute("DELETE FROM coflow WHERE serial = ?", (entry.serial,))
+            db.execute("DELETE FROM done WHERE serial = ?", (entry.serial,))
+        db.executemany(
+            "REPLACE INTO link VALUES (?, ?)",
+            [(link, to_json(list(links.classes[link].items())).decode()) for link in unsaved.refitted],
+        )
+        if unsaved.reordered:
+            policy = asdict(planner.policy)
+            figures = {
+                "min_slowdown": planner.min_slowdown,
+                "target": planner.target,
+                "peaks": planner.running.peaks,
+            }
+            self._set("policy", policy)
+            self._set("plan", {"policy": policy, "order": list(planner.order), **figures})

@@ -7,8 +7,9 @@ from collections.abc import Callable
 import numpy as np
 
 from ...scheduler.backlog import Backlog, Flows
-from ...scheduler.model import Ints
+from ...scheduler.model import Floats, Ints
 from ..schema.layout import Layout
+from ..schema.limits import MIN_ISOLATION_S
 from .entries import FlowEntry
 from .ledger import Ledger
 
@@ -51,14 +52,33 @@ def backlog_of(
     start, isolation, volume, weight, allowed = roster.terms(rows)
     # Unix times are too coarse as floats: count from the first start, so that a batch has exactly 0.
     origin = origin or float(start.min())
+    release, clock = start - origin, float(max(now, start.max() if left else start.min()) - origin)
     return Backlog(
         capacity=capacity,
         load=load,
-        release=start - origin,
+        release=release,
         isolation=isolation,
-        phi=volume if phi == "volume" else np.ones(len(rows)),
+        phi=volume if phi == "volume" else _discount(isolation, np.maximum(clock - release, 0.0)),
         weight=weight,
-        now=float(max(now, start.max() if left else start.min()) - origin),
+        now=clock,
         flows=flows,
         allowed=allowed.copy(),
     )
+
+
+def sets_target(backlog: Backlog) -> bool:
+    """Whether any coflow is long enough for its slowdown to count."""
+    return bool((backlog.isolation >= MIN_ISOLATION_S).any())
+
+
+def _discount(isolation: Floats, age: Floats) -> Floats:
+    """What keeps a coflow below the floor from setting the target for longer ones.
+
+    Its slowdown is taken over the floor and its wait so far. With none longer, all are discounted alike,
+    which keeps their order.
+    Under phi = volume there is no need, as a coflow's size cancels out.
+    """
+    is_short = isolation < MIN_ISOLATION_S
+    if is_short.all():
+        return np.full(len(age), (isolation / (isolation + age)).min())
+    return np.where(is_short, isolation / (MIN_ISOLATION_S + age), 1.0)

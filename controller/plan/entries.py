@@ -74,6 +74,7 @@ class CoflowEntry:
         """`flows` are (src, dst, size, TCP port). `digest` is `digest_of` its request."""
         self.serial, self.id, self.digest, self.weight, self.start = serial, id, digest, weight, start
         self.deadline = deadline  # its own, in seconds from its start
+        self.clock = start  # from when its slowdown is counted
         ports = fabric.ports
         self.flows = [
             FlowEntry(serial, n, src, dst, size, tcp, flow_cookie(serial, tcp), (src, ports + dst), size == 0)
@@ -96,6 +97,11 @@ class CoflowEntry:
         self.outcome: State | None = None
         self.ended: float | None = None
         self.alive_at = start  # when it last moved, or had a reason not to
+
+    def arrive(self, now: float) -> None:
+        """It is registered now. A `start` long ago may only be a wrong clock, so that wait counts in part."""
+        self.alive_at = max(self.start, now)
+        self.clock = max(self.start, now - self.isolation)
 
     def unfinished(self) -> list[FlowEntry]:
         return [flow for flow in self.flows if not flow.done]

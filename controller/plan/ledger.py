@@ -96,7 +96,7 @@ class Ledger:
                 own[body.id],
                 body.deadline,
             )
-            entry.alive_at = max(start, now)
+            entry.arrive(now)
             self.next_serial += 1
             self.insert(entry)
             self.added.append(entry)

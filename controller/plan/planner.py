@@ -16,7 +16,7 @@ from ..schema.flow_table import Rule, flow_rule, forwarding_rules
 from ..schema.layout import Layout
 from ..schema.limits import PEAK_MEMORY_S
 from ..schema.replies import Policy, State
-from .backlogs import backlog_of
+from .backlogs import backlog_of, sets_target
 from .entries import CoflowEntry, FlowEntry
 from .lead import MAX_LEAD_S, MIN_LEAD_S, Lead
 from .ledger import Ledger
@@ -183,7 +183,8 @@ class Planner:
             )
             order = due[ordering.order]
             self.min_slowdown, self.target = float(ordering.min_slowdown), float(ordering.target)
-            self.running.note(now, self.min_slowdown)
+            if sets_target(backlog):
+                self.running.note(now, self.min_slowdown)
             self.failure = None
         except Exception as error:  # a plug-in's fault must not leave coflows without rules
             log.exception("scheduler %s failed, so coflows are served in order of arrival", name)

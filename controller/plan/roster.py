@@ -31,9 +31,9 @@ class Roster:
         if not self._free:
             self._grow()
         row = self._row[entry] = self._free.pop()
-        allowed = math.inf if entry.deadline is None else entry.deadline
+        allowed = math.inf if entry.deadline is None else entry.deadline - (entry.clock - entry.start)
         self._serial[row], self._entry[row] = entry.serial, entry
-        self._terms[row] = entry.start, entry.isolation, entry.volume, entry.weight, allowed
+        self._terms[row] = entry.clock, entry.isolation, entry.volume, entry.weight, allowed
         entry.on_change = self._changed.add
         self._changed.add(entry)
 
@@ -67,7 +67,7 @@ class Roster:
         return self._serial[rows]
 
     def terms(self, rows: Ints) -> Floats:
-        """Five arrays: start, isolation time, volume, weight, and the coflow's own deadline."""
+        """Five arrays: clock, isolation time, volume, weight, and the seconds from clock to deadline."""
         return self._terms.take(rows, axis=0).T
 
     def load(self, rows: Ints) -> Floats:

@@ -197,6 +197,8 @@ class Store:
                 ledger.fabric, serial, id, digest, weight, start, json.loads(flows), own, deadline
             )
             entry.outcome, entry.ended, entry.listed = outcome, ended, bool(listed)
+            if not outcome:
+                entry.clock = float(self._get(f"clock {serial}") or start)
             ledger.insert(entry)
             entries[serial] = entry
         for serial, index in self._db.execute("SELECT serial, flow FROM done"):
@@ -265,12 +267,18 @@ class Store:
             db.execute(
                 "INSERT INTO coflow VALUES (?, ?, ?, ?, ?, ?, NULL, NULL, 1, ?, ?)", (*row, entry.deadline)
             )
+            if entry.clock != entry.start:
+                self._set(f"clock {entry.serial}", entry.clock)
         if unsaved.added:
             self._set("next", {"next_serial": ledger.next_serial, "next_port": ledger.next_port})
         db.executemany("INSERT INTO done VALUES (?, ?)", [(f.serial, f.index) for f in unsaved.done])
         db.executemany(
             "UPDATE coflow SET outcome = ?, ended = ? WHERE serial = ?",
             [(entry.outcome, entry.ended, entry.serial) for entry in unsaved.retired],
+        )
+        db.executemany(
+            "DELETE FROM setting WHERE name = ?",
+            [(f"clock {entry.serial}",) for entry in unsaved.retired if entry.clock != entry.start],
         )
         db.executemany(
             "UPDATE coflow SET listed = 0 WHERE serial = ?", [(e.serial,) for e in unsaved.unlisted]

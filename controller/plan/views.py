@@ -42,7 +42,7 @@ def coflow_status(
     deadline = None
     if entry.ranked and planner.target is not None:
         phi = entry.volume if planner.policy.phi == "volume" else 1.0
-        deadline = _finite(entry.start + planner.target * entry.isolation / phi)
+        deadline = _finite(entry.clock + planner.target * entry.isolation / phi)
     return CoflowStatus(
         id=entry.id,
         serial=entry.serial,

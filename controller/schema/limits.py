@@ -13,6 +13,8 @@ MIN_WEIGHT, MAX_WEIGHT = 1e-12, 1e12
 MAX_START_OFFSET_S = 86_400.0
 MAX_DEADLINE_S = 1e9  # 31 years, and less than any Unix time, which would be a mistake here
 PEAK_MEMORY_S = 3600.0  # for the target `peak`, unless it states its own
+# Fresh counters and new rules take about this long, so a shorter coflow's slowdown is not ours to decide.
+MIN_ISOLATION_S = 0.010
 
 # Coflows that have ended stay readable until either of these is passed.
 KEPT_COFLOWS = 1_000

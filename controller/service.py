@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import logging
 import time
-from collections.abc import Container, Sequence
+from collections.abc import Container, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 
 from . import framework
@@ -27,6 +28,7 @@ class Service:
         self.core, self.metrics = core, core.metrics
         self.counters = Counters(core)
         self._compiler = Compiler()
+        self._judging = framework.threading.Lock()  # taken before the core's lock
         self._waiting = 0  # for a turn; under the core's lock
 
     def start(self) -> None:
@@ -50,9 +52,9 @@ class Service:
         is_judged_now = (b.start is None or b.start < soon or b.deadline is not None for b in bodies)
         if has_rivals := any(is_judged_now) and self._has_rivals(bodies):
             self.counters.refresh()
-        with core.change(since) as change:
+        with self._hearing(bodies, batch=batch) as heard, core.change(since) as change:
             entries, fresh = core.planner.ledger.register(bodies, change.now, batch=batch)
-            for entry in admission.rejects(core.planner, fresh, change.now):
+            for entry in admission.rejects(core.planner, fresh, change.now, heard):
                 core.planner.remove(entry, "rejected", change.now)
         try:
             change.confirm()
@@ -74,6 +76,21 @@ class Service:
             ) from None
         with core.lock:
             return self._statuses(entries), bool(fresh)
+
+    @contextmanager
+    def _hearing(self, bodies: Sequence[NewCoflow], *, batch: bool) -> Iterator[admission.Hearing | None]:
+        """Judge outside the core's lock, as that can take seconds. Other deadlines wait for the block."""
+        core, hearing = self.core, None
+        if not admission.is_needed(self.policy(), bodies):
+            yield None
+            return
+        with self._judging:
+            with core.lock:
+                planner, now = core.planner, time.time()
+                drafts = planner.ledger.drafts(bodies, now, batch=batch)
+                if admission.is_needed(planner.policy, drafts):
+                    hearing = admission.Hearing(planner, drafts, now)
+            yield hearing and framework.run_aside(hearing.judge)
 
     def _has_rivals(self, bodies: Sequence[NewCoflow]) -> bool:
         """Whether any live flow is more than an earlier user of these coflows' own connections."""

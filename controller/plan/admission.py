@@ -6,7 +6,7 @@ takes each link alone, as the judgement itself does, and serves the earliest dea
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from functools import partial
 
 import numpy as np
@@ -14,28 +14,62 @@ import numpy as np
 from ... import scheduler as scheduling
 from ...scheduler.backlog import Backlog, Flows
 from ...scheduler.model import Floats, Ints, Mask
+from ..schema.bodies import NewCoflow
+from ..schema.replies import Policy
 from .entries import CoflowEntry
 from .planner import Planner
 
 
-def rejects(planner: Planner, fresh: Collection[CoflowEntry], now: float) -> list[CoflowEntry]:
+def is_needed(policy: Policy, coflows: Iterable[NewCoflow | CoflowEntry]) -> bool:
+    has_deadlines = any(coflow.deadline is not None for coflow in coflows)
+    return has_deadlines and scheduling.get_scheduler(policy.scheduler).admit is not None
+
+
+class Hearing:
+    """A copy of what it takes to judge some new coflows, so that the plan can change while they are judged.
+
+    The verdict holds as long as no other coflow with a deadline is admitted: all else only frees room.
+    """
+
+    def __init__(self, planner: Planner, fresh: Collection[CoflowEntry], now: float) -> None:
+        """`fresh` are in the ledger already, or else drafts."""
+        ledger, self._policy = planner.ledger, planner.policy
+        drafts = [entry for entry in fresh if entry.serial not in ledger.live]
+        entries = sorted((*ledger.live.values(), *drafts), key=lambda entry: entry.start)
+        with ledger.roster.lent_to(drafts):
+            self._backlog = planner.backlog(entries, now, self._policy.phi)
+        self._ids, self._fresh = [entry.id for entry in entries], {entry.id for entry in fresh}
+        self.rejected: set[str] = set()
+
+    def covers(self, policy: Policy, fresh: Iterable[CoflowEntry]) -> bool:
+        return policy is self._policy and all(entry.id in self._fresh for entry in fresh)
+
+    def judge(self) -> Hearing:
+        """Fill `rejected` with ids. This asks the scheduler once for each different start."""
+        policy, forecast = self._policy, _Forecast(self._backlog)
+        is_new = np.array([id in self._fresh for id in self._ids])
+        is_admitted = ~is_new
+        last = forecast.start[is_new & np.isfinite(forecast.due)].max()
+        for start in np.unique(forecast.start[forecast.start <= last]).tolist():
+            forecast.advance(start, is_admitted)
+            if (arriving := is_new & (forecast.start == start)).any():
+                rows = forecast.rivals(is_admitted | arriving)
+                is_admitted[rows] = scheduling.admit(
+                    forecast.backlog(rows), policy.scheduler, arriving[rows], options=policy.options
+                )
+        self.rejected = {self._ids[j] for j in np.flatnonzero(~is_admitted & (forecast.start <= last))}
+        return self
+
+
+def rejects(
+    planner: Planner, fresh: Collection[CoflowEntry], now: float, heard: Hearing | None = None
+) -> list[CoflowEntry]:
     """Those of `fresh`, which are in the ledger already, that the scheduler does not admit."""
-    policy, starts = planner.policy, [entry.start for entry in fresh if entry.deadline is not None]
-    if not starts or not scheduling.get_scheduler(policy.scheduler).admit:
+    if not is_needed(planner.policy, fresh):
         return []
-    entries = sorted(planner.ledger.live.values(), key=lambda entry: entry.start)
-    forecast = _Forecast(planner.backlog(entries, now, policy.phi))
-    is_new = np.isin([entry.serial for entry in entries], [entry.serial for entry in fresh])
-    is_admitted = ~is_new
-    last = forecast.start[is_new & np.isfinite(forecast.due)].max()
-    for start in np.unique(forecast.start[forecast.start <= last]).tolist():
-        forecast.advance(start, is_admitted)
-        if (arriving := is_new & (forecast.start == start)).any():
-            rows = forecast.rivals(is_admitted | arriving)
-            is_admitted[rows] = scheduling.admit(
-                forecast.backlog(rows), policy.scheduler, arriving[rows], options=policy.options
-            )
-    return [entries[j] for j in np.flatnonzero(~is_admitted & (forecast.start <= last))]
+    if not (heard and heard.covers(planner.policy, fresh)):
+        heard = Hearing(planner, fresh, now).judge()
+    return sorted((entry for entry in fresh if entry.id in heard.rejected), key=lambda entry: entry.start)
 
 
 class _Forecast:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import bisect
 import itertools
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 
 from ..schema import limits
 from ..schema.bodies import NewCoflow
@@ -17,6 +17,8 @@ from .roster import Roster
 
 # Linux takes source ports from 32768 up, where a receiver might find its port in use.
 _LOW_PORTS, _HIGH_PORTS = range(10_000, 32_768), range(32_768, 65_536)
+
+_Checked = tuple[NewCoflow, list[tuple[int, int, float]], str]  # a body, its flows by port, and its digest
 
 
 class Ledger:
@@ -52,6 +54,38 @@ class Ledger:
         self, bodies: Sequence[NewCoflow], now: float, *, batch: bool
     ) -> tuple[list[CoflowEntry], list[CoflowEntry]]:
         """The entry of each body, and those among them that are new."""
+        fresh, own = self._check(bodies, now, batch=batch)
+
+        # Each receiver gets a run of consecutive ports, so that one server can take all its flows.
+        slots = [(dst, id, n) for id, (_, flows, _) in fresh.items() for n, (_, dst, _) in enumerate(flows)]
+        slots.sort(key=lambda slot: slot[0])
+        brought = itertools.chain(self.by_match, *(matches.values() for matches in own.values()))
+        free = self._free_ports(len(slots), {match.dst_port for match in brought})
+        ports = dict(zip(slots, free, strict=False))
+        if len(ports) < len(slots):
+            raise ApiError(429, "no TCP port is free: live flows and their matches have them all")
+        for body, flows, digest in fresh.values():
+            if body.id in self.by_id:
+                self.unlist(self.by_id[body.id])
+            given = (ports[dst, body.id, n] for n, (_, dst, _) in enumerate(flows))
+            entry = self._entry(self.next_serial, (body, flows, digest), given, own[body.id], now)
+            self.next_serial += 1
+            self.insert(entry)
+            self.added.append(entry)
+        return [self.by_id[body.id] for body in bodies], [self.by_id[id] for id in fresh]
+
+    def drafts(self, bodies: Sequence[NewCoflow], now: float, *, batch: bool) -> list[CoflowEntry]:
+        """The new entries that `register` would make, without TCP ports. This changes nothing."""
+        fresh, own = self._check(bodies, now, batch=batch)
+        return [
+            self._entry(self.next_serial + n, checked, itertools.repeat(0), own[id], now)
+            for n, (id, checked) in enumerate(fresh.items())
+        ]
+
+    def _check(
+        self, bodies: Sequence[NewCoflow], now: float, *, batch: bool
+    ) -> tuple[dict[str, _Checked], dict[str, dict[int, Match]]]:
+        """By id, the bodies that are new, and their flows' matches."""
         fresh, own = {}, {}
         ids: set[str] = set()
         for index, body in enumerate(bodies):
@@ -71,36 +105,19 @@ class Ledger:
             else:
                 fresh[body.id], own[body.id] = (body, flows, digest), matches
         self._check_room(len(fresh), sum(len(flows) for _, flows, _ in fresh.values()))
+        return fresh, own
 
-        # Each receiver gets a run of consecutive ports, so that one server can take all its flows.
-        slots = [(dst, id, n) for id, (_, flows, _) in fresh.items() for n, (_, dst, _) in enumerate(flows)]
-        slots.sort(key=lambda slot: slot[0])
-        brought = itertools.chain(self.by_match, *(matches.values() for matches in own.values()))
-        free = self._free_ports(len(slots), {match.dst_port for match in brought})
-        ports = dict(zip(slots, free, strict=False))
-        if len(ports) < len(slots):
-            raise ApiError(429, "no TCP port is free: live flows and their matches have them all")
-        for body, flows, digest in fresh.values():
-            if body.id in self.by_id:
-                self.unlist(self.by_id[body.id])
-            start = now if body.start is None else body.start
-            placed = [(src, dst, size, ports[dst, body.id, n]) for n, (src, dst, size) in enumerate(flows)]
-            entry = CoflowEntry(
-                self.fabric,
-                self.next_serial,
-                body.id,
-                digest,
-                body.weight,
-                start,
-                placed,
-                own[body.id],
-                body.deadline,
-            )
-            entry.arrive(now)
-            self.next_serial += 1
-            self.insert(entry)
-            self.added.append(entry)
-        return [self.by_id[body.id] for body in bodies], [self.by_id[id] for id in fresh]
+    def _entry(
+        self, serial: int, checked: _Checked, ports: Iterable[int], matches: dict[int, Match], now: float
+    ) -> CoflowEntry:
+        body, flows, digest = checked
+        start = now if body.start is None else body.start
+        placed = [(*flow, port) for flow, port in zip(flows, ports, strict=False)]
+        entry = CoflowEntry(
+            self.fabric, serial, body.id, digest, body.weight, start, placed, matches, body.deadline
+        )
+        entry.arrive(now)
+        return entry
 
     def _resolve(self, body: NewCoflow, prefix: str) -> list[tuple[int, int, float]]:
         for n, flow in enumerate(body.flows):

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
 from typing import cast
 
 import numpy as np
@@ -43,6 +44,17 @@ class Roster:
         self._free.append(row)
         entry.on_change = None
         self._changed.discard(entry)
+
+    @contextmanager
+    def lent_to(self, entries: Collection[CoflowEntry]) -> Iterator[None]:
+        """Within the block, these coflows have rows as if they were live."""
+        for entry in entries:
+            self.add(entry)
+        try:
+            yield
+        finally:
+            for entry in entries:
+                self.remove(entry)
 
     def _grow(self) -> None:
         have = len(self._serial)

@@ -2,13 +2,16 @@
 
 import shutil
 import sqlite3
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import numpy as np
 import pytest
 from fake_switch import coflow, make_layout, plug_in, running
 
+from cofair import scheduler as scheduling
 from cofair.cli.status import Snapshot, render
 from cofair.scheduler import Coflow, Flow, Scheduler, Workload, order
 
@@ -73,6 +76,57 @@ def test_a_future_coflow_is_judged_at_its_start_and_keeps_its_room(scheduler):
         assert rig.register(job("booked", 50, 55, start=now + 200))["admitted"]
         assert not rig.register(job("across", 20, 30, start=now + 190))["admitted"]
         assert rig.register(job("across", 14, 30, start=now + 190))["admitted"]
+
+
+def test_no_start_of_a_list_is_judged_under_the_lock(monkeypatch):
+    locked, admit = [], scheduling.admit
+
+    def counting(*arguments, **options):
+        is_free = rig.service.core.lock.acquire(timeout=0 if any(locked) else 10)
+        locked.append(not is_free)
+        if is_free:
+            rig.service.core.lock.release()
+        return admit(*arguments, **options)
+
+    monkeypatch.setattr(scheduling, "admit", counting)
+    with running(scheduler="dcoflow") as rig:
+        first = time.time() + 100
+        replies = rig.register([job(str(n), 1.5, 1.6, start=first + n) for n in range(100)])
+    assert admitted(replies) == [str(n) for n in range(0, 100, 2)]
+    assert locked == [False] * 100
+
+
+@pytest.fixture
+def long_hearing(monkeypatch):
+    """A rig in which the verdict on `first` is not given until the test asks for it."""
+    began, may_end, admit = threading.Event(), threading.Event(), scheduling.admit
+
+    def slowly(*arguments, **options):
+        if not began.is_set():
+            began.set()
+            assert may_end.wait(10)
+        return admit(*arguments, **options)
+
+    monkeypatch.setattr(scheduling, "admit", slowly)
+    with running(scheduler="dcoflow") as rig, ThreadPoolExecutor(2) as pool:
+        first = pool.submit(rig.register, [job("first", 100, 120), job("hopeless", 100, 1)])
+        assert began.wait(10)
+        yield rig, pool, lambda: may_end.set() or admitted(first.result())
+
+
+def test_others_are_served_during_a_hearing_but_no_room_is_promised_twice(long_hearing):
+    rig, pool, verdict = long_hearing
+    rival = pool.submit(rig.register, job("rival", 100, 120))
+    assert rig.register(job("whenever", 1))["installed"]
+    assert rig.order() == ["whenever"]
+    assert (verdict(), rival.result()["admitted"]) == (["first"], False)
+
+
+def test_a_verdict_does_not_outlive_its_policy(long_hearing, monkeypatch):
+    rig, _, verdict = long_hearing
+    plug_in(monkeypatch, Scheduler("lenient", "", admit=lambda backlog, is_new, options: is_new))
+    assert rig.http.put("/v1/policy", json={"scheduler": "lenient"}).status_code == 200
+    assert verdict() == ["first", "hopeless"]
 
 
 def test_a_plug_in_sees_the_flows_of_the_forecast(monkeypatch):

@@ -10,6 +10,7 @@ from .background import Background
 from .core import Core
 from .framework import UNDER_RYU, App, handler, ofp_event, ofproto, spawn
 from .http_server import serve
+from .openflow.identity import Identity
 from .openflow.switch import Switch
 from .options import Settings, exit_on_error, settings_from_environment
 from .schema.text import format_address
@@ -35,6 +36,7 @@ class CofairApp(App):
             core = Core(settings.layout, settings.policy, settings.state, settings.budget_s, settings.journal)
         self.service = Service(core)
         self._switch: Switch | None = None
+        self._others: list[Any] = []  # the datapaths that are connected and not driven
         self._background: Background | None = None
 
     def start(self) -> None:
@@ -64,9 +66,14 @@ class CofairApp(App):
         """Take up a switch that has connected, or let go of one that has gone."""
         try:
             if event.state == handler.MAIN_DISPATCHER:
-                self._connect(event.datapath)
+                self._others.append(event.datapath)
+            elif event.datapath in self._others:
+                self._others.remove(event.datapath)
             elif self._switch and self._switch.datapath is event.datapath:
                 self._switch.close("the connection to the switch was lost")
+            self._choose()
+            if event.datapath in self._others:
+                log.warning("%s", self.service.core.ignored[-1])
         except Exception:
             self._survive()
 
@@ -87,17 +94,29 @@ class CofairApp(App):
         except Exception:
             self._survive()
 
-    def _connect(self, datapath: Any) -> None:
+    def _choose(self) -> None:
+        """Drive the fabric file's switch, or else the first that ever connected, and never another."""
+        core, stated = self.service.core, self.settings.layout.dpid
+        if self._others and not core.driven and stated is None:
+            core.driven = Identity.of(self._others[0])
+        first = core.driven if stated is None else None
+        wanted = first.dpid if first else stated
         current = self._switch if self._switch and not self._switch.closed else None
-        wanted = current.datapath.id if current else self.settings.layout.dpid
-        if wanted not in (None, datapath.id):
-            log.warning("ignoring switch %#x: this controller drives switch %#x", datapath.id, wanted)
-            return
-        if current:
-            current.close("the switch has opened a new connection")
-        log.info("switch %#x has connected", datapath.id)
-        self._switch = Switch(datapath, self.service.metrics)
-        self.service.core.attach(self._switch)
+        fitting = [datapath for datapath in self._others if datapath.id == wanted]
+        if first and not (fitting or current):
+            fitting = [datapath for datapath in self._others if first.is_same_bridge(Identity.of(datapath))]
+        if fitting:
+            self._others.remove(datapath := fitting[-1])
+            if current:
+                current.close("the switch has opened a new connection")
+            log.info("switch %#x has connected", datapath.id)
+            self._switch = Switch(datapath, self.service.metrics)
+            core.attach(self._switch)
+        core.ignored = [
+            f"ignoring switch {datapath.id:#x}: this controller drives switch {wanted:#x}. "
+            "To change that, set dpid in the fabric file"
+            for datapath in self._others
+        ]
 
     def _survive(self) -> None:
         """In os-ken 4 an exception that leaves a handler ends the event loop, in silence."""

@@ -15,6 +15,7 @@ from typing import Any
 from .framework import run_aside, threading
 from .journal import Journal
 from .metrics import Metrics
+from .openflow.identity import Identity
 from .openflow.switch import Receipt, Switch
 from .openflow.table import Table
 from .pacing.rates import RateControl
@@ -74,6 +75,10 @@ class Core:
         self._step_failure, self._step_failed_at = "", -math.inf
         self._store = Store(state, layout, flags)
         self.planner, self.wanted_policy = self._store.load(budget_s)
+        # The rules of live coflows are on one switch. With none, a restart may be for another switch.
+        stored = self._store.switch if self.planner.ledger.live else None
+        self.driven = Identity(*stored) if stored else None
+        self.ignored: list[str] = []  # a sentence on each other switch that is connected
         self._journal = Journal(journal)
         # The last controller may have died between storing a decision and recording it.
         self._record(self.planner.all_classes())
@@ -90,10 +95,11 @@ class Core:
 
     def flush(self) -> None:
         """Put the stored changes on the disk. This waits for it, so the caller must not hold the lock."""
-        if self._store.is_behind:
+        if (was_behind := self._store.is_behind) or self._store.is_switch_unsaved:
             with self.lock, contextlib.suppress(sqlite3.Error):
                 self._store.save(self.planner)
-                log.info("the state can be stored again")
+                if was_behind:
+                    log.info("the state can be stored again")
         run_aside(self._store.flush)
 
     def step_failed(self, error: Exception) -> None:
@@ -102,6 +108,8 @@ class Core:
         self._step_failed_at = time.monotonic()
 
     def attach(self, switch: Switch) -> None:
+        with self.lock:
+            self._store.switch = self.driven
         self.table = Table(switch, self.metrics, self.wake_poller.set)
         self.wake_poller.set()
 
@@ -117,6 +125,8 @@ class Core:
             found.append(self._step_failure)
         if (table := self.table) and not table.switch.closed:
             found += [table.error, *table.faults]
+        else:
+            found += ["no switch is connected", *self.ignored]
         return [problem for problem in found if problem]
 
     @contextlib.contextmanager

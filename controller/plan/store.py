@@ -66,6 +66,8 @@ class Store:
         """With no directory, the state lasts as long as the process. `flags` are fields of the policy."""
         self._layout = layout
         self._unsaved, self._unflushed = _Unsaved(), False
+        self.switch: tuple[int, str, str] | None = None  # the one that is driven; written by `save`
+        self._saved_switch: tuple[int, str, str] | None = None
         self._write_error: str | None = None
         self._disk_error: str | None = None
         self._where = directory / "state.sqlite" if directory else ":memory:"
@@ -147,6 +149,9 @@ class Store:
             if are_new:
                 self._set("flags", flags)
             self._set("policy", asdict(flagged_policy(policy, flags if are_new else {}, self._layout)))
+            if switch := self._get("switch"):
+                dpid, address, bridge = switch
+                self.switch = self._saved_switch = int(dpid), str(address), str(bridge)
             soundness.check_plan(self.load(0.0)[0])
 
     def close(self) -> None:
@@ -156,6 +161,10 @@ class Store:
     def is_behind(self) -> bool:
         """Whether the last `save` failed."""
         return bool(self._write_error)
+
+    @property
+    def is_switch_unsaved(self) -> bool:
+        return self.switch != self._saved_switch
 
     @property
     def problem(self) -> str | None:
@@ -252,7 +261,7 @@ class Store:
         except sqlite3.Error as error:
             self._write_error = f"cannot store the state in {self._where}: {error}"
             raise
-        self._unsaved, self._unflushed = _Unsaved(), True
+        self._unsaved, self._saved_switch, self._unflushed = _Unsaved(), self.switch, True
         if self._write_error:
             self._write_error = None
             with contextlib.suppress(sqlite3.Error), self._db:
@@ -290,6 +299,8 @@ class Store:
             "REPLACE INTO link VALUES (?, ?)",
             [(link, to_json(list(links.classes[link].items())).decode()) for link in unsaved.refitted],
         )
+        if self.is_switch_unsaved:
+            self._set("switch", self.switch)
         if unsaved.reordered:
             policy = asdict(planner.policy)
             figures = {

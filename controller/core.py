@@ -110,7 +110,7 @@ class Core:
     def attach(self, switch: Switch) -> None:
         with self.lock:
             self._store.switch = self.driven
-        self.table = Table(switch, self.metrics, self.wake_poller.set)
+        self.table = Table(switch, self.layout, self.metrics, self.wake_poller.set)
         self.wake_poller.set()
 
     @property
@@ -124,13 +124,15 @@ class Core:
         if time.monotonic() < self._step_failed_at + _FAILURE_SHOWN_S:
             found.append(self._step_failure)
         if (table := self.table) and not table.switch.closed:
-            found += [table.error, *table.faults]
+            found += [table.error, *table.foreign.problems, *table.faults]
         else:
             found += ["no switch is connected", *self.ignored]
         return [problem for problem in found if problem]
 
     @contextlib.contextmanager
-    def change(self, since: float | None = None, *, late_s: float = 0.0, asked: bool = True) -> Iterator[Change]:
+    def change(
+        self, since: float | None = None, *, late_s: float = 0.0, asked: bool = True
+    ) -> Iterator[Change]:
         """Change the plan in the block. A refusal must come before the first change.
 
         `since` is when the event happened, and `late_s` how long ago a timer should have made this change.

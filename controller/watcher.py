@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from .core import Core
 from .counters import RULES_PER_READING, Counters
@@ -26,6 +26,7 @@ IDLE_S = 1.0
 COUNTER_AGE_S = 0.5  # Open vSwitch's default for other_config:max-revalidator
 RETRY_S = 0.5
 RECHECK_S = 1.0  # between two looks at the ports and queues
+S_PER_FOREIGN_RULE = 0.001  # between two readings of them, so that a large table of the user's costs little
 
 
 class Watcher:
@@ -34,7 +35,8 @@ class Watcher:
         self._ports = PortCheck(core.layout, core.precedence.turn)
         self._part = 0
         self._checked_at = self._retry_at = 0.0
-        self._swept_at = time.monotonic()
+        self._swept_at = self._foreign_at = time.monotonic()
+        self._foreign_count = 0
         self._watched: Table | None = None
 
     def step(self) -> float:
@@ -75,7 +77,8 @@ class Watcher:
 
     def _reconcile(self, table: Table) -> None:
         core = self._core
-        readings = list(parse(table.switch.read_rules().wait()))
+        readings, foreign = _split(parse(table.switch.read_rules(foreign=True).wait()))
+        table.foreign.see(foreign)
         with core.lock:
             self._counters.credit(readings)
             wanted = core.planner.table()
@@ -93,6 +96,7 @@ class Watcher:
                         flow.restart_counter()
             self._watched = table
             receipt = table.reconcile(wanted, set(kept), unwanted)
+        self._review_foreign(table)
         receipt.wait()
 
     def _drop_refused(self, table: Table) -> None:
@@ -141,21 +145,41 @@ class Watcher:
                 log.warning("%s", fault)
         table.faults, self._checked_at = faults, time.monotonic()
 
+    def _review_foreign(self, table: Table) -> None:
+        core, foreign = self._core, table.foreign
+        if not (foreign.above or foreign.problems):
+            return
+        with core.lock:
+            now, before = time.time(), foreign.problems
+            rules = [rule for rule in table.rules.values() if rule.src_ip]
+            running = [entry for entry in core.planner.order.values() if entry.start <= now]
+            silent = {flow.cookie for entry in running for flow in entry.flows if not flow.sent}
+        foreign.review(rules, silent)
+        for problem in foreign.problems:
+            if problem not in before:
+                log.warning("%s", problem)
+
     def _poll(self, table: Table) -> float:
         """Read one part of the table, so that no request holds the switch for long. Returns the pause."""
-        core = self._core
+        core, reads_foreign = self._core, self._swept_at >= self._foreign_at
         with core.precedence.turn():
             with core.lock:
                 parts = 1 << (len(table.rules) // RULES_PER_READING).bit_length()
                 part = self._part = (self._part + 1) % parts
                 unseen = {key: rule for key, rule in table.rules.items() if key & (parts - 1) == part}
-                receipt = table.switch.read_rules(part, parts)
+                receipt = table.switch.read_rules(part, parts, foreign=reads_foreign)
             replies = receipt.wait()
         gap_s, agrees = max(SWEEP_S / parts, MIN_GAP_S), True
-        for some in core.precedence.in_slices(parse(replies), RULES_PER_SLICE):
+        foreign: list[Reading] = []
+        for mixed in core.precedence.in_slices(parse(replies), RULES_PER_SLICE):
+            some, others = _split(mixed)
+            foreign += others
             with core.lock:
                 self._counters.credit(some)
                 agrees = agrees and all(table.agrees(one, unseen.pop(one.cookie, None)) for one in some)
+        if reads_foreign:
+            table.foreign.see(foreign, part, parts)
+            self._foreign_count += len(foreign)
         with core.lock:
             if (unseen or not agrees) and not table.suspect:
                 log.warning("somebody else has changed our rules on the switch")
@@ -165,6 +189,9 @@ class Watcher:
         if part == 0:
             # A busy controller takes longer over a sweep, and a flow that it has not read is not silent.
             began, self._swept_at = self._swept_at, time.monotonic()
+            if reads_foreign:
+                self._review_foreign(table)
+                self._foreign_at, self._foreign_count = began + S_PER_FOREIGN_RULE * self._foreign_count, 0
             self._review(COUNTER_AGE_S + max(gap_s * parts, self._swept_at - began))
         return gap_s
 
@@ -193,6 +220,15 @@ class Watcher:
                         "coflow %s expired: it sent nothing for %g s", quoted(entry.id), self._expire_s
                     )
                     planner.remove(entry, "expired", change.now)
+
+
+def _split(readings: Iterable[Reading]) -> tuple[list[Reading], list[Reading]]:
+    """Our rules, and other people's."""
+    ours: list[Reading] = []
+    foreign: list[Reading] = []
+    for reading in readings:
+        (ours if reading.is_ours else foreign).append(reading)
+    return ours, foreign
 
 
 def _unwanted(readings: Sequence[Reading], wanted: dict[int, Rule]) -> set[int]:

@@ -1,4 +1,4 @@
-"""The switch's account of our rules, straight from the bytes of its reply.
+"""The switch's account of its rules, straight from the bytes of its reply.
 
 The framework's classes take far longer to parse a match and its actions, and every rule is read often.
 """
@@ -10,7 +10,7 @@ from itertools import chain
 from struct import Struct
 from typing import NamedTuple
 
-from ..schema.flow_table import Rule
+from ..schema.flow_table import COOKIE_MASK, COOKIE_TAG, Rule
 from . import wire
 
 _REPLY_HEADER = 16
@@ -26,6 +26,14 @@ class Reading(NamedTuple):
     priority: int
     expires: bool
     content: bytes  # the match and the instructions, as the switch encodes them
+
+    @property
+    def is_ours(self) -> bool:
+        return self.cookie & COOKIE_MASK == COOKIE_TAG
+
+    def fields(self) -> set[bytes]:
+        """The match, as OXM fields."""
+        return _fields(self.content)
 
     def has_place_of(self, rule: Rule) -> bool:
         """Whether adding `rule` would replace this one."""

@@ -85,10 +85,14 @@ class Switch:
         receipt.rules = len(deleted) + len(added)
         return receipt
 
-    def read_rules(self, part: int = 0, parts: int = 1) -> Receipt:
-        """Our rules whose cookie is `part` modulo `parts`, a power of two, for `readings.parse`."""
+    def read_rules(self, part: int = 0, parts: int = 1, *, foreign: bool = False) -> Receipt:
+        """Our rules whose cookie is `part` modulo `parts`, a power of two, for `readings.parse`.
+
+        With `foreign`, other people's in table 0 too.
+        """
+        tag, mask = (0, 0) if foreign else (COOKIE_TAG, COOKIE_MASK)
         request = parser.OFPFlowStatsRequest(
-            self.datapath, table_id=0, cookie=COOKIE_TAG | part, cookie_mask=COOKIE_MASK | (parts - 1)
+            self.datapath, table_id=0, cookie=tag | part, cookie_mask=mask | (parts - 1)
         )
         return self._request(request)
 

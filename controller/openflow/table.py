@@ -8,26 +8,33 @@ from collections.abc import Callable, Collection, Mapping
 from ..metrics import Metrics
 from ..schema.errors import ApiError
 from ..schema.flow_table import Rule
+from ..schema.layout import Layout
 from . import switch as connection
+from .foreign import ForeignRules
 from .readings import Reading
 from .switch import Receipt, Switch
 
 
 class Table:
-    def __init__(self, switch: Switch, metrics: Metrics, on_doubt: Callable[[], object]) -> None:
+    def __init__(
+        self, switch: Switch, layout: Layout, metrics: Metrics, on_doubt: Callable[[], object]
+    ) -> None:
         self.switch = switch
         self.rules: dict[int, Rule] = {}  # by cookie; empty until the first reconciliation is sent
         self.suspect = True  # the switch's rules may differ from `rules`
         self.confirmed_once = False
         self.error: str | None = None  # why the last reconciliation failed
         self.faults: list[str] = []  # what is wrong with the switch's ports and queues
+        self.foreign = ForeignRules(layout)
         self._metrics, self._on_doubt = metrics, on_doubt
         self._unconfirmed: dict[Receipt, set[int]] = {}  # the new cookies of each bundle on its way
         self._verified: dict[int, tuple[Rule, tuple[object, ...]]] = {}  # how the switch last showed each
 
     def __contains__(self, cookie: object) -> bool:
-        """Whether the switch has confirmed a rule with this cookie."""
-        if self.suspect or self.error or cookie not in self.rules:
+        """Whether the switch has confirmed a rule with this cookie, and no foreign rule hides it."""
+        if self.suspect or self.error or not isinstance(cookie, int) or cookie not in self.rules:
+            return False
+        if self.foreign.hiding and any(rule.hides(self.rules[cookie]) for rule in self.foreign.hiding):
             return False
         return not (self._unconfirmed and any(cookie in new for new in list(self._unconfirmed.values())))
 

@@ -58,7 +58,8 @@ class CoflowStatus:
 
     `serial` tells it from other coflows that have had or will have its `id`. `state` is `pending` before
     its `start`, then `running`, and at the end `finished`, `expired`, `withdrawn` or `failed` (the switch
-    refused its rules). `installed` says that the switch has confirmed its rules.
+    refused its rules). `installed` says that the switch has confirmed its rules, and that no rule of
+    somebody else's hides them.
 
     `size` and `sent` are bytes, and `isolation` is the seconds that it would take alone. `start`, `ended`
     and `deadline`, at which its slowdown reaches the target, are Unix times.

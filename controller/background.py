@@ -13,6 +13,7 @@ from .service import Service
 from .settler import settle_once
 from .timekeeper import keep_time
 from .watcher import MIN_GAP_S, RETRY_S, Watcher
+from .zeroing import zero_once
 
 log = logging.getLogger(__name__)
 
@@ -29,6 +30,7 @@ class Background:
             lambda: keep_time(core, service.counters),
             lambda: search_once(core),
             lambda: settle_once(core),
+            lambda: zero_once(core),
             self._flush,
         )
         self._threads = [spawn(self._repeat, step) for step in steps]
@@ -39,6 +41,7 @@ class Background:
             core.stopping = True
             core.lock.notify_all()
             core.unsettled.notify_all()
+            core.unzeroed.notify_all()
         core.wake_poller.set()
         self._stopped.set()
         for thread in self._threads:

@@ -7,7 +7,7 @@ import logging
 import math
 import sqlite3
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,7 @@ from .journal import Journal
 from .metrics import Metrics
 from .openflow.identity import Identity
 from .openflow.switch import Receipt, Switch
-from .openflow.table import Table
+from .openflow.table import ZERO_AHEAD_S, Table
 from .pacing.rates import RateControl
 from .plan import turns
 from .plan.lead import MIN_LEAD_S
@@ -28,6 +28,7 @@ from .schema.layout import Layout
 
 log = logging.getLogger(__name__)
 
+_REQUEST_S = 0.05  # for a request to zero its own rules, before the background does
 _FAILURE_SHOWN_S = 2.0  # longer than a background step waits before it is tried again
 
 
@@ -39,6 +40,7 @@ class Change:
     now: float = 0.0
     receipt: Receipt | None = None
     pacing_error: str | None = None
+    unzeroed: Sequence[int] = ()  # the cookies of its new rules for flows with their own match
     is_event: bool = True  # or else it only finishes the work of earlier changes
 
     def confirm(self) -> None:
@@ -65,6 +67,7 @@ class Core:
         self.lock = threading.Condition(lock)  # notified when a timer or a search may be due
         self.turn = threading.Condition(lock)  # notified when a flow may have ceased to be held
         self.unsettled = threading.Condition(lock)  # notified when a link has been left unsettled
+        self.unzeroed = threading.Condition(lock)  # notified when a rule's counters may need a reset
         self.event_at = 0.0  # when the last event changed the plan, on the perf_counter clock
         self.precedence = Precedence()
         self.wake_poller = threading.Event()
@@ -108,10 +111,24 @@ class Core:
         self._step_failed_at = time.monotonic()
 
     def attach(self, switch: Switch) -> None:
+        table = Table(switch, self.layout, self.metrics, self.wake_poller.set)
         with self.lock:
             self._store.switch = self.driven
-        self.table = Table(switch, self.layout, self.metrics, self.wake_poller.set)
+            table.unzeroed.update(self.table.unzeroed if self.table else {})
+            self.table = table
         self.wake_poller.set()
+
+    def zero_later(self, table: Table, cookies: Iterable[int], not_before: float) -> list[int]:
+        """Mark, and return, those of these new rules that have a flow's own match. The lock is held."""
+        ledger, marked = self.planner.ledger, []
+        for cookie in cookies if ledger.by_match else ():
+            if (flow := ledger.by_port.get(cookie & 0xFFFF)) and flow.cookie == cookie and flow.match:
+                start = ledger.live[flow.serial].start
+                table.unzeroed[cookie] = start, max(start - ZERO_AHEAD_S, not_before)
+                marked.append(cookie)
+        if table.unzeroed:
+            self.unzeroed.notify()
+        return marked
 
     @property
     def connected(self) -> bool:
@@ -163,8 +180,10 @@ class Core:
             # A job whose start has passed waits for its answer. The others send at their start regardless.
             starts = [e.start for e in planner.joined if e not in added or e.start > change.now]
             rules = planner.take_changes()
-            if self.table and not self.table.switch.closed:
-                change.receipt = self.table.push(rules)
+            if (table := self.table) and not table.switch.closed:
+                new = (cookie for cookie, rule in rules.items() if rule and cookie not in table.rules)
+                change.unzeroed = self.zero_later(table, new, change.now + _REQUEST_S * asked)
+                change.receipt = table.push(rules)
             paced = self._pace(change)
             if turns.clear_flows(planner, change.now) or ended or reordered:
                 self.turn.notify_all()

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 
 from .core import Core
 from .openflow.readings import Reading, parse
+from .openflow.table import Table
 
 # After a nudge, Open vSwitch's revalidators start within 5 ms, and take little over a small table.
 REFRESH_S = 0.007
@@ -20,12 +21,14 @@ class Counters:
         self._refreshed_at = 0.0
         self._routes = len(core.layout.routes())
 
-    def credit(self, readings: Iterable[Reading]) -> None:
+    def credit(self, table: Table, readings: Iterable[Reading], asked_at: float) -> None:
         """Credit each reading to its flow. The caller holds the lock."""
         now, header, ledger = time.time(), self._core.layout.header_bytes, self._core.planner.ledger
         for reading in readings:
             packets = reading.packet_count
             flow = ledger.by_port.get(reading.cookie & 0xFFFF) if packets else None
+            if flow and flow.match and not table.counts_flow_alone(flow.cookie, asked_at):
+                continue
             if flow and flow.cookie == reading.cookie and ledger.live[flow.serial].start <= now:
                 ledger.live[flow.serial].count(flow, packets, reading.byte_count - header * packets, now)
 
@@ -44,5 +47,5 @@ class Counters:
         receipt = table.switch.read_rules()
         if receipt.ready(2 * REFRESH_S):
             with core.lock:
-                self.credit(parse(receipt.body))
+                self.credit(table, parse(receipt.body), receipt.asked_at)
                 self._refreshed_at = time.monotonic()

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 from . import framework
 from .compiling import Compiler
-from .core import Core
+from .core import Change, Core
 from .counters import REFRESH_S, Counters
 from .plan import admission, turns, views
 from .plan.entries import CoflowEntry
@@ -19,6 +19,7 @@ from .schema.bodies import NewCoflow, PolicyChange
 from .schema.errors import ApiError, invalid
 from .schema.limits import MAX_WAITING, TURN_WAIT_S
 from .schema.replies import CoflowStatus, FlowDone, Health, Match, Policy, Schedule, Turns
+from .zeroing import zero
 
 log = logging.getLogger(__name__)
 
@@ -62,7 +63,10 @@ class Service:
             if table := core.table:
                 table.wait_for([flow.cookie for entry in entries if entry.ranked for flow in entry.flows])
                 if any(flow.match for body in bodies for flow in body.flows):  # it may be open already
-                    time.sleep(table.switch.cache.left_s(time.monotonic(), surely=has_rivals))
+                    now = time.monotonic()
+                    ready_at = now + table.switch.cache.left_s(now, surely=has_rivals)
+                    zero(core, table, [flow.cookie for entry in entries for flow in entry.flows])
+                    time.sleep(max(ready_at - time.monotonic(), 0.0))
             if any(entry.outcome == "failed" for entry in entries):
                 raise ApiError(502, "the switch refused the rules")
         except ApiError as error:
@@ -117,7 +121,7 @@ class Service:
             if not entry.outcome and not entry.flows[n].done:
                 core.planner.end_flow(entry.flows[n], change.now)
                 self.metrics.flows_ended.labels("done").inc()
-        change.confirm()
+        self._confirm(change)
         return FlowDone(id, n, entry.state(change.now))
 
     def withdraw(self, id: str, serial: int | None = None) -> CoflowStatus:
@@ -128,8 +132,14 @@ class Service:
                 core.planner.remove(entry, "withdrawn", change.now)
             core.planner.ledger.unlist(entry)
             [status] = self._statuses([entry])
-        change.confirm()
+        self._confirm(change)
         return status
+
+    def _confirm(self, change: Change) -> None:
+        """A flow that ends may leave its rule to the next with the same match."""
+        change.confirm()
+        if change.unzeroed and (table := self.core.table):
+            zero(self.core, table, change.unzeroed)
 
     def turns(self, tcp_ports: Sequence[int]) -> Turns:
         """A port that no live flow has is not held, so that nobody waits for a coflow that is gone."""

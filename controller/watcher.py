@@ -77,10 +77,11 @@ class Watcher:
 
     def _reconcile(self, table: Table) -> None:
         core = self._core
-        readings, foreign = _split(parse(table.switch.read_rules(foreign=True).wait()))
+        asked = table.switch.read_rules(foreign=True)
+        readings, foreign = _split(parse(asked.wait()))
         table.foreign.see(foreign)
         with core.lock:
-            self._counters.credit(readings)
+            self._counters.credit(table, readings, asked.asked_at)
             wanted = core.planner.table()
             unwanted = _unwanted(readings, wanted)
             kept = {reading.cookie: reading for reading in readings if reading.cookie not in unwanted}
@@ -96,6 +97,8 @@ class Watcher:
                         flow.restart_counter()
             self._watched = table
             receipt = table.reconcile(wanted, set(kept), unwanted)
+            early = (f.cookie for e in core.planner.order.values() if e.start > now for f in e.unfinished())
+            core.zero_later(table, wanted.keys() - kept.keys() | wanted.keys() & early, now)
         self._review_foreign(table)
         receipt.wait()
 
@@ -175,7 +178,7 @@ class Watcher:
             some, others = _split(mixed)
             foreign += others
             with core.lock:
-                self._counters.credit(some)
+                self._counters.credit(table, some, receipt.asked_at)
                 agrees = agrees and all(table.agrees(one, unseen.pop(one.cookie, None)) for one in some)
         if reads_foreign:
             table.foreign.see(foreign, part, parts)

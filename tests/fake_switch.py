@@ -75,6 +75,7 @@ class FakeSwitch:
         self.queues = {(p.receiver.ofport, q) for p in layout.ports for q in range(layout.classes + 1)}
         self.room = None  # how many rules fit
         self.refuses = lambda mod: False  # as Open vSwitch does, it then commits the rest of the bundle
+        self.uncounted = 0, 0  # packets and bytes in the datapath's cache, which each new flow's rule gets
         self.commit_s = 0.0
         self.silent = False
         self.bundles = []  # the flow-mods of each commit
@@ -127,8 +128,10 @@ class FakeSwitch:
             else:
                 assert mod.command == ofproto.OFPFC_ADD
                 key = mod.priority, frozenset(mod.match.items())
-                old = entries.get(key) if not mod.flags & ofproto.OFPFF_RESET_COUNTS else None
-                counts = (old.packet_count, old.byte_count) if old else ()
+                counts = self.uncounted if "ipv4_src" in mod.match else ()
+                if old := entries.get(key):
+                    is_reset = mod.flags & ofproto.OFPFF_RESET_COUNTS
+                    counts = () if is_reset else (old.packet_count, old.byte_count)
                 entries[key] = Entry(mod.cookie, mod.instructions[0].actions, *counts)
         if self.room is not None and len(entries) > self.room:
             full = ofproto.OFPET_FLOW_MOD_FAILED, ofproto.OFPFMFC_TABLE_FULL

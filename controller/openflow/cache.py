@@ -10,6 +10,8 @@ import math
 
 BETWEEN_PASSES_S = 0.005
 PASS_S = 0.001  # the switch's timer counts whole milliseconds
+COUNTED_S = 0.0015  # from the start of a pass over a small cache until its counts are with the rules
+UNPROMPTED_S = 0.09  # a pass comes by itself 100 ms after the last at the soonest
 
 
 class CacheLag:
@@ -17,14 +19,21 @@ class CacheLag:
 
     def __init__(self) -> None:
         self._pass_at = self._ready_at = -math.inf
+        self._changed_at = self._pass_by = -math.inf  # the last change, and the latest that its pass starts
 
     def changed(self, now: float) -> None:
         """The switch has confirmed a change."""
+        last_pass = now if now - self._changed_at > UNPROMPTED_S else min(self._pass_by, now)
+        self._changed_at, self._pass_by = now, max(now, last_pass + BETWEEN_PASSES_S)
         if now <= self._pass_at:  # the pass that is due takes this change too
             return
         self._pass_at = max(now, self._pass_at + BETWEEN_PASSES_S)
         if self._pass_at > now:
             self._ready_at = self._pass_at + PASS_S
+
+    def until_counted_s(self, now: float) -> float:
+        """How long until all that was sent before the last change has been credited to a rule."""
+        return max(self._pass_by + COUNTED_S - now, 0.0)
 
     def left_s(self, now: float, *, surely: bool) -> float:
         """How much longer our own changes hold the cache back.

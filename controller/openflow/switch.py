@@ -31,6 +31,7 @@ class Receipt:
         self.error: ApiError | None = None
         self.timeout = TIMEOUT_S
         self.rules = 0  # how many the request adds or deletes
+        self.asked_at = time.monotonic()
         self._switch = switch
         self._answered = False
         self._settled = threading.Event()
@@ -78,10 +79,10 @@ class Switch:
         self._waiting: dict[int, Receipt] = {}
         self._changes: dict[int, int] = {}  # the xids among them that change rules, and how many
 
-    def change(self, deleted: Collection[int], added: Collection[Rule]) -> Receipt:
+    def change(self, deleted: Collection[int], added: Collection[Rule], *, reset: bool = False) -> Receipt:
         """An error comes before the reply to the barrier that follows the bundle, or not at all."""
         barrier = parser.OFPBarrierRequest(self.datapath)
-        receipt = self._request(barrier, lambda xid: wire.bundle(xid, deleted, added))
+        receipt = self._request(barrier, lambda xid: wire.bundle(xid, deleted, added, reset=reset))
         receipt.rules = len(deleted) + len(added)
         return receipt
 

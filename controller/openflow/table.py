@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Callable, Collection, Mapping
 
@@ -13,6 +14,8 @@ from . import switch as connection
 from .foreign import ForeignRules
 from .readings import Reading
 from .switch import Receipt, Switch
+
+ZERO_AHEAD_S = 0.02  # of its flow's start, so that the rule counts from 0 by then
 
 
 class Table:
@@ -26,6 +29,10 @@ class Table:
         self.error: str | None = None  # why the last reconciliation failed
         self.faults: list[str] = []  # what is wrong with the switch's ports and queues
         self.foreign = ForeignRules(layout)
+        # Rules that may have counted bytes from before their flow: its start, and when to see to them.
+        self.unzeroed: dict[int, tuple[float, float]] = {}
+        self._zeroed_at: dict[int, float] = {}  # on the monotonic clock
+        self._last_zeroing: Receipt | None = None
         self._metrics, self._on_doubt = metrics, on_doubt
         self._unconfirmed: dict[Receipt, set[int]] = {}  # the new cookies of each bundle on its way
         self._verified: dict[int, tuple[Rule, tuple[object, ...]]] = {}  # how the switch last showed each
@@ -72,6 +79,8 @@ class Table:
         for cookie in deleted:
             del self.rules[cookie]
             self._verified.pop(cookie, None)
+            self.unzeroed.pop(cookie, None)
+            self._zeroed_at.pop(cookie, None)
         self.rules.update((rule.cookie, rule) for rule in added)
         return self.send(deleted, added, new) if deleted or added else None
 
@@ -91,6 +100,8 @@ class Table:
         """One atomic step from whatever is there. Rules that stay keep their counters and their traffic."""
         stale = unwanted | (self.rules.keys() - wanted.keys())
         self.rules, self._verified = wanted, {}
+        self.unzeroed = {cookie: times for cookie, times in self.unzeroed.items() if cookie in wanted}
+        self._zeroed_at = {cookie: at for cookie, at in self._zeroed_at.items() if cookie in wanted}
         self._metrics.reconciliations.inc()
         # Unconfirmed before it is trusted, so that no other thread finds the table in line too early.
         placeholder = Receipt(self.switch)
@@ -102,19 +113,33 @@ class Table:
             del self._unconfirmed[placeholder]
             placeholder.settle()
 
-    def nudge(self) -> None:
+    def nudge(self) -> Receipt | None:
         """Write one rule again as it is.
 
         Open vSwitch credits packets to rules only when its revalidators pass over the datapath's cache:
         every 100 to 500 ms, and at once after any change to the table.
         """
-        if self.rules:
-            self.switch.change((), [next(iter(self.rules.values()))])
+        return self.switch.change((), [next(iter(self.rules.values()))]) if self.rules else None
 
-    def send(self, deleted: Collection[int], added: Collection[Rule], new: set[int]) -> Receipt:
+    def zero(self, cookies: Collection[int]) -> Receipt | None:
+        """Reset the counters of those that are `unzeroed`. The receipt is that of the latest reset."""
+        if due := [cookie for cookie in cookies if self.unzeroed.pop(cookie, None) and cookie in self.rules]:
+            self._last_zeroing = self.send((), [self.rules[cookie] for cookie in due], set(), reset=True)
+            self._zeroed_at.update(dict.fromkeys(due, time.monotonic()))
+        elif self._last_zeroing and self._last_zeroing not in self._unconfirmed:
+            self._last_zeroing = None
+        return self._last_zeroing
+
+    def counts_flow_alone(self, cookie: int, asked_at: float) -> bool:
+        """Whether a reading that was asked for then holds nothing from before the rule's flow."""
+        return cookie not in self.unzeroed and self._zeroed_at.get(cookie, -math.inf) < asked_at
+
+    def send(
+        self, deleted: Collection[int], added: Collection[Rule], new: set[int], *, reset: bool = False
+    ) -> Receipt:
         """Send one bundle. `new` are the cookies that the switch does not have yet."""
         self._metrics.rule_changes.inc(len(deleted) + len(added))
-        receipt = self.switch.change(deleted, added)
+        receipt = self.switch.change(deleted, added, reset=reset)
         self._unconfirmed[receipt] = new
 
         def check() -> None:

@@ -35,7 +35,8 @@ _TCP_SRC, _IPV4_DST_MASKED = _oxm(13, 2), _oxm(12, 8) | 1 << 8
 _BUNDLE = Struct("!BBHI II IHH")
 _HEADER = Struct("!BBHI")
 _FLOW_MOD_BODY = Struct("!QQ xB 4xH")  # the table and both timeouts are 0
-_NO_FILTER = Struct("!III 4x").pack(_ANY, _ANY, _ANY)  # no buffer, any port, any group, and no flags
+_NO_FILTER = Struct("!III").pack(_ANY, _ANY, _ANY)  # no buffer, any port and any group
+_FLAGS, _RESET_COUNTS = Struct("!H2x"), 4
 _MATCH_ALL = Struct("!HH4x").pack(1, 4)
 _MATCH_HOST = Struct("!HH IH I4s 6x")
 _MATCH_SUBNET = Struct("!HH IH I4s4s 2x")
@@ -47,11 +48,13 @@ _SET_ETH_SRC = Struct("!HH I6s 2x")
 _QUEUE_AND_OUTPUT = Struct("!HHI HHIH6x")
 
 
-def bundle(xid: int, deleted: Iterable[int], added: Iterable[Rule]) -> list[bytes]:
-    """Delete by cookie, then add. An add replaces the rule with the same match, and keeps its counters.
+def bundle(xid: int, deleted: Iterable[int], added: Iterable[Rule], *, reset: bool = False) -> list[bytes]:
+    """Delete by cookie, then add. An add replaces the rule with the same match, and keeps its counters
+    unless they are `reset`.
 
     Every message has the same `xid`, so that an error in any of them finds its way back.
     """
+    filter_and_flags = _NO_FILTER + _FLAGS.pack(_RESET_COUNTS * reset)
 
     def head(kind: int, control: int, inner: int) -> bytes:
         length = _BUNDLE.size + inner
@@ -61,12 +64,12 @@ def bundle(xid: int, deleted: Iterable[int], added: Iterable[Rule]) -> list[byte
 
     @cache
     def mod_head(tail: int) -> bytes:
-        length = _HEADER.size + _FLOW_MOD_BODY.size + len(_NO_FILTER) + tail
+        length = _HEADER.size + _FLOW_MOD_BODY.size + len(filter_and_flags) + tail
         return head(_BUNDLE_ADD, 0, length) + _HEADER.pack(_VERSION, _FLOW_MOD, length, xid)
 
     def mod(command: int, cookie: int, cookie_mask: int, priority: int, tail: bytes) -> bytes:
         body = _FLOW_MOD_BODY.pack(cookie, cookie_mask, command, priority)
-        return b"".join((mod_head(len(tail)), body, _NO_FILTER, tail))
+        return b"".join((mod_head(len(tail)), body, filter_and_flags, tail))
 
     return [
         head(_BUNDLE_CONTROL, _OPEN, 0),

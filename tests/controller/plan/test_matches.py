@@ -1,12 +1,14 @@
 """Flows that bring their own match, and successive coflows on one lasting connection."""
 
 import sqlite3
+import time
 from contextlib import closing
 
 import pytest
 from fake_switch import coflow, make_layout, running
 from waiting import eventually
 
+from cofair.controller.openflow.readings import parse
 from cofair.controller.schema.layout import Layout
 from cofair.scheduler.errors import InputError
 
@@ -25,7 +27,7 @@ def rules(rig):
 
 def owner(rig):
     [entry] = rules(rig).values()
-    return next(c["id"] for c in rig.get("/v1/coflows") if c["serial"] == entry.cookie >> 16 & 2**31 - 1)
+    return {c["serial"]: c["id"] for c in rig.get("/v1/coflows")}.get(entry.cookie >> 16 & 2**31 - 1)
 
 
 def carry(rig, payload, packets=1000):
@@ -56,6 +58,48 @@ def test_the_oldest_flow_has_the_rule_and_the_next_takes_over():
         rig.http.delete("/v1/coflows/second")
         assert rules(rig) == {}
         assert rig.metric("cofair_table_repairs_total") == 0
+
+
+@pytest.mark.parametrize("how", ["registration", "start", "done", "withdrawal", "counters", "connection"])
+def test_what_a_connection_sent_earlier_is_not_counted_however_the_rule_comes(how, monkeypatch):
+    with running(connect=how != "connection") as rig:
+        rig.switch.uncounted = 50, 50_000
+        if how in ("done", "withdrawal", "counters"):
+            rig.register(matched("first"))
+        rig.register(matched("a", 50_000) | ({"start": time.time() + 100} if how == "start" else {}))
+        if how == "start":
+            carry(rig, 50_000)
+            clock = time.time
+            monkeypatch.setattr(time, "time", lambda: clock() + 100)
+        elif how == "done":
+            rig.done("first")
+        elif how == "withdrawal":
+            rig.http.delete("/v1/coflows/first")
+        elif how == "counters":
+            carry(rig, 1_000_000)
+            eventually(lambda: owner(rig) == "a")
+        elif how == "connection":
+            rig.switch.connect(rig.service)
+        if how in ("start", "counters", "connection"):  # no request waits for these
+            eventually(lambda: not any(entry.packet_count for entry in rules(rig).values()))
+            eventually(lambda: not rig.service.core.table.unzeroed)
+        carry(rig, 700, 1)
+        assert eventually(lambda: rig.get("/v1/coflows/a")["sent"]) == 700
+
+
+def test_a_reading_from_before_the_reset_is_ignored(monkeypatch):
+    with running() as rig:
+        rig.switch.uncounted = 50, 50_000
+        table, early = rig.service.core.table, []
+        monkeypatch.setattr(
+            table.switch.cache, "until_counted_s", lambda _: early.append(table.switch.read_rules()) or 0
+        )
+        rig.register(matched("a", 50_000))
+        readings = list(parse(early[0].wait()))
+        assert max(reading.packet_count for reading in readings) == 50
+        with rig.service.core.lock:
+            rig.service.counters.credit(table, readings, early[0].asked_at)
+        assert rig.get("/v1/coflows/a")["sent"] == 0
 
 
 def test_a_lost_report_does_not_keep_the_rule_from_the_next_flow():

@@ -8,9 +8,10 @@ from typing import Any, ClassVar
 from .api import create_api
 from .background import Background
 from .core import Core
-from .framework import UNDER_RYU, App, handler, ofp_event, ofproto, spawn
+from .framework import UNDER_RYU, App, handler, ofp_event, ofproto, parser, spawn
 from .http_server import serve
 from .openflow.identity import Identity
+from .openflow.lenient import LenientFlowStats
 from .openflow.switch import Switch
 from .options import Settings, exit_on_error, settings_from_environment
 from .schema.text import format_address
@@ -31,6 +32,7 @@ class CofairApp(App):
             from .ryu_listeners import mend
 
             mend()
+            parser.OFPFlowStatsReply.cls_stats_body_cls = LenientFlowStats
         with exit_on_error():
             settings = self.settings = settings or settings_from_environment()
             core = Core(settings.layout, settings.policy, settings.state, settings.budget_s, settings.journal)

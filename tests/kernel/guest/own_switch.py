@@ -15,6 +15,7 @@ from waiting import eventually
 
 from cofair.controller import ApiUnavailable, Client
 from cofair.topologies.hosts import call_on
+from cofair.topologies.ovs import _LEAST_UPTIME_SECONDS
 from cofair.topologies.programs import run
 
 ROOT = Path(__file__).parents[3]
@@ -103,6 +104,7 @@ def follow(controller, blocks, batches, size):
     """Start `controller`, run `blocks`, and send each batch of {name: weight} from host 2 to host 1."""
     with ExitStack() as stack:
         process = stack.enter_context(_in_background(controller))
+        time.sleep(max(_LEAST_UPTIME_SECONDS - time.monotonic(), 0))
         run(["bash", "-ec", BEFORE])
         stack.callback(run, ["bash", "-ec", AFTER])
         for block in blocks:

@@ -37,6 +37,7 @@ _SHORTHANDS = (
     "tcp",
     "buffer",
     "duration",
+    "attempts",
 )
 
 

@@ -9,11 +9,13 @@ from dataclasses import fields
 import pytest
 from jobs import RATE, job, jobs, run_with, shell
 from sample_results import measured
+from studies import study, table
 from waiting import eventually
 
 from cofair.cli.tables import print_result
 from cofair.controller import Client
 from cofair.experiments import SwitchSpec, Testbed, compare, load_result, submit
+from cofair.experiments.measured import measurement
 from cofair.experiments.measured.attempts import attempted
 from cofair.experiments.measured.measurement import describe_switch
 from cofair.experiments.report.page import write_report
@@ -105,6 +107,25 @@ def test_every_setting_of_the_switch_is_recorded():
     settings = describe_switch(SwitchSpec((RATE,), (RATE,), retransmit_seconds=77))
     assert {field.name for field in fields(SwitchSpec)} - settings.keys() == {"ingress", "egress"}
     assert settings["retransmit_seconds"] == 77
+
+
+@pytest.mark.testbed
+@pytest.mark.untimed
+def test_a_measured_study_tries_again_by_default_and_says_so(tmp_path, monkeypatch, capsys):
+    verdicts = iter([failing("machine"), failing()])
+
+    def judge(run, evidence):
+        verdict = next(verdicts)
+        run.evidence, run.trusted = verdict.evidence, verdict.trusted
+
+    monkeypatch.setattr(measurement, "judge", judge)
+    (tmp_path / "jobs.csv").write_text("coflow,src,dst,size\na,0,0,100kB\n")
+    flags = "--backend", "testbed", "--schedulers", "cofair", "--rate", "10Mbit", "--set", "mtu=1500"
+    document = study(tmp_path, tmp_path / "jobs.csv", *flags)
+    [row], [run] = document["rows"], table(tmp_path / "measured-runs.csv")
+    assert (row["n"], document["settings"]["attempts"], run["attempts_set_aside"]) == (1, 2, "1")
+    assert [attempt["cause"] for attempt in row["set_aside"]] == ["<machine>"]
+    assert "SET ASIDE and tried again: 1 disturbed attempt" in capsys.readouterr().out
 
 
 @pytest.fixture(scope="module")

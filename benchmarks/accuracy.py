@@ -55,7 +55,7 @@ def nudged_errors(jobs: Workload, result: Result, scheduler: str, by_a_packet: b
 def show(label: str, result: Result) -> None:
     for run in result.runs:
         median, p95, worst = np.percentile(errors(run), [50, 95, 100])
-        failed = ", ".join(f"{check.name} {check.value:.3g}" for check in run.evidence if not check.ok)
+        failed = ", ".join(check.cause or check.name for check in run.evidence if not check.ok)
         print(
             f"{label} {run.scheduler:14} {format_rate(result.settings['rate']):7} "
             f"error {median:6.1%} {p95:6.1%} {worst:6.1%}  largest slowdown {run.summary.max_slowdown:6.2f} "
@@ -78,6 +78,7 @@ def measure_seeds(workload: str, schedulers: list[str], seeds: int, keep: Path |
         result = compare(
             WORKLOADS[workload](seed=seed),
             schedulers,
+            attempts=1,
             on_progress=lambda step, _, began=began: began.setdefault(step, time.monotonic()),
             on_run=lambda so_far, began=began: seconds[so_far.runs[-1].scheduler].append(
                 time.monotonic() - max(began.values())
@@ -134,9 +135,9 @@ def busy_cores() -> Iterator[None]:
 def measure_overload(schedulers: list[str]) -> None:
     """Each run should be either accurate or marked untrusted."""
     jobs = WORKLOADS["mapreduce"](seed=0)
-    show("10Gbit     ", fast := compare(jobs, schedulers, rate=1.25e9))
+    show("10Gbit     ", fast := compare(jobs, schedulers, rate=1.25e9, attempts=1))
     with busy_cores():
-        show("busy cores ", busy := compare(jobs, schedulers))
+        show("busy cores ", busy := compare(jobs, schedulers, attempts=1))
     runs = fast.runs + busy.runs
     wrong = sum(run.trusted and np.median(errors(run)) > 0.05 for run in runs)
     print(f"{wrong} of {len(runs)} runs were trusted although more than 5% off at the median.")

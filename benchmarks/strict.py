@@ -109,14 +109,12 @@ def packets(args):
             batch = wide_narrow(ports=30, coflows=30, q=0.2, seed=seed)
             session = rate_session(STRICT, batch.fabric)
             simulate(batch, replace(STRICT, session=lambda *_, one=session: one), phi=phi, allocation="fair")
-            result = compare(batch, args.schedulers, phi=phi)
+            result = compare(batch, args.schedulers, phi=phi, attempts=1)
             plan = "an LP" if session.follows_stages else "an order"
             print(f"phi {phi}, seed {seed}: the model follows {plan}")
             for run in result.runs:
                 own, first = run.summary, result.runs[0].summary
-                failed = ", ".join(
-                    f"{check.name} {check.value:.3g}" for check in run.evidence if not check.ok
-                )
+                failed = ", ".join(check.cause or check.name for check in run.evidence if not check.ok)
                 print(
                     f"  {run.scheduler:14} largest slowdown / E {own.max_slowdown / result.target:.3f} "
                     f"(model {own.predicted_max_slowdown / result.target:.3f}), {own.violations} misses, "

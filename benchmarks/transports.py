@@ -47,7 +47,7 @@ FIGURES: dict[str, tuple[Callable[[Run, Result], float], int]] = {
 def measure(case: str, seed: int, keep: Path) -> Result:
     path = keep / f"{case}-{seed}.json"
     if not path.exists():
-        result = compare(mapreduce(seed=seed), **CASES[case])
+        result = compare(mapreduce(seed=seed), attempts=1, **CASES[case])
         result.settings["source"] = f"built-in MapReduce jobs, seed {seed}"
         path.write_text(result.to_json())
     return load_result(path)

@@ -115,7 +115,7 @@ def watch(
         **counts,
         cpu_busy=min(max(1 - spare, 0), 1) if seconds else None,
         cpu_steal=stolen if seconds else None,
-        switch_waiting=waited if before[3] > 0 and spec.datapath == "userspace" else None,
+        switch_waiting=waited if seconds and before[3] > 0 and spec.datapath == "userspace" else None,
         switch_late_seconds=(np.searchsorted(sorted(late), times) * (times[-1] - times[0]) / probes).tolist(),
         queue_fault=", and now ".join(filter(None, (meddling.fault, switch.find_fault()))) or None,
         audit=audit,

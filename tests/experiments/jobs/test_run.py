@@ -97,9 +97,9 @@ def test_sigkill_leaves_no_process_pod_or_coflow(bed):
         start_job(bed, "sh", "-c", daemon, "sh", *RING, 10**9, 1, flags=HOOKED) as job,
         Client(bed.api) as client,
     ):
-        eventually(client.coflows)
+        eventually(client.coflows, 60)
+        eventually(lambda: list(descendants(job.pid).values()).count("sleep 100 ") == 3)
         family = descendants(job.pid)
-        assert sum(command == "sleep 100 " for command in family.values()) == 3
     eventually(lambda: not any(map(is_running, family)))
     assert_nothing_is_left(bed)
 

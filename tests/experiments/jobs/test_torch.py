@@ -1,13 +1,18 @@
 """The torch hook, with the real PyTorch in a Python that has no cofair."""
 
+import itertools
+import json
 import os
 import signal
+import time
 from collections import defaultdict
 from pathlib import Path
+from statistics import median
 
 import pytest
 from duplex import EXAMPLES, assert_nothing_is_left, printed_json, run_job, start_job, without_hook
-from processes import descendants, is_running
+from processes import descendants, is_running, read_until
+from rival import beside_bulk
 from waiting import eventually
 
 from cofair.controller import Client
@@ -17,6 +22,7 @@ from cofair.workloads import read_workload
 pytestmark = [pytest.mark.testbed, pytest.mark.apps]
 
 COLLECTIVES = Path(__file__).with_name("programs") / "collectives.py"
+TRAINING = COLLECTIVES.with_name("training.py")
 HOOKED = ["--hook", "torch"]
 
 
@@ -53,25 +59,54 @@ def test_each_collective_registers_what_it_sends_and_no_result_changes(bed, apps
         )
 
 
-@pytest.mark.parametrize("victim", ["a rank", "the controller"])
-def test_a_death_in_mid_step_leaves_nothing_and_the_other_job_finishes(bed, apps_python, victim):
-    ddp = [apps_python, EXAMPLES / "ddp.py", "--width", 700, "--steps", 6]
-    with (
-        start_job(bed, *ddp, name="one", flags=HOOKED) as one,
-        start_job(bed, *ddp, name="other", flags=HOOKED) as other,
-        Client(bed.api) as client,
-    ):
-        eventually(
-            lambda: any(c.id.startswith("one") and "reduce" in c.id and c.sent for c in client.coflows()), 90
-        )
-        family = descendants(one.pid) | descendants(other.pid)
-        if victim == "a rank":
-            ranks = [pid for pid, words in descendants(one.pid).items() if words.startswith(str(apps_python))]
-            os.kill(ranks[1], signal.SIGKILL)
-        else:
-            bed.run(["sh", "-c", 'kill -KILL "$(cat /run/openvswitch/controller.pid)"'])
+@pytest.fixture(scope="module")
+def training(bed, apps_python):
+    """A job that trains until the last test kills it. PyTorch takes longer to load than these take to run."""
+    with start_job(bed, apps_python, TRAINING, name="one", flags=HOOKED) as job:
+        next_steps(job, 1)
+        yield job
+
+
+def next_steps(job, count):
+    """The seconds that each takes, of steps that have not begun yet."""
+    now = time.time()
+    steps = (json.loads(read_until(job.stdout, r"\{.*")[0]) for _ in itertools.count())
+    return list(itertools.islice((step["seconds"] for step in steps if step["began"] > now), count))
+
+
+def test_beside_a_bulk_job_a_step_takes_less_than_half_as_long_as_with_plain_tcp(bed, training):
+    """Its gradients need 96 ms of whole links, and 580 ms of a sixth."""
+    seconds = {}
+    with beside_bulk(bed, (0, 1, 2)) as schedule_by:
+        for scheduler, steps in (("fair", 3), ("cofair", 7)):
+            schedule_by(scheduler)
+            seconds[scheduler] = median(next_steps(training, steps))
+    print(seconds)
+    assert seconds["cofair"] < seconds["fair"] / 2
+
+
+def test_deaths_in_mid_step_leave_nothing_and_the_other_job_finishes(bed, apps_python, training):
+    """Both jobs outlive the controller, and then one loses a rank."""
+    ddp = [apps_python, EXAMPLES / "ddp.py", "--width", 700, "--steps", 8]
+    with start_job(bed, *ddp, name="other", flags=HOOKED) as other, Client(bed.api) as client:
+
+        def reducing(job, since=0):
+            return [
+                c for c in client.coflows() if c.id.startswith(job) and "reduce" in c.id and c.start > since
+            ]
+
+        eventually(lambda: any(coflow.sent for coflow in reducing("other")), 90)
+        family = descendants(training.pid) | descendants(other.pid)
+        bed.run(["sh", "-c", 'kill -KILL "$(cat /run/openvswitch/controller.pid)"'])
+        died = time.time()
+        next_steps(training, 1)
+        eventually(lambda: reducing("one", died), 90)
+        ranks = [
+            pid for pid, words in descendants(training.pid).items() if words.startswith(str(apps_python))
+        ]
+        os.kill(ranks[1], signal.SIGKILL)
         assert "median step" in other.communicate(timeout=90)[0]
-        one.communicate(timeout=90)
-        assert (one.returncode == 0, other.returncode) == (victim == "the controller", 0)
+        training.communicate(timeout=90)
+        assert (training.returncode != 0, other.returncode) == (True, 0)
     assert not any(map(is_running, family))
     assert_nothing_is_left(bed)

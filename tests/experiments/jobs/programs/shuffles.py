@@ -1,6 +1,11 @@
-"""Three shuffles of 4 MB: a skewed one in one wave, one in several, and one under adaptive execution."""
+"""Three shuffles of 4 MB: a skewed one in one wave, one in several, and one under adaptive execution.
+
+Then it connects to the Unix socket in its argument, and fetches the first again for each byte that it hears.
+"""
 
 import random
+import socket
+import sys
 
 from pyspark.sql import SparkSession, functions
 
@@ -8,11 +13,17 @@ session = SparkSession.builder.getOrCreate()
 context = session.sparkContext
 context.setLogLevel("ERROR")
 rows = context.range(400, numSlices=2).map(lambda key: (key, random.Random(key).randbytes(10_000)))
-assert rows.partitionBy(2, lambda key: int(key % 10 == 0)).glom().map(len).collect() == [360, 40]
+skewed = rows.partitionBy(2, lambda key: int(key % 10 == 0))
+assert skewed.glom().map(len).collect() == [360, 40]
 assert rows.partitionBy(8).keys().sum() == sum(range(400))
 
 secret = functions.expr("aes_encrypt(repeat('x', 1000), '0123456789abcdef')").alias("secret")
 table = session.range(4000, numPartitions=2).select("id", secret).repartition("id")
 table.write.format("noop").mode("overwrite").save()
+
+with socket.socket(socket.AF_UNIX) as test:
+    test.connect(sys.argv[1])
+    while test.recv(1):
+        test.sendall(b"%d" % skewed.count())
 print("all right")
 session.stop()

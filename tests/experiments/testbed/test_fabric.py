@@ -71,6 +71,7 @@ def test_coflows_that_share_one_link_finish_in_order(bed, second, order):
     assert [measured[name].cct for name in order] == pytest.approx([1, 2], rel=0.1)
 
 
+@pytest.mark.alone
 def test_many_tiny_flows_between_the_same_hosts_all_arrive(bed):
     # The first ends before the last starts, and they need two iperf receivers.
     tiny = [Coflow(str(k), [Flow(n % 2, 0, 300) for n in range(50)]) for k in range(5)]

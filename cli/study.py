@@ -5,6 +5,7 @@ from __future__ import annotations
 import shlex
 import sys
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -106,6 +107,7 @@ def command(
     if dask is None:
         for trial in {cell.point: cell.trial for cell in cells}.values():
             trial.require_machine()
+    older: list[str] = []
     with counting("workloads" if study.is_measured else "runs") as on_progress:
         records = complete(
             planning.in_turn(study, cells),
@@ -118,7 +120,9 @@ def command(
             if_fatal=lambda trial: trial.failed(
                 "it ended the worker that ran it, perhaps for lack of memory"
             ),
+            if_older=older.append,
         )
+    study = replace(study, made_by=next(iter(older), None))
     rows = summary.summarise(study, cells, records)
 
     typed_in = shlex.join(["cofair", *sys.argv[1:]])

@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import closing, contextmanager
 from functools import cache
 from pathlib import Path
@@ -42,6 +42,12 @@ class Checkpoint:
     def __init__(self, database: sqlite3.Connection) -> None:
         self._database = database
 
+    @property
+    def made_by(self) -> str | None:
+        """The fingerprint of the code that made its records, if that is not this code."""
+        (fingerprint,) = self._database.execute("SELECT fingerprint FROM code").fetchone() or ("unknown",)
+        return None if fingerprint == code_fingerprint() else str(fingerprint)
+
     def finished(self) -> set[str]:
         return {key for (key,) in self._database.execute("SELECT key FROM task")}
 
@@ -54,14 +60,23 @@ class Checkpoint:
 
 
 @contextmanager
-def open_checkpoint(path: Path, *, restart: bool = False) -> Iterator[Checkpoint]:
+def open_checkpoint(
+    path: Path, *, restart: bool = False, enough: Collection[str] | None = None
+) -> Iterator[Checkpoint]:
+    """One of another version opens only if it has all the tasks that are `enough`, so that none is added."""
     try:
         if restart:
             for stale in (path, path.with_name(f"{path.name}-journal")):
                 stale.unlink(missing_ok=True)
         with closing(sqlite3.connect(path, isolation_level=None, timeout=30)) as database:
             _prepare(database, path)
-            yield Checkpoint(database)
+            checkpoint = Checkpoint(database)
+            if checkpoint.made_by and (enough is None or not checkpoint.finished().issuperset(enough)):
+                raise InputError(
+                    f"the checkpoint {path} was made by another version of cofair, and the runs of two "
+                    f"versions are never mixed. Finish it with that version, or {_REMEDY}"
+                )
+            yield checkpoint
     except sqlite3.OperationalError as error:
         raise RunError(f"cannot use the checkpoint {path}: {error}") from None
     except sqlite3.DatabaseError as error:
@@ -83,5 +98,3 @@ def _prepare(database: sqlite3.Connection, path: Path) -> None:
         raise InputError(
             f"the checkpoint {path} has format {version}, and this cofair reads {FORMAT}: {_REMEDY}"
         )
-    if database.execute("SELECT fingerprint FROM code").fetchone() != (code_fingerprint(),):
-        raise InputError(f"the checkpoint {path} was made by another version of cofair: {_REMEDY}")

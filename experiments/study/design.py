@@ -60,6 +60,7 @@ class Study:
     varied: Mapping[str, list[Value]]
     workload_settings: frozenset[str]  # the names of those that shape the workload
     options: Mapping[str, Any]  # for the schedulers, beside those among the settings
+    made_by: str | None = None  # the fingerprint of the code that made its runs, if that is not this code
 
     @property
     def is_measured(self) -> bool:

@@ -32,6 +32,7 @@ _OF_A_MEASUREMENT = (
 def document(study: Study, rows: Sequence[Row], command: str) -> dict[str, Any]:
     measured = {"order_seed": study.order_seed, "machines": text.machines(rows)}
     keys = figures_of(rows)
+    packages = () if study.made_by else ("cofair", "numpy", "numba", "scipy")  # today's did not make its runs
     return {
         "format": FORMAT_WITH_DEADLINES if "in_time_share" in keys else FORMAT,
         "backend": study.backend,
@@ -42,8 +43,8 @@ def document(study: Study, rows: Sequence[Row], command: str) -> dict[str, Any]:
         "options": study.options,
         **(measured if study.is_measured else {}),
         "command": command,
-        "code_sha256": code_fingerprint(),
-        "versions": {package: version(package) for package in ("cofair", "numpy", "numba", "scipy")},
+        "code_sha256": study.made_by or code_fingerprint(),
+        "versions": {package: version(package) for package in packages},
         "rows": [
             {
                 "point": values(row.point),

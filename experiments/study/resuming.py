@@ -26,15 +26,21 @@ def complete(
     restart: bool = False,
     on_progress: OnProgress | None = None,
     if_fatal: Callable[[Task], Records] | None = None,
+    if_older: Callable[[str], None] | None = None,
 ) -> dict[str, Records]:
     """The records of every task, by key. By default there is a local worker for each CPU.
 
     `if_fatal` gives the records of a task that ends whichever worker runs it. Without it, that is an error.
+    `if_older` is given the fingerprint of another version that has finished every task. Without it, such a
+    checkpoint is refused, as an unfinished one always is.
     """
     cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     distinct = {task.key: task for task in tasks}
     report = on_progress or (lambda done, total: None)
-    with open_checkpoint(make_directory(directory) / "checkpoint.sqlite", restart=restart) as checkpoint:
+    path = make_directory(directory) / "checkpoint.sqlite"
+    with open_checkpoint(path, restart=restart, enough=distinct if if_older else None) as checkpoint:
+        if if_older and checkpoint.made_by:
+            if_older(checkpoint.made_by)
         finished = checkpoint.finished()
         missing = [task for key, task in distinct.items() if key not in finished]
         before = len(distinct) - len(missing)

@@ -163,6 +163,11 @@ def left_out(rows: Sequence[Row]) -> str:
 def cautions(study: Study, rows: Sequence[Row]) -> Iterator[str]:
     """What is not in the figures, and why."""
     entries = [(row, entry) for row in rows for entry in row.entries]
+    if study.made_by:
+        yield (
+            f"These runs were made by ANOTHER VERSION of cofair (code {study.made_by[:12]}), and are shown "
+            "as they stand. Add --restart to run them again."
+        )
     if lacking := left_out(rows):
         yield f"LEFT OUT of the figures, of {count(len(entries), 'run')}: {lacking}."
     if any(row.has_gaps for row in rows):

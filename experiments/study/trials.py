@@ -91,7 +91,9 @@ class Trial:
     def key(self) -> str:
         """All that decides the records is in it, so a changed study never finds those of the old one."""
         turns = list(self.schedulers.items())
-        facts = [self.source.identity, self.is_measured, turns, self.settings, self.options]
+        # The default is left out, so that a checkpoint from before there were attempts is still found.
+        settings = {name: value for name, value in self.settings.items() if (name, value) != ("attempts", 2)}
+        facts = [self.source.identity, self.is_measured, turns, settings, self.options]
         return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()
 
     def require_machine(self) -> None:

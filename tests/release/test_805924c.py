@@ -78,20 +78,25 @@ def test_a_mix_opens_whole():
     )
 
 
-def test_a_studys_folder_is_kept_until_a_restart_which_gives_the_same_figures(tmp_path):
-    """Two versions never meet in one figure, so the checkpoint is recognised and not continued."""
+@pytest.mark.parametrize("restart", [False, True])
+def test_a_finished_study_exports_as_it_stands_and_a_restart_gives_the_same_figures(tmp_path, restart):
     folder = shutil.copytree(RELEASE / "study", tmp_path / "study")
     study = "study", RELEASE / "study.toml", "--out", folder, "--workers", 1, "--formats", "svg", "--json"
-    refused = cofair(*study)
-    assert refused.returncode == 2 and "another version of cofair: add --restart" in refused.stderr
-    assert (folder / "checkpoint.sqlite").read_bytes() == (RELEASE / "study/checkpoint.sqlite").read_bytes()
-    done = cofair(*study, "--restart")
+    if not restart:  # Two versions never meet in one figure.
+        refused = cofair(*study, "--seeds", 9)
+        assert refused.returncode == 2 and "another version of cofair" in refused.stderr
+        assert (folder / "checkpoint.sqlite").read_bytes() == (
+            RELEASE / "study/checkpoint.sqlite"
+        ).read_bytes()
+    done = cofair(*study, *["--restart"] * restart)
     assert done.returncode == 0, done.stderr
+    assert ("ANOTHER VERSION" in (folder / "simulated-study.html").read_text()) != restart
 
     def rounded(text):
         return json.loads(text, parse_float=lambda number: round(float(number), 6))
 
     released = rounded((RELEASE / "study" / "simulated-study.json").read_text(encoding="utf-8"))
+    assert (json.loads(done.stdout)["code_sha256"] == released["code_sha256"]) != restart
     for of_its_run in ("command", "code_sha256", "versions"):
         del released[of_its_run]
     assert_holds(rounded(done.stdout), released)

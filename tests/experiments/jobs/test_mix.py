@@ -106,6 +106,11 @@ def test_each_check_of_the_hooks_fails_when_it_should(bed):
     }
     assert failed(ring(bed, 500_000, 2, "growing"), honest) == {"coflows with no time alone"}
     assert failed(ring(bed, 500_000, 2, "forgetful"), honest) == {"jobs that were not scheduled throughout"}
+    unseen = score_jobs(ring(bed, 250_000, 3, "secretive"), {"a": ring(bed, 250_000, 1)}, "cofair", "plain")
+    [check] = [check for check in unseen.evidence if check.name == "bytes that missed their rule, worst job"]
+    assert 33 < check.value < 67  # two rounds of three, less what the first one's rule took before it went
+    assert (check.kind, unseen.trusted) == ("input", False)
+    assert (unseen.summary.violations, unseen.summary.stretch_index) == (None, None)
     rule = "priority=40000,ip,nw_dst=10.0.1.0/24"
     bed.run(["ovs-ofctl", "add-flow", "s1", f"{rule},actions=output:2"])
     try:

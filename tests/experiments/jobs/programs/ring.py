@@ -2,7 +2,7 @@
 
 Its arguments are the bytes of a round, the number of rounds, and perhaps a manner. A `silent` job tells the
 broker nothing, a `modest` one of half its bytes, and a `forgetful` one of no end after the first. A `growing`
-one doubles each round.
+one doubles each round, and a `secretive` one tells only of its first.
 """
 
 import json
@@ -40,4 +40,5 @@ for number in range(rounds):
         link.end(f"round-{number}", me)
     sender.join()
     print(json.dumps({"round": number, "seconds": time.time() - began}))
+    link = None if "secretive" in manner else link
     size *= 1 + ("growing" in manner)

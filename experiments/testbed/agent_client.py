@@ -15,6 +15,7 @@ from pathlib import Path
 from pydantic import BaseModel
 
 from ...scheduler.errors import InputError, RunError
+from ...topologies.privileges import sudo
 from ...topologies.spec import BRIDGE, SwitchSpec
 from .messages import Describe, Description, agent_address
 
@@ -111,7 +112,9 @@ def entering(api: str) -> tuple[Path, list[str]]:
     with ask(api, Describe()) as agent:
         pid, owner = agent.peer()
     if os.geteuid() != owner:
-        raise RunError(f"the testbed belongs to user {owner}: run this as that user (for root, with sudo)")
+        raise RunError(
+            f"the testbed belongs to user {owner}: run this as that user (for root, after `{sudo()}`)"
+        )
     as_root = ["--user", "--preserve-credentials"] if owner else []
     enter = ["nsenter", f"--target={pid}", *as_root, "--net", "--mount", "--pid", f"--wd={os.getcwd()}", "--"]
     return Path(f"/proc/{pid}/root"), enter

@@ -9,7 +9,7 @@ from typing import Annotated, Literal, NamedTuple
 
 from pydantic import BaseModel, Field, TypeAdapter
 
-from ...topologies.spec import MAX_PORTS
+from ...topologies.spec import MAX_PORTS, RETRANSMIT_SECONDS
 from .iperf import MIN_FLOW_BYTES
 
 MAX_LIVE_FLOWS = 2000  # two iperf processes each
@@ -83,6 +83,7 @@ class Description(BaseModel):
     tcp: str
     buffer: int | None
     datapath: str
+    retransmit_seconds: int = RETRANSMIT_SECONDS
     duplex: bool = False
 
 

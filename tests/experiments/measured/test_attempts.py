@@ -130,7 +130,7 @@ def test_a_measured_study_tries_again_by_default_and_says_so(tmp_path, monkeypat
 
 @pytest.fixture(scope="module")
 def bed():
-    with Testbed(SwitchSpec.uniform(2, RATE)) as testbed:
+    with Testbed(SwitchSpec((RATE,) * 2, (RATE,) * 2, retransmit_seconds=20)) as testbed:
         yield testbed
 
 
@@ -147,6 +147,12 @@ def stopping(bed, role, seconds, attempts):
         time.sleep(max(start + seconds - time.time(), 0))
         shell(f"kill -CONT {pid}")(bed)
         return running.result().runs[0]
+
+
+@pytest.mark.testbed
+def test_a_standing_testbeds_own_settings_are_recorded(bed):
+    settings = submit(jobs(job("a", 0, 0, 0.1)), bed.api, remedies="none").settings
+    assert [settings[name] for name in ("retransmit_seconds", "remedies", "attempts")] == [20, "none", 1]
 
 
 @pytest.mark.testbed

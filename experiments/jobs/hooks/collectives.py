@@ -7,8 +7,10 @@ So the arithmetic is PyTorch's own, and DDP's one place for a communication hook
 
 from __future__ import annotations
 
+import atexit
 import itertools
 import os
+import time
 import weakref
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -22,6 +24,8 @@ VERSIONS = ("2.13",)
 # A smaller collective is over sooner than it could be registered, and fits the burst of unnamed traffic.
 LEAST_FLOW_BYTES = 4096
 _MOST_AWAITED = 32
+_EXIT_PATIENCE_SECONDS = 0.5
+_callbacks: weakref.WeakSet[Callable[[Any], None]] = weakref.WeakSet()  # those that PyTorch still holds
 
 
 def _bytes(tensors: Any) -> int:
@@ -112,8 +116,12 @@ class _Hook:
         return self._ranks[group]
 
     def _end_with(self, work: Any, id: str) -> None:
+        def end(future: Any) -> None:
+            self._end(id)
+
         try:
-            work.get_future().add_done_callback(lambda _: self._end(id))
+            _callbacks.add(end)
+            work.get_future().add_done_callback(end)
         except RuntimeError:  # reduce_scatter has no future, so its end is when the job has waited for it
             self._awaited[work] = id
             if len(self._awaited) > _MOST_AWAITED:  # it waits in C++, and a work holds on to its tensors
@@ -138,5 +146,13 @@ class _Hook:
 _attached: list[_Hook] = []  # PyTorch takes the operators back once their library is collected
 
 
+def _await_callbacks() -> None:
+    """They run on gloo's threads, which abort the process if they are still in Python when it shuts down."""
+    deadline = time.monotonic() + _EXIT_PATIENCE_SECONDS
+    while _callbacks and time.monotonic() < deadline:
+        time.sleep(0.002)
+
+
 def attach(torch: Any) -> None:
+    atexit.register(_await_callbacks)
     _attached.append(_Hook(torch))

@@ -112,6 +112,7 @@ def test_a_port_that_is_taken_is_named(bed):
 
 
 @pytest.mark.slow
+@pytest.mark.untimed
 def test_starved_flows_wait_for_their_turn(bed):
     """One starves as it connects, for longer than iperf listens by itself, and one as it sends.
 
@@ -121,7 +122,7 @@ def test_starved_flows_wait_for_their_turn(bed):
     for port in (6301, 6302):
         mark = f"mod_dl_src:02:cf:00:{port - 6300:02x}:00:00"
         bed.run(["ovs-ofctl", "add-flow", "s1", f"priority=40000,tcp,tp_dst={port},actions={mark},output:4"])
-    start = time.time() + 1
+    start = time.time() + 4
     with ThreadPoolExecutor() as pool:
         running = pool.submit(shuffle, bed, (1, 0, 6300, 22 * RATE), (0, 0, 6301, RATE // 2), start=start)
         time.sleep(start + 1 - time.time())

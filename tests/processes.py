@@ -48,3 +48,11 @@ def is_running(pid):
     with suppress(OSError):
         return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
     return False
+
+
+def is_asleep(pid):
+    """Whether its main thread waits for anything but a lock, such as for input. True if it has ended."""
+    with suppress(OSError):
+        state = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0]
+        return state in "SZ" and "futex" not in Path(f"/proc/{pid}/wchan").read_text()
+    return True

@@ -13,7 +13,7 @@ import time
 from pathlib import Path
 
 import pytest
-from processes import COFAIR, cofair, descendants, is_running, read_until, started
+from processes import COFAIR, cofair, descendants, is_asleep, is_running, read_until, started
 from waiting import eventually
 
 from cofair.experiments import load_result
@@ -120,6 +120,9 @@ def test_the_prompt_runs_commands_and_spares_other_iperfs():
         assert "nw_dst=10.1.0.2" in answer("ovs-ofctl dump-flows s1\n")
         answer("rx1 iperf -s >/dev/null &\n")
         assert "bits/sec" in answer("iperf tx0 rx1\n")
+        # Python's readline misses a Ctrl-C that comes after it shows the prompt and before it waits.
+        prompts = [pid for pid, line in descendants(process.pid).items() if "testbed.inside" in line]
+        eventually(lambda: prompts and all(map(is_asleep, prompts)))
         assert "Interrupt" in answer("\x03")
         by_hand = answer("tx0 iperf -c rx1 -t 2 -f m\n")  # the server in the background has survived
         assert 8 < float(re.search(r"([\d.]+) Mbits/sec", by_hand)[1]) < 11

@@ -137,8 +137,8 @@ def bed():
 def stopping(bed, role, seconds, attempts):
     """The run in which the first coflow's sender or receiver is stopped until so long after its start."""
     workload = jobs(job("first", 0, 0, 0.4), job("second", 0, 1, 0.8))
-    host = {"sender": "tx0", "receiver": "rx0"}[role]
-    connections = ["ss", "--tcp", "--processes", "state", "established"]
+    host, end = {"sender": ("tx0", "dst"), "receiver": ("rx0", "src")}[role]
+    connections = ["ss", "--tcp", "--processes", "state", "established", end, "10.1.0.1"]
     with ThreadPoolExecutor() as pool, Client(bed.api) as client:
         running = pool.submit(submit, workload, bed.api, scheduler="cofair", attempts=attempts)
         start = eventually(client.coflows)[0].start

@@ -25,7 +25,7 @@ import numpy as np
 from cofair.experiments import Result, compare
 from cofair.experiments.results import Run
 from cofair.scheduler import Workload, simulate
-from cofair.scheduler.units import format_rate
+from cofair.scheduler.support.units import format_rate
 from cofair.topologies.spec import WINDOW_SECONDS
 from cofair.workloads import mapreduce, wide_narrow
 

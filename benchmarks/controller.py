@@ -37,8 +37,8 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from cofair.controller import Client
 from cofair.topologies.bigswitch import BigSwitch
-from cofair.topologies.isolation import RUN_DIR, isolated
-from cofair.topologies.programs import run
+from cofair.topologies.linux.isolation import RUN_DIR, isolated
+from cofair.topologies.linux.programs import run
 from cofair.topologies.spec import BRIDGE, SwitchSpec
 from cofair.workloads import mapreduce, wide_narrow
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from cofair.scheduler import Scheduler, get_scheduler, metrics, simulate
 from cofair.workloads import read_workload
-from cofair.workloads.source import members
+from cofair.workloads.reading.source import members
 
 LIMIT = 0.02
 EARLIEST = Scheduler(

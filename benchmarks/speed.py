@@ -26,7 +26,7 @@ from growth import growth
 from timing import COFAIR, median_cost, process, verdict
 
 from cofair.scheduler import Backlog, Workload, metrics, order, order_backlog, simulate
-from cofair.scheduler.jit import eagerly
+from cofair.scheduler.support.jit import eagerly
 from cofair.workloads import mapreduce, read_workload, wide_narrow, write_workload
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))

@@ -21,7 +21,7 @@ from timing import verdict
 
 from cofair.experiments import compare
 from cofair.scheduler import get_scheduler, metrics, rate_session, simulate
-from cofair.scheduler.jit import eagerly
+from cofair.scheduler.support.jit import eagerly
 from cofair.workloads import mapreduce, read_workload, wide_narrow
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))

@@ -16,7 +16,7 @@ from typing import Any
 from cofair.experiments import Result, compare
 from cofair.experiments.results import Run, load_result
 from cofair.experiments.statistics import estimate
-from cofair.scheduler.units import format_rate
+from cofair.scheduler.support.units import format_rate
 from cofair.workloads import mapreduce
 
 SMALL_SWITCH = {"buffer": 100, "classes": 7}

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from ..scheduler.units import format_limit
+from ..scheduler.support.units import format_limit
 from .options import POSITIVE, given, json_option, load_workload, out_option, phi_option, rate_option
 from .output import emit_json
 from .terminal import line

@@ -103,7 +103,7 @@ def command(
     """
     from ..experiments.measured.comparison import compare
     from ..experiments.saving import write_text
-    from ..scheduler.errors import InputError, RunError
+    from ..scheduler.support.errors import InputError, RunError
     from ..workloads import mapreduce
     from .progress import steps
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import click
 
-from ..scheduler.errors import InputError
-from ..scheduler.units import parse_time, quoted
+from ..scheduler.support.errors import InputError
+from ..scheduler.support.units import parse_time, quoted
 from .generate import COUNT, SIZE, chosen_format, deadlines_option, emit_workload, format_option
 from .options import POSITIVE, Parsed, given, json_option, load_workload, out_option, rate_option
 from .terminal import line, stderr

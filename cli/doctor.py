@@ -16,7 +16,7 @@ def command(as_json: bool) -> int:
 
     If none is lacking, it starts a testbed of one port and sends a flow through it.
     """
-    from ..topologies.requirements import check_machine
+    from ..topologies.linux.requirements import check_machine
     from .output import emit_json
     from .terminal import line
 

@@ -19,7 +19,7 @@ def command(api: str, node: str, argv: tuple[str, ...]) -> None:
     It runs with your own privileges, so you must be the user who started the testbed.
     """
     from ..experiments.testbed.agent_client import command_on
-    from ..topologies.programs import search_path
+    from ..topologies.linux.programs import search_path
 
     words = command_on(api, node, argv[1:] if argv[0] == "--" else argv)
     os.execvpe(words[0], words, {**os.environ, "PATH": search_path()})

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..scheduler.units import format_rate, format_size, parse_size
+from ..scheduler.support.units import format_rate, format_size, parse_size
 from .options import POSITIVE, FiniteRange, Parsed, json_option, out_option, rate_option
 from .terminal import line, stderr, warn
 
@@ -50,7 +50,7 @@ def emit_workload(workload: Workload, *, out: Path | None, format: str | None, a
     """Write a workload to `out` or standard output, and sum it up on standard error."""
     from ..workloads import offered_load, write_workload
     from ..workloads.files import format_workload
-    from ..workloads.text import counted
+    from ..workloads.reading.text import counted
 
     if out is not None:
         write_workload(workload, out, format=format, warn=warn)

@@ -79,7 +79,7 @@ def run(arguments: list[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except Exception as error:
-        from ..scheduler.errors import CofairError, InputError
+        from ..scheduler.support.errors import CofairError, InputError
 
         if not isinstance(error, CofairError):
             raise

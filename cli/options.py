@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ..experiments.saving import PLOT_FORMATS, plot_format
-from ..scheduler.errors import InputError
-from ..scheduler.registry import BUILT_IN, built_in, check_options, get_scheduler
+from ..scheduler.run.registry import BUILT_IN, built_in, check_options, get_scheduler
+from ..scheduler.support.errors import InputError
 
 if TYPE_CHECKING:
     from ..scheduler import Option, Target, Workload
@@ -69,7 +69,7 @@ def parse_target(text: str) -> Target:
 
 
 def parse_link_rate(text: str) -> float:
-    from ..scheduler.units import parse_rate
+    from ..scheduler.support.units import parse_rate
 
     return parse_rate(text)
 

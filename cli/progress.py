@@ -9,7 +9,7 @@ from contextlib import contextmanager, nullcontext
 
 from rich.progress import BarColumn, Progress, ProgressColumn, TaskProgressColumn, TextColumn
 
-from ..experiments.study.tasks import RESUME
+from ..experiments.tasks.interface import RESUME
 from ..experiments.wording import plain
 from .terminal import line, stderr
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from ..experiments.saving import make_directory
-from ..scheduler.errors import InputError
+from ..scheduler.support.errors import InputError
 from . import options
 from .tables import print_result
 from .terminal import line, stderr

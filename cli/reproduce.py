@@ -8,7 +8,7 @@ from pathlib import Path
 import click
 
 from ..experiments.paper.cases import GENERATORS
-from ..scheduler.errors import InputError
+from ..scheduler.support.errors import InputError
 from . import options
 from .tables import Line, print_table
 from .terminal import line, say, stderr

@@ -72,7 +72,7 @@ def _summarise(outcome: Outcome, spec: SwitchSpec, record: Path | None) -> None:
 
     from ..experiments.jobs.record import as_workload, whole_coflows
     from ..experiments.wording import count, number
-    from ..scheduler.units import format_rate, format_size
+    from ..scheduler.support.units import format_rate, format_size
     from ..workloads import write_workload
     from .tables import Line, print_table
     from .terminal import line, say, stderr, warn

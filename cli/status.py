@@ -11,7 +11,7 @@ from pathlib import Path
 import click
 
 from ..controller import ApiUnavailable, Client, CoflowStatus, Health, Policy, Schedule
-from ..controller.options import read_token
+from ..controller.startup.options import read_token
 from . import options
 
 _BAR = 10
@@ -50,7 +50,7 @@ def _until(deadline: float | None, now: float) -> str:
 
 
 def _cells(coflow: CoflowStatus, rank: int | None, deadline: float | None, now: float) -> list[str]:
-    from ..scheduler.units import format_size
+    from ..scheduler.support.units import format_size
 
     share = coflow.sent / coflow.size
     filled = int(share * _BAR)

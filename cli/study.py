@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..scheduler.errors import InputError, RunError
+from ..scheduler.support.errors import InputError, RunError
 from . import options
 from .output import emit_json
 from .switch_options import Command
@@ -93,7 +93,7 @@ def command(
     where it stopped.
     """
     from ..experiments.study import export, planning, summary, text
-    from ..experiments.study.resuming import complete
+    from ..experiments.tasks.resuming import complete
     from .progress import counting
     from .study_settings import typed
 

@@ -14,8 +14,8 @@ import click
 from ..experiments.study.description import Description
 from ..experiments.study.design import FILE_SETTINGS, RUN_SETTINGS, Study, Value
 from ..scheduler import Target, get_scheduler
-from ..scheduler.errors import InputError
-from ..scheduler.units import quoted
+from ..scheduler.support.errors import InputError
+from ..scheduler.support.units import quoted
 from ..workloads import GENERATORS
 from . import compare, generate, options, simulate
 

@@ -58,7 +58,7 @@ def command(
     """
     from ..experiments.measured.comparison import require_live
     from ..experiments.testbed.outside import Testbed
-    from ..scheduler.units import format_rate
+    from ..scheduler.support.units import format_rate
     from ..topologies.spec import SwitchSpec, usual_mtu
     from .terminal import line, stderr
 

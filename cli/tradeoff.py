@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ..experiments.wording import REJECTED, SIMULATED, count, number, percent
-from ..scheduler.errors import InputError
+from ..scheduler.support.errors import InputError
 from . import options
 from .output import emit_json
 from .tables import Line, print_table

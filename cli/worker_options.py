@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import click
 
-from ..scheduler.errors import InputError
+from ..scheduler.support.errors import InputError
 from .switch_options import Command
 
 _OPTIONS = (

@@ -5,17 +5,17 @@ from __future__ import annotations
 import logging
 from typing import Any, ClassVar
 
-from .api import create_api
-from .background import Background
-from .core import Core
 from .framework import UNDER_RYU, App, handler, ofp_event, ofproto, parser, spawn
-from .http_server import serve
 from .openflow.identity import Identity
 from .openflow.lenient import LenientFlowStats
 from .openflow.switch import Switch
-from .options import Settings, exit_on_error, settings_from_environment
 from .schema.text import format_address
-from .service import Service
+from .startup.options import Settings, exit_on_error, settings_from_environment
+from .state.core import Core
+from .web.api import create_api
+from .web.http_server import serve
+from .web.service import Service
+from .workers.background import Background
 
 log = logging.getLogger(__name__)
 
@@ -29,7 +29,7 @@ class CofairApp(App):
         super().__init__(*args, **kwargs)
         self.CONF.set_default("ofp_listen_host", "127.0.0.1")  # for ryu-manager, which would open all
         if UNDER_RYU:
-            from .ryu_listeners import mend
+            from .startup.ryu_listeners import mend
 
             mend()
             parser.OFPFlowStatsReply.cls_stats_body_cls = LenientFlowStats

@@ -14,7 +14,7 @@ from .schema.replies import CoflowStatus, FlowDone, FlowStatus, Health, Match, P
 from .schema.text import check_token, format_address, parse_address
 
 if TYPE_CHECKING:
-    from .schema.layout import Layout
+    from .schema.fabric_file import Layout
 
 __all__ = ["ApiError", "ApiUnavailable", "Client"]
 
@@ -143,7 +143,7 @@ class Client:
 
     def fabric(self) -> Layout:
         """The switch that the controller drives, with the fields of a fabric file."""
-        from .schema.layout import Layout
+        from .schema.fabric_file import Layout
 
         return Layout.model_validate(self._json("GET", "/v1/fabric"))
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from .options import app_options, make_settings
+from .startup.options import app_options, make_settings
 
 _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
+from .schema.fabric_file import Layout
 from .schema.flow_table import flow_cookie, flow_rule, forwarding_rules
-from .schema.layout import Layout
 from .schema.replies import CoflowStatus
 
 

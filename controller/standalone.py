@@ -24,12 +24,12 @@ from os_ken.base.app_manager import AppManager
 from os_ken.controller.controller import Datapath
 from os_ken.controller.ofp_handler import OFPHandler
 
-from ..scheduler.errors import InputError
+from ..scheduler.support.errors import InputError
 from .app import CofairApp
 from .framework import parser, spawn
 from .openflow.switch import TIMEOUT_S
-from .options import Settings, bind
 from .schema.text import format_address, is_loopback
+from .startup.options import Settings, bind
 
 log = logging.getLogger(__name__)
 

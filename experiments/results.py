@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
-from ..scheduler.errors import InputError
+from ..scheduler.support.errors import InputError
 
 FORMAT = 1
 FORMAT_WITH_DEADLINES = 2  # in which a rejected coflow has no CCT, and its run no average

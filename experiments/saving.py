@@ -9,7 +9,7 @@ import shutil
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from ..scheduler.errors import InputError, RunError
+from ..scheduler.support.errors import InputError, RunError
 from .wording import plain
 
 PLOT_FORMATS = ("pdf", "svg", "png")

@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..scheduler import metrics
-from ..scheduler.errors import RunError
-from ..scheduler.measures import is_a_cct
-from ..scheduler.model import Floats, Phi, Workload
+from ..scheduler.model.measures import is_a_cct
+from ..scheduler.model.workload import Phi, Workload
+from ..scheduler.support.arrays import Floats
+from ..scheduler.support.errors import RunError
 from .results import CoflowResult, Run, Summary
 
 

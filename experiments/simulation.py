@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..scheduler import Allocation, Target, get_scheduler, min_slowdown, simulate
-from ..scheduler.model import Phi, Workload
+from ..scheduler.model.workload import Phi, Workload
 from ..workloads import to_document
 from .results import Result
 from .scoring import score_run

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..scheduler.model import Floats
+from ..scheduler.support.arrays import Floats
 
 
 class Estimate(NamedTuple):

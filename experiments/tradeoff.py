@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..scheduler import Allocation, Target, metrics, min_slowdown, simulate
-from ..scheduler.errors import InputError
-from ..scheduler.model import Phi, Workload
+from ..scheduler.model.workload import Phi, Workload
+from ..scheduler.support.errors import InputError
 
 FORMAT = 1
 FORMAT_WITH_DEADLINES = 2

@@ -1,19 +1,19 @@
 """Coflows, slowdown, schedulers and the fluid simulator. Importing this loads neither Numba nor SciPy."""
 
-from .backlog import Backlog
-from .bound import min_slowdown
-from .bound_now import min_slowdown_now
-from .duals import PrimalDual, primal_dual
-from .errors import CofairError, InfeasibleTargetError, InputError, RunError
-from .explanation import Explanation, explain
-from .measures import Metrics, metrics
-from .model import Coflow, Fabric, Flow, Phi, Workload
-from .options import Option
-from .ordering import Ordering, admit, order, order_backlog, rate_session, warm_up
-from .policy import Aim, Allocation, Goal, RateSession, Scheduler
-from .registry import check_options, get_scheduler, scheduler_names
-from .simulator import Simulation, simulate
-from .target import Target
+from .algorithms.bound import min_slowdown
+from .algorithms.bound_at_arrival import min_slowdown_now
+from .algorithms.primal_dual import PrimalDual, primal_dual
+from .model.backlog import Backlog
+from .model.interface import Aim, Allocation, Goal, RateSession, Scheduler
+from .model.measures import Metrics, metrics
+from .model.options import Option
+from .model.target import Target
+from .model.workload import Coflow, Fabric, Flow, Phi, Workload
+from .run.explanation import Explanation, explain
+from .run.ordering import Ordering, admit, order, order_backlog, rate_session, warm_up
+from .run.registry import check_options, get_scheduler, scheduler_names
+from .run.simulator import Simulation, simulate
+from .support.errors import CofairError, InfeasibleTargetError, InputError, RunError
 
 __all__ = [
     "Aim",

@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 import virtual_machine
 
-from cofair.scheduler import jit
-from cofair.topologies.requirements import check_machine
+from cofair.scheduler.support import jit
+from cofair.topologies.linux.requirements import check_machine
 
 APPS = Path(__file__).parents[1] / ".venv-apps"
 ONLY_WITH_ALL = ("slow", "alone", "kernel")

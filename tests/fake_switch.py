@@ -16,13 +16,13 @@ from os_ken.ofproto import ofproto_v1_3_parser as parser
 from os_ken.ofproto.ofproto_protocol import ProtocolDesc
 from waiting import eventually
 
-from cofair.controller.api import create_api
-from cofair.controller.background import Background
-from cofair.controller.core import Core
 from cofair.controller.openflow.switch import Switch
-from cofair.controller.schema.layout import Layout
-from cofair.controller.service import Service
-from cofair.scheduler import registry
+from cofair.controller.schema.fabric_file import Layout
+from cofair.controller.state.core import Core
+from cofair.controller.web.api import create_api
+from cofair.controller.web.service import Service
+from cofair.controller.workers.background import Background
+from cofair.scheduler.run import registry
 
 
 def make_layout(ports=4, *, rate="10Mbit", pacing=False, **settings):

@@ -7,7 +7,7 @@ import numpy as np
 
 from cofair.experiments.measured.checks.evidence import Evidence
 from cofair.experiments.measured.controller_watch import ControllerRecord
-from cofair.experiments.measured.jobs import Timings
+from cofair.experiments.measured.iperf_jobs import Timings
 from cofair.experiments.measured.scaling import Scaled
 from cofair.experiments.measured.verdict import check_run
 from cofair.experiments.testbed.messages import Audit, Census, Observations, Pace

@@ -14,8 +14,8 @@ from waiting import eventually
 from cofair.controller import ApiUnavailable, Client
 from cofair.controller.rules import expected_table
 from cofair.controller.schema.limits import MAX_CONNECTIONS
-from cofair.topologies.isolation import isolated
-from cofair.topologies.programs import run
+from cofair.topologies.linux.isolation import isolated
+from cofair.topologies.linux.programs import run
 
 CONTROLLER = [sys.executable, "-m", "cofair.controller"]
 

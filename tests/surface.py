@@ -115,7 +115,7 @@ def routes(openapi):
 
 
 def surface():
-    from cofair.controller.openapi import document
+    from cofair.controller.web.openapi import document
     from cofair.scheduler import scheduler_names
 
     return {

@@ -2,6 +2,7 @@
 
 import ast
 import configparser
+from collections import Counter
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
@@ -9,6 +10,15 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
+
+
+def folders(package, **may_import):
+    return {
+        f"{package}.{folder}": {f"{package}.{other}" for other in others.split()}
+        for folder, others in may_import.items()
+    }
+
+
 # What each may import beside itself. A folder may also import the modules at the top of its package.
 MAY_IMPORT = {
     "scheduler": set(),
@@ -17,19 +27,42 @@ MAY_IMPORT = {
     "controller": {"scheduler"},
     "experiments": {"scheduler", "workloads", "topologies", "controller"},
     "cli": {"scheduler", "workloads", "topologies", "controller", "experiments"},
-    "scheduler.fluid": set(),
-    "scheduler.exact": set(),
-    "scheduler.policies": {"scheduler.fluid", "scheduler.exact"},
-    "controller.schema": set(),
-    "controller.plan": {"controller.schema"},
-    "controller.openflow": {"controller.schema"},
-    "controller.pacing": {"controller.schema", "controller.plan"},
-    "experiments.testbed": set(),
-    "experiments.measured": {"experiments.testbed"},
-    "experiments.jobs": {"experiments.testbed", "experiments.measured"},
-    "experiments.report": set(),
-    "experiments.study": {"experiments.measured", "experiments.report"},
-    "experiments.paper": {"experiments.report", "experiments.study"},
+    **folders(
+        "scheduler",
+        support="",
+        model="support",
+        algorithms="support model",
+        fluid="support model",
+        plans="support model algorithms fluid",
+        run="support model algorithms fluid",
+        exact="support model algorithms plans run",
+        policies="support model algorithms fluid plans exact",
+    ),
+    **folders("workloads", reading="", formats="reading"),
+    **folders("topologies", linux=""),
+    **folders(
+        "controller",
+        schema="",
+        runtime="",
+        startup="schema",
+        plan="schema",
+        storage="schema plan",
+        openflow="schema runtime",
+        pacing="schema plan",
+        state="schema runtime plan storage openflow pacing",
+        web="schema runtime startup plan state workers",
+        workers="schema plan openflow state web",
+    ),
+    **folders(
+        "experiments",
+        tasks="",
+        report="",
+        testbed="",
+        measured="testbed",
+        jobs="testbed measured",
+        study="tasks measured report",
+        paper="tasks report",
+    ),
 }
 FILES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
@@ -47,7 +80,7 @@ def imports_of(module):
     """Ours that it imports anywhere, inside functions and for type checking too."""
     found = set()
     for node in ast.walk(ast.parse(FILES[module].read_text(encoding="utf-8"))):
-        if isinstance(node, ast.Import | ast.ImportFrom):
+        if isinstance(node, ast.Import | ast.ImportFrom) and not getattr(node, "level", 0):
             assert "cofair" not in ast.unparse(node).replace(".", " ").split()[:2], "imports are relative"
         if isinstance(node, ast.ImportFrom) and node.level:
             base = resolve_name("." * node.level + (node.module or ""), f"cofair.{folder_of(module)}")
@@ -77,3 +110,8 @@ def test_every_folder_is_installed():
     setup = configparser.ConfigParser()
     setup.read(ROOT / "setup.cfg")
     assert set(setup["options"]["packages"].split()) == {f"cofair.{folder_of(module)}" for module in FILES}
+
+
+def test_no_folder_is_a_heap():
+    sizes = Counter(folder_of(module) for module, path in FILES.items() if path.name != "__init__.py")
+    assert {folder: size for folder, size in sizes.items() if size > 15 and folder != "cli"} == {}

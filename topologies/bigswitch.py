@@ -14,13 +14,13 @@ from typing import Any, TypeVar
 from mininet.net import Mininet
 from mininet.topo import Topo
 
-from ..scheduler.errors import RunError
+from ..scheduler.support.errors import RunError
 from . import devices, ovs, queues
 from .hosts import HOST_MAC, HostSettings, call_on
-from .isolation import require_isolated
+from .linux.isolation import require_isolated
+from .linux.programs import batch
+from .linux.requirements import require_datapath
 from .nodes import Bridge, EndHost
-from .programs import batch
-from .requirements import require_datapath
 from .spec import BRIDGE, SwitchSpec, bridge_device, ingress_device
 
 _CARRIER_SECONDS = 1.1  # the kernel announces that a link is back within a second

@@ -9,11 +9,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from ..scheduler.errors import RunError
+from ..scheduler.support.errors import RunError
 from .bigswitch import BigSwitch
 from .hosts import HostSettings, call_on
+from .linux.programs import run
 from .ovs import lost_upcalls
-from .programs import run
 from .queues import links, port_devices
 from .spec import BRIDGE, SwitchSpec
 

@@ -6,7 +6,7 @@ import json
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from .programs import batch, run
+from .linux.programs import batch, run
 from .queues import links, port_devices
 from .spec import SwitchSpec, ingress_device
 

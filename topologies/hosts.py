@@ -13,9 +13,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeVar
 
-from ..scheduler.errors import InputError, RunError
-from . import tc
-from .programs import batch, run
+from ..scheduler.support.errors import InputError, RunError
+from .linux import tc
+from .linux.programs import batch, run
 from .spec import IDEAL, SwitchSpec
 
 # Rules forward by IP address, so one MAC for all hosts and one made-up neighbour stand in for ARP.

@@ -15,9 +15,9 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from ..scheduler.errors import RunError
-from .isolation import RUN_DIR
-from .programs import run
+from ..scheduler.support.errors import RunError
+from .linux.isolation import RUN_DIR
+from .linux.programs import run
 from .spec import BRIDGE, SwitchSpec, bridge_device, egress_device
 
 # Flow counters are as stale as the last revalidator pass. This is the shortest period that OVS takes.

@@ -13,10 +13,10 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from ..scheduler.errors import RunError
+from ..scheduler.support.errors import RunError
 from .bigswitch import BigSwitch
 from .hosts import HostSettings
-from .programs import run
+from .linux.programs import run
 from .spec import duplex_ip, pod_folder, pod_name
 
 _HOSTS = Path("/run/hosts")

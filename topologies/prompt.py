@@ -17,9 +17,9 @@ from mininet.log import error, output, setLogLevel
 from mininet.node import Node
 from mininet.util import quietRun
 
-from ..scheduler.errors import CofairError
+from ..scheduler.support.errors import CofairError
 from .bigswitch import BigSwitch
-from .requirements import INSTALL_PING
+from .linux.requirements import INSTALL_PING
 
 _IPERF_PORT = 4999  # below the ports that the controller gives out
 _IPERF_SECONDS = 3

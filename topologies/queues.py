@@ -25,9 +25,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from ..scheduler.errors import RunError
-from . import tc
-from .programs import batch
+from ..scheduler.support.errors import RunError
+from .linux import tc
+from .linux.programs import batch
 from .spec import SwitchSpec, egress_device, entry_device, ingress_device
 
 ROOT_CLASS = 0xFFFE

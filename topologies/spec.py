@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..scheduler.errors import InputError
-from ..scheduler.model import Fabric
+from ..scheduler.model.workload import Fabric
+from ..scheduler.support.errors import InputError
 
 BRIDGE = "s1"
 MAX_PORTS = 150

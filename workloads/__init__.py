@@ -2,10 +2,10 @@
 
 from .cutting import cut, offered_load
 from .deadlines import with_deadlines
-from .document import from_document, to_document
 from .files import FORMATS, read_workload, write_workload
+from .formats.json_workload import from_document, to_document
 from .generators import GENERATORS, all_reduce, all_to_all, mapreduce, parameter_server, wide_narrow
-from .text import spreadsheet_safe
+from .reading.text import spreadsheet_safe
 
 __all__ = [
     "FORMATS",

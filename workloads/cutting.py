@@ -8,13 +8,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ..scheduler.errors import InputError
-from ..scheduler.model import Fabric, Workload
-from ..scheduler.ties import TOLERANCE
-from ..scheduler.units import format_size
+from ..scheduler.model.workload import Fabric, Workload
+from ..scheduler.support.errors import InputError
+from ..scheduler.support.tolerance import TOLERANCE
+from ..scheduler.support.units import format_size
 from .generators import LOAD
-from .limits import RELEASE
-from .text import Warn, counted
+from .reading.limits import RELEASE
+from .reading.text import Warn, counted
 
 
 def cut(

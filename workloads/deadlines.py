@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..scheduler.errors import InputError
-from ..scheduler.model import Workload
-from ..scheduler.units import quoted
+from ..scheduler.model.workload import Workload
+from ..scheduler.support.errors import InputError
+from ..scheduler.support.units import quoted
 from .generators import Draws
-from .limits import DEADLINE, Range
-from .text import number_text
+from .reading.limits import DEADLINE, Range
+from .reading.text import number_text
 
 _MULTIPLE = Range("multiple of the isolation time", 1, 1e6, may_be_zero=False)
 _OWN_STREAM = 0x646561646C696E65  # so that a deadline is not tied to the draw that made a coflow's size

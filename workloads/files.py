@@ -9,19 +9,19 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import chain, islice
 from pathlib import Path
 
-from ..scheduler.errors import InputError
-from ..scheduler.model import Workload
-from ..scheduler.units import quoted
-from .coflowlib import read_coflowlib, write_coflowlib
-from .document import read_json, write_json
-from .flow_lists import is_htsim, read_hpcc, read_htsim
-from .header import find_header
-from .records import Records, is_whole
-from .source import read_bytes
-from .spark import is_spark_log, read_spark
-from .table import read_csv, write_csv
-from .text import Warn, decode, lines
-from .traces import read_facebook, read_sincronia, read_sunflow, write_facebook, write_sincronia
+from ..scheduler.model.workload import Workload
+from ..scheduler.support.errors import InputError
+from ..scheduler.support.units import quoted
+from .formats.coflowlib import read_coflowlib, write_coflowlib
+from .formats.csv_header import find_header
+from .formats.csv_workload import read_csv, write_csv
+from .formats.flow_lists import is_htsim, read_hpcc, read_htsim
+from .formats.json_workload import read_json, write_json
+from .formats.spark import is_spark_log, read_spark
+from .formats.traces import read_facebook, read_sincronia, read_sunflow, write_facebook, write_sincronia
+from .reading.records import Records, is_whole
+from .reading.source import read_bytes
+from .reading.text import Warn, decode, lines
 
 _WRITERS: dict[str, Callable[[Workload, Warn], Iterator[str]]] = {
     "csv": write_csv,

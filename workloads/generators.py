@@ -17,11 +17,11 @@ from typing import Literal
 
 import numpy as np
 
-from ..scheduler.errors import InputError
-from ..scheduler.model import DEFAULT_RATE, Fabric, Workload
-from .draft import Draft
-from .limits import CAPACITY, MAX_COFLOWS, MAX_FLOWS, MAX_PORTS, RELEASE, Range
-from .text import counted
+from ..scheduler.model.workload import DEFAULT_RATE, Fabric, Workload
+from ..scheduler.support.errors import InputError
+from .reading.draft import Draft
+from .reading.limits import CAPACITY, MAX_COFLOWS, MAX_FLOWS, MAX_PORTS, RELEASE, Range
+from .reading.text import counted
 
 Volumes = Literal["shifted", "exponential"]
 

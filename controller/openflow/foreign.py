@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...scheduler.model import Ints, Mask
+from ...scheduler.support.arrays import Ints, Mask
+from ..schema.fabric_file import Layout
 from ..schema.flow_table import FLOW_PRIORITY, LEAST_FLOW_PRIORITY, Rule
-from ..schema.layout import Layout
 from .readings import Reading
 
 MOST_NAMED = 10

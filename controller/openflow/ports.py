@@ -10,7 +10,7 @@ from typing import Any
 
 from ..framework import ofproto
 from ..schema.errors import ApiError
-from ..schema.layout import Layout
+from ..schema.fabric_file import Layout
 from ..schema.text import quoted
 from .switch import Switch
 

@@ -10,7 +10,7 @@ from collections.abc import Callable, Collection
 from typing import Any
 
 from ..framework import ofproto, parser, threading
-from ..metrics import Metrics
+from ..runtime.metrics import Metrics
 from ..schema.errors import ApiError
 from ..schema.flow_table import COOKIE_MASK, COOKIE_TAG, Rule
 from . import wire

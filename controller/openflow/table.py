@@ -6,10 +6,10 @@ import math
 import time
 from collections.abc import Callable, Collection, Mapping
 
-from ..metrics import Metrics
+from ..runtime.metrics import Metrics
 from ..schema.errors import ApiError
+from ..schema.fabric_file import Layout
 from ..schema.flow_table import Rule
-from ..schema.layout import Layout
 from . import switch as connection
 from .foreign import ForeignRules
 from .readings import Reading

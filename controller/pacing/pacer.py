@@ -25,8 +25,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from subprocess import PIPE
 
-from ...scheduler.errors import RunError
-from ..schema.layout import Layout
+from ...scheduler.support.errors import RunError
+from ..schema.fabric_file import Layout
 from ..schema.replies import Match
 from .netlink import class_counters
 

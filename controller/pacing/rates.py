@@ -8,7 +8,7 @@ from ... import scheduler as scheduling
 from ..plan.entries import CoflowEntry, FlowEntry
 from ..plan.lead import MIN_LEAD_S
 from ..plan.planner import Planner
-from ..schema.layout import Layout
+from ..schema.fabric_file import Layout
 from ..schema.replies import Match, Policy
 from .pacer import Pacer
 

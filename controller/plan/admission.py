@@ -12,8 +12,8 @@ from functools import partial
 import numpy as np
 
 from ... import scheduler as scheduling
-from ...scheduler.backlog import Backlog, Flows
-from ...scheduler.model import Floats, Ints, Mask
+from ...scheduler.model.backlog import Backlog, Flows
+from ...scheduler.support.arrays import Floats, Ints, Mask
 from ..schema.bodies import NewCoflow
 from ..schema.replies import Policy
 from .entries import CoflowEntry

@@ -6,9 +6,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...scheduler.backlog import Backlog, Flows
-from ...scheduler.model import Floats, Ints
-from ..schema.layout import Layout
+from ...scheduler.model.backlog import Backlog, Flows
+from ...scheduler.support.arrays import Floats, Ints
+from ..schema.fabric_file import Layout
 from ..schema.limits import MIN_ISOLATION_S
 from .entries import FlowEntry
 from .ledger import Ledger

@@ -9,7 +9,8 @@ from dataclasses import astuple, dataclass
 
 import numpy as np
 
-from ...scheduler.model import Fabric, Floats
+from ...scheduler.model.workload import Fabric
+from ...scheduler.support.arrays import Floats
 from ..schema.flow_table import flow_cookie
 from ..schema.replies import Match, State
 

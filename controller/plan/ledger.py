@@ -9,7 +9,7 @@ from collections.abc import Container, Iterable, Iterator, Sequence
 from ..schema import limits
 from ..schema.bodies import NewCoflow
 from ..schema.errors import ApiError, invalid
-from ..schema.layout import Layout
+from ..schema.fabric_file import Layout
 from ..schema.replies import Match
 from ..schema.text import quoted
 from .entries import CoflowEntry, FlowEntry, digest_of

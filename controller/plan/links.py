@@ -13,8 +13,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from ...scheduler.model import Ints, Mask
-from ..schema.layout import DSCP_CLASSES
+from ...scheduler.support.arrays import Ints, Mask
+from ..schema.fabric_file import DSCP_CLASSES
 from .classes import FRONT, fit_classes, front_changes, leave_gaps
 from .entries import CoflowEntry, FlowEntry
 

@@ -8,12 +8,12 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
 
 from ... import scheduler as scheduling
-from ...scheduler.errors import InputError
-from ...scheduler.model import Ints
-from ...scheduler.target import RunningTarget
+from ...scheduler.model.target import RunningTarget
+from ...scheduler.support.arrays import Ints
+from ...scheduler.support.errors import InputError
 from ..schema.errors import invalid
+from ..schema.fabric_file import Layout
 from ..schema.flow_table import Rule, flow_rule, forwarding_rules
-from ..schema.layout import Layout
 from ..schema.limits import PEAK_MEMORY_S
 from ..schema.replies import Policy, State
 from .backlogs import backlog_of, sets_target

@@ -8,9 +8,9 @@ from dataclasses import replace
 from typing import Any
 
 from ...scheduler import Target, check_options, get_scheduler
-from ...scheduler.errors import InputError
+from ...scheduler.support.errors import InputError
 from ..schema.errors import ApiError, invalid
-from ..schema.layout import Layout
+from ..schema.fabric_file import Layout
 from ..schema.replies import Policy
 
 DEFAULT_POLICY = Policy("cofair", "plain", "min")

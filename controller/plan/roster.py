@@ -9,8 +9,8 @@ from typing import cast
 
 import numpy as np
 
-from ...scheduler.model import Floats, Ints, Mask
-from ..schema.layout import Layout
+from ...scheduler.support.arrays import Floats, Ints, Mask
+from ..schema.fabric_file import Layout
 from .entries import CoflowEntry
 
 _FREE = -1

@@ -6,7 +6,7 @@ import math
 from collections.abc import Container
 
 from ...scheduler import Target
-from ...scheduler.errors import InputError
+from ...scheduler.support.errors import InputError
 from ..schema.replies import CoflowStatus, FlowStatus, Schedule
 from . import turns
 from .entries import CoflowEntry

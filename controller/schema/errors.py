@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ...scheduler.errors import CofairError, RunError
+from ...scheduler.support.errors import CofairError, RunError
 
 
 class ApiError(CofairError):

@@ -5,7 +5,7 @@ from __future__ import annotations
 from ipaddress import IPv4Network
 from typing import NamedTuple
 
-from .layout import Layout
+from .fabric_file import Layout
 from .replies import Match
 
 # The top 16 bits of a cookie say that a rule is ours, and no other rule is ever touched. The rest is

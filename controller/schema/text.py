@@ -6,7 +6,7 @@ import ipaddress
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
-from ...scheduler.errors import InputError
+from ...scheduler.support.errors import InputError
 
 if TYPE_CHECKING:
     from pydantic import BaseModel, ValidationError

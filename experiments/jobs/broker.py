@@ -29,7 +29,7 @@ from typing import Any
 from ...controller.client import ApiError, ApiUnavailable, Client
 from ...controller.schema.replies import CoflowStatus
 from ...topologies.spec import duplex_ip
-from ..measured.jobs import patiently
+from ..measured.iperf_jobs import patiently
 from .job import Job
 
 # A job waits no longer than this for its rules, or for the other ranks' parts.

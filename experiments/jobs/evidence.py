@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..measured.checks.evidence import Advice, Evidence, HookedJob, RunsAlone
-from ..measured.jobs import Timings
+from ..measured.iperf_jobs import Timings
 from ..measured.scaling import Scaled
 from ..measured.verdict import check_run
 from ..results import Check

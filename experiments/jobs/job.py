@@ -7,7 +7,7 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from ...scheduler.errors import InputError
+from ...scheduler.support.errors import InputError
 from ...topologies.spec import MAX_PORTS, SwitchSpec
 from .hooks import HOOKS
 

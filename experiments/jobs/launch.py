@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from ...scheduler.errors import InputError
+from ...scheduler.support.errors import InputError
 from ..testbed.agent_client import describe
 from . import spark
 from .broker import Broker, SeenCoflow

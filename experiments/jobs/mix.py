@@ -11,8 +11,8 @@ from typing import Any
 
 from ...controller.client import Client
 from ...scheduler import Target, check_options, get_scheduler
-from ...scheduler.errors import InputError
-from ...scheduler.model import Phi
+from ...scheduler.model.workload import Phi
+from ...scheduler.support.errors import InputError
 from ...topologies.spec import IDEAL, MAX_CLASSES, SwitchSpec, usual_mtu
 from ..measured.attempts import DEFAULT_ATTEMPTS, attempted, is_disturbed, require_attempts, set_aside
 from ..measured.comparison import OnProgress, require_live, silent

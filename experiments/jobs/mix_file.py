@@ -10,8 +10,8 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 from ...controller.schema.text import read_json_file
-from ...scheduler.errors import InputError
-from ...scheduler.units import parse_rate
+from ...scheduler.support.errors import InputError
+from ...scheduler.support.units import parse_rate
 from .job import Job, parse_hosts
 
 DEFAULT_RATE = 10e6 / 8

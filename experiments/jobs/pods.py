@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
-from ...topologies.programs import search_path
+from ...topologies.linux.programs import search_path
 from ...topologies.spec import duplex_ip, pod_folder, pod_name
 from ..testbed.agent_client import ask, entering
 from ..testbed.messages import Pods

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from ...scheduler.model import Coflow, Fabric, Flow, Workload
+from ...scheduler.model.workload import Coflow, Fabric, Flow, Workload
 from .broker import SeenCoflow
 from .launch import Outcome
 

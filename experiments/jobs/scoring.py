@@ -7,8 +7,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from ...scheduler import get_scheduler
-from ...scheduler.errors import RunError
-from ...scheduler.model import Phi
+from ...scheduler.model.workload import Phi
+from ...scheduler.support.errors import RunError
 from ..measured.checks.evidence import RunsAlone
 from ..measured.port_use import port_use
 from ..measured.verdict import judge

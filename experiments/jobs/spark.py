@@ -11,7 +11,7 @@ from collections import deque
 from collections.abc import Sequence
 from pathlib import Path
 
-from ...scheduler.errors import InputError, RunError
+from ...scheduler.support.errors import InputError, RunError
 from .pods import JobPods
 
 START_SECONDS = 180

@@ -14,8 +14,8 @@ from threading import Event
 import numpy as np
 
 from ...controller.client import Client
-from ...scheduler.errors import RunError
-from ...scheduler.model import Workload
+from ...scheduler.model.workload import Workload
+from ...scheduler.support.errors import RunError
 from ...topologies.spec import SwitchSpec
 from ..measured.controller_watch import ControllerRecord, require_switch, watching_controller
 from ..testbed.agent_client import ask

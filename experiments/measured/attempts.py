@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 
-from ...scheduler.errors import InputError, RunError
+from ...scheduler.support.errors import InputError, RunError
 from ..results import Check, Run, SetAside
 
 DEFAULT_ATTEMPTS = 2

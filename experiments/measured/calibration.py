@@ -10,14 +10,14 @@ import numpy as np
 from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import maximum_flow
 
-from ...scheduler.errors import InputError, RunError
-from ...scheduler.model import Workload
+from ...scheduler.model.workload import Workload
+from ...scheduler.support.errors import InputError, RunError
 from ...topologies.spec import MAX_RETRANSMIT_SECONDS, MIN_RATE, SwitchSpec
 from ..testbed.agent_client import ask
 from ..testbed.messages import Observations, Shuffle, Transfer, Watch
 from ..testbed.outside import Testbed
-from ..testbed.ring import MOST_PACKETS_PER_SECOND
-from .jobs import LEAD_SECONDS, LEAD_SECONDS_PER_FLOW
+from ..testbed.packets.ring import MOST_PACKETS_PER_SECOND
+from .iperf_jobs import LEAD_SECONDS, LEAD_SECONDS_PER_FLOW
 from .scaling import Scaled, busy_seconds, flows_together
 
 PROBE_SECONDS = 0.8

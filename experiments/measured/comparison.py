@@ -11,11 +11,12 @@ import numpy as np
 
 from ...controller import Client, Policy
 from ...scheduler import Target, check_options, get_scheduler, min_slowdown
-from ...scheduler.errors import InfeasibleTargetError, InputError
-from ...scheduler.model import DEFAULT_RATE, Fabric, Floats, Phi, Workload
-from ...scheduler.units import format_rate
+from ...scheduler.model.workload import DEFAULT_RATE, Fabric, Phi, Workload
+from ...scheduler.support.arrays import Floats
+from ...scheduler.support.errors import InfeasibleTargetError, InputError
+from ...scheduler.support.units import format_rate
 from ...topologies.hosts import require_transport
-from ...topologies.requirements import require_machine
+from ...topologies.linux.requirements import require_machine
 from ...topologies.spec import IDEAL, MAX_CLASSES, MIN_RATE, SwitchSpec
 from ..results import Result, Run
 from ..testbed.agent_client import describe
@@ -23,7 +24,7 @@ from ..testbed.outside import Testbed
 from .attempts import DEFAULT_ATTEMPTS, attempted, require_attempts
 from .calibration import calibrate
 from .checks.evidence import FOR_SUBMIT
-from .jobs import patiently
+from .iperf_jobs import patiently
 from .measurement import Experiment
 from .remedies import require_remedies
 from .scaling import Scaled, busy_seconds, require_runnable, rescale_memory, rescale_options, rescale_target

@@ -11,8 +11,8 @@ from dataclasses import dataclass, field
 from prometheus_client.parser import text_string_to_metric_families
 
 from ...controller.client import ApiError, ApiUnavailable, Client
-from ...scheduler.errors import RunError
-from .jobs import patiently
+from ...scheduler.support.errors import RunError
+from .iperf_jobs import patiently
 
 LOOK_SECONDS = 0.5
 RECONNECT_SECONDS = 5  # Open vSwitch tries again every second

@@ -11,7 +11,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from ...topologies.requirements import program_version
+from ...topologies.linux.requirements import program_version
 
 # What the testbed's hosts inherit from the machine, or share with it.
 _INHERITED = ("ipv4/tcp_rmem", "ipv4/tcp_wmem", "core/rmem_max", "core/wmem_max", "core/netdev_max_backlog")

@@ -12,8 +12,9 @@ import numpy as np
 
 from ...controller.client import Client
 from ...scheduler import Simulation, Target, get_scheduler, min_slowdown, simulate
-from ...scheduler.errors import InfeasibleTargetError
-from ...scheduler.model import Floats, Mask, Phi, Workload
+from ...scheduler.model.workload import Phi, Workload
+from ...scheduler.support.arrays import Floats, Mask
+from ...scheduler.support.errors import InfeasibleTargetError
 from ...topologies.spec import SwitchSpec
 from ...workloads import to_document
 from ..results import Result, Run, Transport
@@ -25,7 +26,7 @@ from .checks.emulator import idle_seconds, share_of_waiting
 from .checks.evidence import FOR_COMPARE, Advice, Evidence
 from .controller_watch import require_switch, watching_controller
 from .ends import with_confirmed_ends
-from .jobs import Jobs
+from .iperf_jobs import Jobs
 from .machine import describe_machine
 from .notes import notes_on, notes_on_options
 from .port_use import port_use

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...scheduler import get_scheduler
-from ...scheduler.units import format_size
+from ...scheduler.support.units import format_size
 from ..testbed.iperf import MIN_FLOW_BYTES
 from ..wording import count
 from .checks.evidence import Evidence

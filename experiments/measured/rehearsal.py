@@ -6,10 +6,10 @@ import re
 import shlex
 import sys
 
-from ...scheduler.errors import CofairError
-from ...scheduler.model import Coflow, Flow, Workload
-from ...topologies.privileges import more_privileges
-from ...topologies.requirements import Requirement
+from ...scheduler.model.workload import Coflow, Flow, Workload
+from ...scheduler.support.errors import CofairError
+from ...topologies.linux.privileges import more_privileges
+from ...topologies.linux.requirements import Requirement
 from ...topologies.spec import SwitchSpec
 from ..testbed.outside import Testbed
 from .comparison import submit

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ...scheduler.errors import InputError
+from ...scheduler.support.errors import InputError
 from ...topologies.spec import SwitchSpec
 
 _CHOICES = {"all": ("turns", "windows"), "turns": ("turns",), "windows": ("windows",), "none": ()}

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ...scheduler import Target, get_scheduler
-from ...scheduler.errors import InputError
-from ...scheduler.model import Phi, Workload
+from ...scheduler.model.workload import Phi, Workload
+from ...scheduler.support.errors import InputError
 from ...topologies.spec import SwitchSpec
 from ..testbed.iperf import MIN_FLOW_BYTES
 from ..testbed.messages import MAX_FLOW_BYTES, MAX_LIVE_FLOWS

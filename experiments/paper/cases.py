@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from ...scheduler import Target, metrics, min_slowdown, simulate
-from ...scheduler.model import Phi, Workload
+from ...scheduler.model.workload import Phi, Workload
 from ...workloads import mapreduce, wide_narrow
 from ...workloads.generators import Draws, Flows, batch_of
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...scheduler.model import Floats
+from ...scheduler.support.arrays import Floats
 from ..saving import write_csv
 from ..statistics import Estimate, estimate
 from .cases import Case, Task

@@ -8,8 +8,8 @@ from importlib.metadata import version
 from pathlib import Path
 
 from ..saving import make_directory, write_text
-from ..study.checkpoint import code_fingerprint
-from ..study.resuming import OnProgress, complete
+from ..tasks.checkpoint import code_fingerprint
+from ..tasks.resuming import OnProgress, complete
 from . import cases, claims
 from .findings import Findings
 

@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from ...scheduler.model import Floats
+from ...scheduler.support.arrays import Floats
 from ..results import Result, Run
 from ..wording import number, percent
 from . import plots, transport

@@ -9,7 +9,7 @@ from itertools import groupby
 from pathlib import Path
 from typing import Any
 
-from ...scheduler.errors import InputError
+from ...scheduler.support.errors import InputError
 from ..results import Result, load_result
 from ..saving import make_directory, write_csv, write_text
 from ..wording import number, plain

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...scheduler.units import format_rate
+from ...scheduler.support.units import format_rate
 from ..results import DEADLINE_FIGURES, Result, Run, Summary
 from ..statistics import Estimate, estimate
 from ..wording import REJECTED, SIMULATED, count, number, percent

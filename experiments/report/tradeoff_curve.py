@@ -7,7 +7,7 @@ from typing import Any
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from ...scheduler.model import Phi
+from ...scheduler.model.workload import Phi
 from ..tradeoff import Tradeoff
 from ..wording import SIMULATED, number
 from . import plots

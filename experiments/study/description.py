@@ -10,9 +10,9 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from ...scheduler.errors import InputError
+from ...scheduler.support.errors import InputError
 from ...workloads import GENERATORS
-from ...workloads.text import decode
+from ...workloads.reading.text import decode
 
 if sys.version_info >= (3, 11):
     import tomllib

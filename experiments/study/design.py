@@ -9,7 +9,7 @@ from functools import cached_property
 from itertools import product
 from typing import Any, NamedTuple
 
-from ...scheduler.errors import InputError
+from ...scheduler.support.errors import InputError
 from .description import Backend
 
 # The arguments of `simulate_schedulers` and of `compare` that a study can set.

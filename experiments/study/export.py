@@ -14,8 +14,8 @@ from ..report.page import render_page
 from ..report.plots import render, save
 from ..saving import PLOT_FORMATS, write_csv, write_text
 from ..statistics import Estimate
+from ..tasks.checkpoint import code_fingerprint
 from . import latex, text
-from .checkpoint import code_fingerprint
 from .design import Study, spelled, values
 from .figures import AXES, MOST_PANELS, figures, has_plots
 from .summary import LEFT_OUT, Row, figures_of

@@ -10,11 +10,11 @@ from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
 from ...scheduler import Target, check_options
-from ...scheduler.errors import InputError
-from ...scheduler.model import Workload
+from ...scheduler.model.workload import Workload
+from ...scheduler.support.errors import InputError
 from ...workloads import cut, read_workload, with_deadlines
-from ...workloads.source import members
-from ...workloads.text import Warn
+from ...workloads.reading.source import members
+from ...workloads.reading.text import Warn
 from ..wording import count
 from .design import MOST_FLOWS, RUN_SETTINGS, Point, Study, spelled
 from .trials import Drawn, Given, Trial, content_hash, own_options, plugin_hash

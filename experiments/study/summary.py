@@ -9,9 +9,9 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from ..statistics import Estimate, estimate
+from ..tasks.interface import Records
 from .design import Point, Study
 from .planning import Cell
-from .tasks import Records
 
 FIGURES = ("avg_cct", "avg_cct_ratio", "max_slowdown", "max_over_min", "p95_slowdown", "violations", "jain")
 DEADLINE_FIGURES = ("in_time_share", "weighted_in_time_share", "rejected_share")

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import PurePath
 from typing import Any
 
-from ...scheduler.units import format_rate
+from ...scheduler.support.units import format_rate
 from ..wording import REJECTED, SIMULATED, count, number
 from .design import Study, spelled
 from .summary import LEFT_OUT, ROUNDING, Row, figures_of

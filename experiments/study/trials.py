@@ -19,13 +19,13 @@ from typing import Any
 import numpy as np
 
 from ...scheduler import get_scheduler
-from ...scheduler.errors import CofairError, RunError
-from ...scheduler.model import Workload
-from ...scheduler.registry import ENTRY_POINT_GROUP, is_built_in
+from ...scheduler.model.workload import Workload
+from ...scheduler.run.registry import ENTRY_POINT_GROUP, is_built_in
+from ...scheduler.support.errors import CofairError, RunError
 from ...workloads import GENERATORS, with_deadlines
 from ..results import Result, Run
 from ..simulation import fingerprint, simulate_schedulers
-from .tasks import Records
+from ..tasks.interface import Records
 
 
 def content_hash(workload: Workload) -> str:
@@ -100,7 +100,7 @@ class Trial:
         """What a machine lacks stops the study, since it would fail every run."""
         if self.is_measured:
             from ...topologies.hosts import require_transport
-            from ...topologies.requirements import require_machine
+            from ...topologies.linux.requirements import require_machine
 
             require_transport(self.settings["tcp"])
             require_machine(self.settings["datapath"])

@@ -12,14 +12,14 @@ from functools import partial
 
 from pydantic import BaseModel, ValidationError
 
-from ...scheduler.errors import CofairError, InputError
+from ...scheduler.support.errors import CofairError, InputError
 from ...topologies.bigswitch import BigSwitch
 from .decisions import Decisions
 from .messages import MAX_LIVE_FLOWS, MAX_REQUEST_BYTES, REQUEST, Description, Pods, Shuffle, Watch
+from .packets.wiretap import Wiretap
 from .pod_keeper import PodKeeper
 from .shuffle import RunningShuffle
 from .watch import watch
-from .wiretap import Wiretap
 
 
 class Agent:

@@ -14,8 +14,8 @@ from pathlib import Path
 
 from pydantic import BaseModel
 
-from ...scheduler.errors import InputError, RunError
-from ...topologies.privileges import sudo
+from ...scheduler.support.errors import InputError, RunError
+from ...topologies.linux.privileges import sudo
 from ...topologies.spec import BRIDGE, SwitchSpec
 from .messages import Describe, Description, agent_address
 

@@ -5,13 +5,13 @@ from __future__ import annotations
 import time
 from contextlib import ExitStack
 
-from ...scheduler.errors import RunError
+from ...scheduler.support.errors import RunError
 from ...topologies.spec import SwitchSpec
 from . import readings
-from .census import CensusTaker
 from .decisions import Decisions
 from .messages import Audit
-from .ring import Ring
+from .packets.census import CensusTaker
+from .packets.ring import Ring
 
 _READ_SECONDS = 0.1  # the ring holds several times this at the most that the switch forwards
 

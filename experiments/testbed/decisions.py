@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
-from ...topologies.isolation import RUN_DIR
+from ...topologies.linux.isolation import RUN_DIR
 from .messages import Decision, Pace
 
 JOURNAL = RUN_DIR / "journal.jsonl"

@@ -16,10 +16,10 @@ from pathlib import Path
 from typing import Any
 
 from ...controller.schema.text import parse_address
-from ...scheduler.errors import CofairError
+from ...scheduler.support.errors import CofairError
 from ...topologies.bigswitch import BigSwitch
-from ...topologies.isolation import RUN_DIR
-from ...topologies.programs import python_module
+from ...topologies.linux.isolation import RUN_DIR
+from ...topologies.linux.programs import python_module
 from ...topologies.spec import SwitchSpec
 from .agent import Agent
 from .decisions import JOURNAL

@@ -16,11 +16,11 @@ from dataclasses import asdict
 from pathlib import Path
 
 from ...controller.client import ApiUnavailable, Client
-from ...scheduler.errors import InputError, RunError
-from ...topologies import programs
+from ...scheduler.support.errors import InputError, RunError
 from ...topologies.hosts import require_transport
-from ...topologies.isolation import isolated
-from ...topologies.requirements import require_machine
+from ...topologies.linux import programs
+from ...topologies.linux.isolation import isolated
+from ...topologies.linux.requirements import require_machine
 from ...topologies.spec import BRIDGE, SwitchSpec
 from .agent_client import command_on
 from .messages import agent_address

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 
 from ...controller.client import ApiError, ApiUnavailable, Client
-from ...scheduler.errors import InputError
+from ...scheduler.support.errors import InputError
 from ...topologies.bigswitch import BigSwitch
 from ...topologies.pods import pods, take_over_names
 from ...topologies.spec import JOB_NUMBERS, duplex_ip

@@ -7,9 +7,9 @@ import re
 import numpy as np
 
 from ...controller.schema.flow_table import COOKIE_MASK, COOKIE_TAG
-from ...scheduler.errors import RunError
-from ...scheduler.model import Ints
-from ...topologies.programs import batch, run
+from ...scheduler.support.arrays import Ints
+from ...scheduler.support.errors import RunError
+from ...topologies.linux.programs import batch, run
 from ...topologies.queues import links
 from ...topologies.spec import BRIDGE, SwitchSpec
 

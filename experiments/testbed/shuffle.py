@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from ...scheduler.errors import RunError
+from ...scheduler.support.errors import RunError
 from ...topologies.bigswitch import BigSwitch
 from ...topologies.counters import link_bytes
 from ...topologies.hosts import call_on
@@ -22,7 +22,7 @@ from ...topologies.spec import MAX_RETRANSMIT_SECONDS
 from . import iperf
 from .gates import Gates
 from .messages import REPORT_LAG_SECONDS, Event, Shuffle, Transfer
-from .wiretap import Trace, Wiretap
+from .packets.wiretap import Trace, Wiretap
 
 STALL_SECONDS = 5  # beyond the transport's timeout
 LISTEN_SECONDS = 15

@@ -11,12 +11,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ...scheduler.errors import RunError
-from ...scheduler.model import Floats
+from ...scheduler.support.arrays import Floats
+from ...scheduler.support.errors import RunError
 from ...topologies import counters
 from ...topologies.bigswitch import BigSwitch
+from ...topologies.change_watch import Meddling
 from ...topologies.delay import DelayProbe
-from ...topologies.meddling import Meddling
 from ...topologies.spec import SwitchSpec
 from .audit import Auditor
 from .decisions import Decisions

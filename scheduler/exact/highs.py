@@ -14,8 +14,9 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..errors import RunError
-from ..model import Floats, Ints, Workload
+from ..model.workload import Workload
+from ..support.arrays import Floats, Ints
+from ..support.errors import RunError
 
 
 @dataclass(frozen=True)

@@ -14,10 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import CofairError, InputError, RunError
-from ..model import Floats, Phi, Workload
-from ..simulator import simulate
-from ..units import format_limit
+from ..model.workload import Phi, Workload
+from ..run.simulator import simulate
+from ..support.arrays import Floats
+from ..support.errors import CofairError, InputError, RunError
+from ..support.units import format_limit
 from . import time_indexed
 from .problem import Problem, latest, retime
 from .slowdown import PRECISION, exact_min_slowdown

@@ -10,9 +10,10 @@ import math
 
 import numpy as np
 
-from ..backlog import Backlog
-from ..errors import InputError, RunError
-from ..model import Floats, Workload
+from ..model.backlog import Backlog
+from ..model.workload import Workload
+from ..support.arrays import Floats
+from ..support.errors import InputError, RunError
 from .highs import Program
 
 MAX_TERMS = 1_000_000

@@ -7,7 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..model import Floats, Ints, Workload
+from ..model.workload import Workload
+from ..support.arrays import Floats, Ints
 from .highs import Demands, Program, grouped, spans
 
 _MAX_RETIMING_VARIABLES = 200_000

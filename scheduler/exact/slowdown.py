@@ -13,10 +13,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..bound import min_slowdown
-from ..errors import InputError, RunError
-from ..model import Floats, Ints, Phi, Workload
-from ..simulator import simulate
+from ..algorithms.bound import min_slowdown
+from ..model.workload import Phi, Workload
+from ..run.simulator import simulate
+from ..support.arrays import Floats, Ints
+from ..support.errors import InputError, RunError
 from .highs import Demands, Program, grouped, spans
 
 MAX_VARIABLES = 1_000_000

@@ -11,11 +11,11 @@ from typing import NamedTuple, NoReturn
 
 import numpy as np
 
-from ..backlog import Backlog
-from ..errors import RunError
-from ..model import Floats, Ints
-from ..replanning import Limits, PastLimit
-from ..stages import Stages, demand_keys
+from ..model.backlog import Backlog
+from ..plans.lp_schedule import Stages, demand_keys
+from ..plans.replanning import Limits, PastLimit
+from ..support.arrays import Floats, Ints
+from ..support.errors import RunError
 from .highs import Program, grouped, spans
 
 _PRICE_OF_LATENESS = 1e4  # beside a weighted CCT of at most 1

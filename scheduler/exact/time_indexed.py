@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
-from ..model import Floats, Ints
+from ..support.arrays import Floats, Ints
+from ..support.errors import InputError
 from .highs import Program, grouped, spans
 from .problem import Problem, latest
 

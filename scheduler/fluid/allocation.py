@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit import count_bits, helper, lowest_bit, unsigned
-from ..model import Floats, Index, Ints
-from ..ties import TOLERANCE
+from ..support.arrays import Floats, Index, Ints
+from ..support.jit import count_bits, helper, lowest_bit, unsigned
+from ..support.tolerance import TOLERANCE
 from .traffic import WORD, Traffic, note_progress
 
 GREEDY = 0  # in order, flows as listed, each takes all that both its links have free

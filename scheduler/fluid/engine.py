@@ -7,21 +7,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit import Kernel
-from ..model import Floats, Ints
+from ..support.arrays import Floats, Ints
+from ..support.jit import Kernel
 from .allocation import FAIR, GREEDY, MADD, SHARED, SWEPT, Rates, no_rates
-from .filling import Filling, no_filling
 from .greedy import follow_greedy
-from .levels import Levels
 from .lines import NO_GUARDS, Lines
 from .madd import follow_madd, no_paces
 from .progress import Guarantee, guarantee
 from .replay import Script, no_script
-from .sharing import Shares, no_shares, share_links
+from .sharing.filling import Filling, no_filling
+from .sharing.levels import Levels
+from .sharing.loop import Shares, no_shares, share_links
+from .sharing.watching import Watch
 from .strips import Strips, lay_out
 from .sweep import sweep
 from .traffic import Traffic, end_flow, has_ended, note_progress
-from .watching import Watch
 
 # It pays to put the flows of a plan in `Lines` if it has more coflows than this, and lasts for more ends.
 CROWD, MANY_ENDS = 2000, 100

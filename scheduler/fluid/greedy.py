@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..jit import Kernel, helper, unsigned
-from ..model import Floats, Ints
+from ..support.arrays import Floats, Ints
+from ..support.jit import Kernel, helper, unsigned
 from .allocation import Rates, free_links, serve, take, uses_few_links, watch
 from .lines import any_ended
 from .traffic import Traffic, advance, end_flow, has_ended

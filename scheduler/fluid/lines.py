@@ -9,8 +9,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..jit import helper
-from ..model import Ints
+from ..support.arrays import Ints
+from ..support.jit import helper
 from .traffic import Traffic, live_flows
 
 FEWEST_AWAKE = 512  # flows: to look at fewer would save less than the more frequent waking costs

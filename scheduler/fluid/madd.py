@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit import Kernel, helper, unsigned
-from ..model import Floats, Index, Ints
-from ..ties import TOLERANCE
+from ..support.arrays import Floats, Index, Ints
+from ..support.jit import Kernel, helper, unsigned
+from ..support.tolerance import TOLERANCE
 from .allocation import Rates, free_links, no_rates, serve, take, uses_few_links, watch
 from .replay import ENDED, Script, replay
 from .traffic import WORD, Traffic, advance, end_flow, has_ended, measure

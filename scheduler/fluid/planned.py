@@ -7,12 +7,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..backlog import Backlog
-from ..model import Floats
+from ..model.backlog import Backlog
+from ..support.arrays import Floats
 from .allocation import MADD, SWEPT
 from .engine import Engine, Plan
 from .madd import madd_rates
-from .maxmin import backfill, by_coflow
+from .sharing.afresh import backfill, by_coflow
 from .traffic import build_traffic
 
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit import helper
-from ..model import Floats, Ints
-from ..ties import TOLERANCE
+from ..support.arrays import Floats, Ints
+from ..support.jit import helper
+from ..support.tolerance import TOLERANCE
 from .allocation import Rates
 from .strips import Strips
 from .traffic import Traffic

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit import helper, unsigned
-from ..model import Floats, Index, Ints
+from ..support.arrays import Floats, Index, Ints
+from ..support.jit import helper, unsigned
 from .allocation import Rates, close_if_full, serve_row
 from .traffic import WORD, Traffic
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..grouping import distinct
-from ..jit import helper, unsigned
-from ..model import Floats, Index, Ints
+from ..support.arrays import Floats, Index, Ints
+from ..support.grouping import distinct
+from ..support.jit import helper, unsigned
 from .traffic import Traffic, live_flows
 
 WIDEST_GAP = 12

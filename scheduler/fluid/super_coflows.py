@@ -6,8 +6,8 @@ the capacity that is free.
 
 from __future__ import annotations
 
-from ..jit import helper
-from ..model import Floats, Ints
+from ..support.arrays import Floats, Ints
+from ..support.jit import helper
 from .allocation import Rates
 from .strips import Strips, extent, total
 from .traffic import Traffic

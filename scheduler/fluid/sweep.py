@@ -7,11 +7,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..jit import Kernel, helper
-from ..model import Floats, Ints
+from ..support.arrays import Floats, Ints
+from ..support.jit import Kernel, helper
 from .allocation import EQUAL, FAIR, SHARED, SUPER, Rates, free_links, uses_few_links
-from .filling import Filling, fill_up, forget
 from .progress import Guarantee, equal_paces, keep_pace, shortest_first, speed_up
+from .sharing.filling import Filling, fill_up, forget
 from .strips import Strips, add_to_links, extent, move_to_slots
 from .super_coflows import find_bottlenecks, super_coflow_rates
 from .traffic import Traffic, advance, end_flow, has_ended, measure, note_progress

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..backlog import Flows
-from ..jit import Kernel, helper, unsigned
-from ..model import Floats, Index, Ints
-from ..ties import TOLERANCE
+from ..model.backlog import Flows
+from ..support.arrays import Floats, Index, Ints
+from ..support.jit import Kernel, helper, unsigned
+from ..support.tolerance import TOLERANCE
 
 WORD = 62  # links in one bit set: it stays a positive int64
 

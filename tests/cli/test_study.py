@@ -16,7 +16,7 @@ from cofair.cli.study_settings import typed
 from cofair.experiments.study.planning import in_turn, plan
 from cofair.experiments.study.trials import Trial
 from cofair.scheduler import metrics, min_slowdown, simulate
-from cofair.scheduler.registry import BUILT_IN
+from cofair.scheduler.run.registry import BUILT_IN
 from cofair.workloads import GENERATORS, cut, mapreduce, write_workload
 
 SMALL = ("--ports", 4, "--coflows", 6, "--schedulers", "cofair,sincronia")

@@ -17,7 +17,7 @@ from processes import COFAIR, cofair, descendants, is_asleep, is_running, read_u
 from waiting import eventually
 
 from cofair.experiments import load_result
-from cofair.topologies.requirements import INSTALL_PING, PACKAGES
+from cofair.topologies.linux.requirements import INSTALL_PING, PACKAGES
 
 pytestmark = pytest.mark.timeout(280)
 

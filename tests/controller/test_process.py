@@ -13,9 +13,9 @@ from real_switch import assert_answers_past_stalled_connections, controller
 
 from cofair.cli.main import run
 from cofair.controller import ApiError, ApiUnavailable, Client, Policy
-from cofair.controller.schema.layout import Layout, read_layout
+from cofair.controller.schema.fabric_file import Layout, read_layout
 from cofair.controller.schema.limits import MAX_BODY_BYTES
-from cofair.scheduler.errors import InputError
+from cofair.scheduler.support.errors import InputError
 
 COMMAND = [sys.executable, "-m", "cofair.cli", "controller", "--openflow", "127.0.0.1:0"]
 TOKEN = "s3cret"

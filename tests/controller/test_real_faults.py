@@ -21,8 +21,8 @@ from real_switch import (
 from waiting import eventually
 
 from cofair.topologies.bigswitch import BigSwitch
+from cofair.topologies.linux.programs import run
 from cofair.topologies.ovs import vsctl
-from cofair.topologies.programs import run
 from cofair.topologies.spec import SwitchSpec
 
 pytestmark = pytest.mark.testbed

@@ -23,8 +23,8 @@ from waiting import eventually
 from cofair.controller import ApiError, Client
 from cofair.experiments.testbed.outside import Testbed
 from cofair.topologies.bigswitch import BigSwitch
+from cofair.topologies.linux.programs import run
 from cofair.topologies.ovs import vsctl
-from cofair.topologies.programs import run
 from cofair.topologies.spec import SwitchSpec
 
 pytestmark = pytest.mark.testbed

@@ -12,7 +12,7 @@ from processes import COFAIR
 from real_switch import controller
 from workload_samples import read
 
-from cofair.controller.schema.layout import read_layout
+from cofair.controller.schema.fabric_file import read_layout
 from cofair.experiments import load_result
 from cofair.experiments.testbed.messages import Decision
 

@@ -11,8 +11,8 @@ from real_switch import run_inside
 from waiting import eventually
 
 from cofair.controller import ApiUnavailable, Client
+from cofair.topologies.linux.programs import run
 from cofair.topologies.ovs import open_vswitch, vsctl
-from cofair.topologies.programs import run
 
 pytestmark = [pytest.mark.testbed, pytest.mark.slow]
 

@@ -12,7 +12,7 @@ from real_switch import controller
 from release import test_programs as programs
 from release.test_stored_files import assert_holds
 
-from cofair.controller.journal import Journal
+from cofair.controller.storage.journal import Journal
 from cofair.experiments import Job, load_result, read_mix, simulate_schedulers
 from cofair.experiments.testbed import decisions
 from cofair.workloads import read_workload, to_document

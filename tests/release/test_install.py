@@ -73,7 +73,7 @@ def test_an_install_holds_every_file_and_runs_compare(source, clone, tmp_path, m
     assert files_in(site / "cofair") == wanted
     modules = [path.with_suffix("").parts for path in wanted if path.suffix == ".py"]
     names = [".".join(("cofair", *parts)) for parts in modules if not parts[-1].startswith("__")]
-    names.remove("cofair.controller.ryu_listeners")  # It imports Ryu, which is not a dependency.
+    names.remove("cofair.controller.startup.ryu_listeners")  # It imports Ryu, which is not a dependency.
     run(python, "-c", IMPORT_ALL, *sorted(names), cwd=tmp_path)
 
     (tmp_path / "two.csv").write_text("coflow,src,dst,size\nlarge,0,0,1MB\nsmall,0,1,0.5MB\n")

@@ -6,7 +6,7 @@ from cofair.experiments import SwitchSpec, Testbed, submit
 from cofair.experiments.testbed.agent_client import ask
 from cofair.experiments.testbed.messages import Watch
 from cofair.scheduler import Coflow, Flow, Workload
-from cofair.scheduler.errors import RunError
+from cofair.scheduler.support.errors import RunError
 
 pytestmark = [pytest.mark.testbed, pytest.mark.timeout(120)]
 

@@ -3,7 +3,7 @@ import pytest
 from workload_samples import content, read
 
 from cofair.scheduler import Coflow, Fabric
-from cofair.scheduler.errors import InputError
+from cofair.scheduler.support.errors import InputError
 from cofair.workloads import cut, mapreduce, offered_load
 
 TRACE = read(

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from cofair.cli.main import run
-from cofair.scheduler.errors import InputError
+from cofair.scheduler.support.errors import InputError
 from cofair.workloads import (
     GENERATORS,
     all_reduce,

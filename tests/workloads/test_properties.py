@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from workload_samples import CSV, JSON, READ_ONLY, SAMPLES, content, read
 
 from cofair.scheduler import Coflow, Fabric, Flow, Workload
-from cofair.scheduler.errors import InputError
+from cofair.scheduler.support.errors import InputError
 from cofair.workloads import FORMATS, from_document
 from cofair.workloads.files import format_workload
 

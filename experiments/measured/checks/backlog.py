@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ....scheduler.model import Floats, Ints
+from ....scheduler.support.arrays import Floats, Ints
 from ....topologies.spec import BURST_SECONDS
 from .evidence import Evidence
 from .packets import Packets

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ....scheduler.model import Floats
+from ....scheduler.support.arrays import Floats
 from .backlog import lost_seconds, lost_while_unfinished
 from .evidence import QUIETER, Evidence, Missing, Reading, once
 from .paces import asked_seconds

@@ -9,12 +9,13 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ....scheduler.model import Floats, Ints, Phi
+from ....scheduler.model.workload import Phi
+from ....scheduler.support.arrays import Floats, Ints
 from ....topologies.spec import BURST_SECONDS
 from ...results import Check, CheckKind
 from ...testbed.messages import Observations
 from ..controller_watch import ControllerRecord
-from ..jobs import Timings
+from ..iperf_jobs import Timings
 from ..scaling import Scaled
 from .paces import Steps, steps_by_flow
 from .packets import Packets

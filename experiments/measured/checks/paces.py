@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....scheduler.model import Floats
+from ....scheduler.support.arrays import Floats
 from ...testbed.messages import Pace
-from ..jobs import Timings
+from ..iperf_jobs import Timings
 from ..scaling import Scaled
 
 

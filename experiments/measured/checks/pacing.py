@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ....scheduler.model import Floats
+from ....scheduler.support.arrays import Floats
 from .evidence import QUIETER, Evidence, Reading, once
 from .paces import Steps
 from .packets import Packets

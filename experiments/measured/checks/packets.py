@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ....scheduler.model import Floats, Ints
+from ....scheduler.support.arrays import Floats, Ints
 from ...testbed.messages import OPENING_BYTES, Audit
-from ..jobs import Timings
+from ..iperf_jobs import Timings
 from ..scaling import Scaled
 
 _RULE_SECONDS = 0.1  # for this long after a decision, a packet may still be given its flow's old class

@@ -7,7 +7,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from ....scheduler.model import Floats
+from ....scheduler.support.arrays import Floats
 from ...testbed.messages import OPENING_BYTES
 from .backlog import lost_seconds, lost_while_unfinished
 from .evidence import HANDS_OFF, QUIETER, Evidence, Reading, once

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ....scheduler.model import Floats
+from ....scheduler.support.arrays import Floats
 from .evidence import QUIETER, Evidence, Reading, once
 
 

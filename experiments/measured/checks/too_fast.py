@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ....scheduler import min_slowdown
-from ....scheduler.model import Floats
+from ....scheduler.support.arrays import Floats
 from ....topologies.spec import BURST_SECONDS
 from .evidence import HANDS_OFF, Evidence, Reading
 

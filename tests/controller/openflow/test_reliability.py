@@ -7,10 +7,10 @@ from fake_switch import Entry, FakeSwitch, coflow, make_layout, running
 from waiting import eventually
 
 from cofair import scheduler
-from cofair.controller import watcher
 from cofair.controller.openflow import switch as connection
-from cofair.controller.plan.store import Store
-from cofair.scheduler.errors import InputError
+from cofair.controller.storage.store import Store
+from cofair.controller.workers import watcher
+from cofair.scheduler.support.errors import InputError
 
 MB = 1_000_000
 

@@ -9,8 +9,8 @@ from os_ken.ofproto import ofproto_v1_3 as ofproto
 from os_ken.ofproto import ofproto_v1_3_parser as parser
 from waiting import eventually
 
-from cofair.controller import watcher
 from cofair.controller.openflow.readings import Reading
+from cofair.controller.workers import watcher
 
 MB = 1_000_000
 

@@ -6,7 +6,7 @@ import pytest
 from jobs import RATE, job, jobs
 
 from cofair.controller.pacing.pacer import Pacer
-from cofair.controller.schema.layout import Layout
+from cofair.controller.schema.fabric_file import Layout
 from cofair.experiments import SwitchSpec, Testbed, submit
 
 pytestmark = pytest.mark.testbed

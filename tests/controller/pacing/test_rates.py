@@ -9,7 +9,7 @@ from fake_switch import coflow, make_layout, running
 from waiting import eventually
 
 from cofair.controller.pacing.pacer import Pacer
-from cofair.scheduler.errors import RunError
+from cofair.scheduler.support.errors import RunError
 
 RATE = 1.25e6
 

@@ -8,7 +8,7 @@ from fake_switch import coflow, make_layout, running
 from waiting import eventually
 
 from cofair.controller.pacing.pacer import Pacer
-from cofair.scheduler.policies import cofair_strict
+from cofair.scheduler.policies.solved import cofair_strict
 
 RATE = 1.25e6
 

@@ -7,8 +7,8 @@ from contextlib import closing
 import pytest
 from fake_switch import coflow, files_limited_to, make_layout, running
 
-from cofair.controller.plan.store import Store
-from cofair.scheduler.errors import InputError
+from cofair.controller.storage.store import Store
+from cofair.scheduler.support.errors import InputError
 
 LAYOUT = make_layout()
 

@@ -7,8 +7,8 @@ from fake_switch import coflow, make_layout, running
 from waiting import eventually
 
 from cofair.controller.plan.lead import MAX_LEAD_S, Lead
-from cofair.controller.plan.store import Store
 from cofair.controller.schema.bodies import NewCoflow
+from cofair.controller.storage.store import Store
 
 MB = 1_000_000
 NOW = 1_800_000_000.0

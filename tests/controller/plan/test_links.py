@@ -12,9 +12,9 @@ from waiting import eventually
 
 from cofair.controller.plan import links
 from cofair.controller.plan.classes import FRONT
-from cofair.controller.plan.store import Store
-from cofair.controller.precedence import Precedence
+from cofair.controller.runtime.request_priority import Precedence
 from cofair.controller.schema.bodies import NewCoflow
+from cofair.controller.storage.store import Store
 from cofair.workloads import mapreduce
 
 NOW = 1e9
@@ -180,7 +180,7 @@ def test_background_steps_take_turns():
 
 def test_work_in_slices_waits_for_urgent_work_and_is_all_done(monkeypatch):
     precedence, slices = Precedence(), []
-    monkeypatch.setattr("cofair.controller.precedence.LONGEST_WAIT_S", 60)
+    monkeypatch.setattr("cofair.controller.runtime.request_priority.LONGEST_WAIT_S", 60)
     worker = threading.Thread(target=lambda: slices.extend(precedence.in_slices("abcde", 2)))
     with precedence.urgent():
         with precedence.urgent():
@@ -192,7 +192,7 @@ def test_work_in_slices_waits_for_urgent_work_and_is_all_done(monkeypatch):
 
 
 def test_background_work_gives_way_to_a_request_that_is_still_being_read(monkeypatch):
-    monkeypatch.setattr("cofair.controller.precedence.TRANSIT_S", 0.02)
+    monkeypatch.setattr("cofair.controller.runtime.request_priority.TRANSIT_S", 0.02)
     precedence, began = Precedence(), time.monotonic()
     precedence.expect()
     precedence.give_way()

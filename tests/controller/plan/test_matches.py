@@ -9,8 +9,8 @@ from fake_switch import coflow, make_layout, running
 from waiting import eventually
 
 from cofair.controller.openflow.readings import parse
-from cofair.controller.schema.layout import Layout
-from cofair.scheduler.errors import InputError
+from cofair.controller.schema.fabric_file import Layout
+from cofair.scheduler.support.errors import InputError
 
 PAIR = {"src_ip": "10.0.0.1", "dst_ip": "10.1.0.2"}
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from fake_switch import coflow, make_layout
 
-from cofair.controller.plan.store import Store
 from cofair.controller.schema.bodies import NewCoflow
+from cofair.controller.storage.store import Store
 
 PORTS = 3
 

@@ -8,10 +8,10 @@ from fake_switch import coflow, make_layout, running
 from waiting import eventually
 
 from cofair import scheduler
-from cofair.controller import watcher
 from cofair.controller.plan.lead import MAX_LEAD_S
-from cofair.controller.precedence import Precedence
+from cofair.controller.runtime.request_priority import Precedence
 from cofair.controller.schema import limits
+from cofair.controller.workers import watcher
 from cofair.workloads import mapreduce
 
 MB = 1_000_000

@@ -11,7 +11,7 @@ from processes import cofair
 from cofair.experiments import Job, SwitchSpec, Testbed, load_result, read_mix
 from cofair.experiments.jobs.scoring import score_jobs
 from cofair.experiments.jobs.together import play
-from cofair.scheduler.errors import InputError, RunError
+from cofair.scheduler.support.errors import InputError, RunError
 
 RING = [sys.executable, str(Path(__file__).with_name("programs") / "ring.py")]
 JOB = {"name": "a", "hook": "torch", "hosts": "0-1", "command": "true"}

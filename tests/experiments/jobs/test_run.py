@@ -15,7 +15,7 @@ from waiting import eventually
 from cofair.controller import Client
 from cofair.experiments import SwitchSpec, Testbed, submit
 from cofair.scheduler import Coflow, Flow, Workload
-from cofair.scheduler.errors import InputError
+from cofair.scheduler.support.errors import InputError
 from cofair.workloads import read_workload
 
 pytestmark = pytest.mark.testbed

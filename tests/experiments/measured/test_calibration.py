@@ -6,7 +6,7 @@ import pytest
 
 from cofair.experiments.measured import calibration
 from cofair.experiments.testbed.messages import Shuffle
-from cofair.experiments.testbed.ring import MOST_PACKETS_PER_SECOND
+from cofair.experiments.testbed.packets.ring import MOST_PACKETS_PER_SECOND
 from cofair.scheduler import Coflow, Flow, Workload
 from cofair.topologies.spec import SwitchSpec
 

@@ -10,7 +10,7 @@ from processes import cofair
 
 from cofair.experiments import SwitchSpec, Testbed, compare, submit
 from cofair.experiments.measured.checks.backlog import shortfall
-from cofair.experiments.testbed.wiretap import Trace
+from cofair.experiments.testbed.packets.wiretap import Trace
 from cofair.scheduler import Coflow, Flow, InputError
 
 pytestmark = pytest.mark.timeout(280)

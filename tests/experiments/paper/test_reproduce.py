@@ -10,9 +10,9 @@ from cofair.cli.main import run
 from cofair.experiments.paper import cases
 from cofair.experiments.paper.cases import WN_LIGHT, Task
 from cofair.experiments.paper.reproduce import compute
-from cofair.experiments.study import cluster as dask_cluster
-from cofair.experiments.study.checkpoint import open_checkpoint
-from cofair.experiments.study.workers import run_tasks
+from cofair.experiments.tasks import cluster as dask_cluster
+from cofair.experiments.tasks.checkpoint import open_checkpoint
+from cofair.experiments.tasks.workers import run_tasks
 from cofair.scheduler import InputError, simulate
 
 

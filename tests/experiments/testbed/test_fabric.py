@@ -18,7 +18,7 @@ from cofair.experiments import SwitchSpec, Testbed, submit
 from cofair.experiments.testbed.agent_client import ask
 from cofair.experiments.testbed.messages import Shuffle, Transfer
 from cofair.scheduler import Coflow, Flow
-from cofair.scheduler.errors import InputError, RunError
+from cofair.scheduler.support.errors import InputError, RunError
 
 pytestmark = [pytest.mark.testbed, pytest.mark.timeout(280)]
 

@@ -14,7 +14,7 @@ from cofair.controller import Client
 from cofair.experiments import SwitchSpec, Testbed
 from cofair.experiments.testbed.agent_client import ask
 from cofair.experiments.testbed.messages import Event, Shuffle, Transfer
-from cofair.scheduler.errors import RunError
+from cofair.scheduler.support.errors import RunError
 
 pytestmark = [pytest.mark.testbed, pytest.mark.timeout(120)]
 
@@ -41,10 +41,10 @@ def shuffle(bed, *flows, start=None):
 
 
 def one_last_segment_is_missed(folder):
+    from cofair.experiments.testbed.packets.wiretap import Wiretap
     from cofair.experiments.testbed.shuffle import RunningShuffle
-    from cofair.experiments.testbed.wiretap import Wiretap
     from cofair.topologies.bigswitch import BigSwitch
-    from cofair.topologies.programs import run
+    from cofair.topologies.linux.programs import run
 
     class BlindToOnePort(dict):
         def get(self, port):

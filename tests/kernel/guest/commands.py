@@ -14,7 +14,7 @@ from cofair.experiments import submit
 from cofair.experiments.testbed.agent_client import ask, command_on
 from cofair.experiments.testbed.messages import Observations, Shuffle, Transfer, Watch
 from cofair.scheduler import Coflow, Flow, Workload
-from cofair.topologies.programs import run
+from cofair.topologies.linux.programs import run
 
 API = "127.0.0.1:8090"
 RATE = 250_000  # slow enough for an emulated machine

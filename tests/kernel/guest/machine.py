@@ -7,9 +7,9 @@ from dataclasses import asdict
 from pathlib import Path
 
 from cofair.experiments import SwitchSpec, Testbed
-from cofair.scheduler.errors import RunError
-from cofair.topologies.programs import run
-from cofair.topologies.requirements import check_machine
+from cofair.scheduler.support.errors import RunError
+from cofair.topologies.linux.programs import run
+from cofair.topologies.linux.requirements import check_machine
 
 MODULES = ["tun", "veth", "ifb", "sch_htb", "sch_tbf", "sch_ingress", "cls_u32", "act_mirred", "openvswitch"]
 

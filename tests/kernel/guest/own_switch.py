@@ -15,8 +15,8 @@ from waiting import eventually
 
 from cofair.controller import ApiUnavailable, Client
 from cofair.topologies.hosts import call_on
+from cofair.topologies.linux.programs import run
 from cofair.topologies.ovs import _LEAST_UPTIME_SECONDS
-from cofair.topologies.programs import run
 
 ROOT = Path(__file__).parents[3]
 # What the page takes as given: the daemons, and a bridge with the hosts of examples/fabric.json.

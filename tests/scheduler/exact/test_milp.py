@@ -10,9 +10,9 @@ import pytest
 import scipy.optimize
 
 from cofair.scheduler import Coflow, Fabric, Flow, Workload, get_scheduler, scheduler_names, simulate
-from cofair.scheduler.errors import InputError
 from cofair.scheduler.exact import exact_min_slowdown, time_indexed
 from cofair.scheduler.exact.problem import Problem
+from cofair.scheduler.support.errors import InputError
 from cofair.workloads import mapreduce
 
 

@@ -9,9 +9,9 @@ import pytest
 from scipy.optimize import linprog
 
 from cofair.scheduler import Coflow, Fabric, Flow, Workload, min_slowdown
-from cofair.scheduler.errors import InputError, RunError
 from cofair.scheduler.exact import exact_min_slowdown
 from cofair.scheduler.exact import slowdown as exact
+from cofair.scheduler.support.errors import InputError, RunError
 
 
 def four_thirds(release=0.0, size=1.0):

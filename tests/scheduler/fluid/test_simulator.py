@@ -7,15 +7,8 @@ import pytest
 import reference
 from small_workloads import random_workload, unit_workload
 
-from cofair.scheduler import (
-    InfeasibleTargetError,
-    InputError,
-    Scheduler,
-    jit,
-    metrics,
-    rate_session,
-    simulate,
-)
+from cofair.scheduler import InfeasibleTargetError, InputError, Scheduler, metrics, rate_session, simulate
+from cofair.scheduler.support import jit
 
 ORDERS = ["cofair", "sincronia", "edd", "sebf", "fifo"]
 RATES = ["varys", "utopia", "drf", "hug", "coflex", "aalo"]

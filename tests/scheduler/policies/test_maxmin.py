@@ -10,7 +10,7 @@ from small_workloads import random_workload, unit_workload
 from cofair.scheduler import metrics, rate_session, simulate
 from cofair.scheduler.exact import exact_min_slowdown
 from cofair.scheduler.exact.highs import Program
-from cofair.scheduler.policies.maxmin import _next_level
+from cofair.scheduler.policies.solved.maxmin import _next_level
 
 # d and e are the two coflows whose E* is 4/3. On the other link c, b or a ends at 10, with a slowdown of
 # 10/7, 5 or 10. So c does; then b ends at 3 rather than a, for 3/2 rather than 3.

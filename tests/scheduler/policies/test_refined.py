@@ -4,7 +4,7 @@ import pytest
 from small_workloads import random_workload
 
 from cofair.scheduler import Backlog, metrics, order, order_backlog, simulate
-from cofair.scheduler.policies import cofair_refined as refine
+from cofair.scheduler.policies.orders import cofair_refined as refine
 from cofair.workloads import wide_narrow
 
 

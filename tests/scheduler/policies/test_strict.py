@@ -14,7 +14,7 @@ from waiting import eventually
 from cofair.scheduler import Backlog, Scheduler, metrics, order, rate_session, simulate
 from cofair.scheduler.exact import exact_min_slowdown
 from cofair.scheduler.exact.highs import Program
-from cofair.scheduler.policies import cofair_strict
+from cofair.scheduler.policies.solved import cofair_strict
 from cofair.workloads import wide_narrow
 
 STRICT = "cofair-strict"

@@ -1,0 +1,1 @@
+"""What the running controller counts, and who goes first in it."""

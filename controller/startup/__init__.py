@@ -1,0 +1,1 @@
+"""What happens once, as the controller starts."""

@@ -1,0 +1,1 @@
+"""What the controller writes to disk: its state and its journal."""

@@ -1,0 +1,78 @@
+"""A record of the classes and rates that the controller gave each flow, against which packets are checked."""
+
+from __future__ import annotations
+
+import json
+import logging
+import os
+from collections.abc import Mapping
+from pathlib import Path
+
+from ...scheduler.support.errors import InputError
+
+log = logging.getLogger(__name__)
+
+FORMAT = 1
+
+
+class Journal:
+    """Appends a JSON line for each decision. With no path it records nothing."""
+
+    def __init__(self, path: Path | None) -> None:
+        self.error: str | None = None  # why the last write failed
+        self._unwritten: dict[int, tuple[int, int]] = {}
+        self._unwritten_rates: dict[int, float | None] = {}
+        try:
+            self._file = path.open("ab", buffering=0) if path else None
+            self._in_mid_line = bool(path and _ends_in_mid_line(path))
+        except OSError as error:
+            raise InputError(f"cannot write {path}: {error.strerror}") from None
+
+    @property
+    def is_kept(self) -> bool:
+        return self._file is not None
+
+    def record(
+        self,
+        time: float,
+        classes: Mapping[int, tuple[int, int]],
+        rates: Mapping[int, float | None] | None = None,
+    ) -> bool:
+        """`classes` has each flow's ingress and egress class by its TCP port; zeros are no rule.
+
+        `rates` has bytes per second by TCP port, and None for a flow that is no longer paced.
+        Returns False if the line could not be written. Its flows are then part of the next line.
+        """
+        if not (self._file and (classes or rates or self._unwritten or self._unwritten_rates)):
+            return True
+        self._unwritten.update(classes)
+        rows = [(port, *pair) for port, pair in self._unwritten.items()]
+        self._unwritten_rates.update(rates or {})
+        paced = {"rates": list(self._unwritten_rates.items())} if self._unwritten_rates else {}
+        line = json.dumps({"format": FORMAT, "time": time, "classes": rows, **paced}, separators=(",", ":"))
+        rest = b"\n" * self._in_mid_line + f"{line}\n".encode()
+        try:
+            while rest:
+                rest = rest[self._file.write(rest) :]
+                self._in_mid_line = bool(rest)
+        except OSError as error:
+            if not self.error:
+                log.error("cannot write the journal: %s", error.strerror)
+            self.error = f"cannot write the journal: {error.strerror}"
+            return False
+        self.error = None
+        self._unwritten.clear()
+        self._unwritten_rates.clear()
+        return True
+
+    def close(self) -> None:
+        if self._file:
+            self._file.close()
+
+
+def _ends_in_mid_line(path: Path) -> bool:
+    if not (path.is_file() and path.stat().st_size):
+        return False
+    with path.open("rb") as file:
+        file.seek(-1, os.SEEK_END)
+        return file.read(1) not in (b"\n", b"\0")  # a reader may have given back the pages that it has read

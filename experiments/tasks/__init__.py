@@ -1,0 +1,1 @@
+"""Running a long list of tasks on workers, with a checkpoint."""

@@ -1,0 +1,1 @@
+"""Reading packets as they cross the switch."""

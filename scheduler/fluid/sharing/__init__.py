@@ -1,0 +1,1 @@
+"""Fast max-min sharing, for flows that cross two links."""

@@ -1,0 +1,1 @@
+"""Coflows, fabrics and slowdown, and what a scheduler is and sees."""

@@ -1,0 +1,1 @@
+"""Schedules that are planned at an arrival and followed until the next."""

@@ -1,0 +1,1 @@
+"""Schedulers that admit or reject a coflow by its deadline."""

@@ -1,5 +1,0 @@
-"""No scheduling: the simulator shares links max-min among flows, and the testbed leaves them to TCP."""
-
-from ..policy import Scheduler
-
-SCHEDULER = Scheduler("fair", "no scheduling: per-flow max-min, or plain TCP", options=())

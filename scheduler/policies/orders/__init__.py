@@ -1,0 +1,1 @@
+"""Schedulers that only put coflows in order."""

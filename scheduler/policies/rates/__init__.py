@@ -1,0 +1,1 @@
+"""Schedulers that give each flow a rate."""

@@ -1,0 +1,1 @@
+"""Schedulers that may call a solver of linear or integer programs."""

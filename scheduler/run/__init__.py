@@ -1,0 +1,1 @@
+"""Running a scheduler by name: for one order, or through a whole simulation."""

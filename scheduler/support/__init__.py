@@ -1,0 +1,1 @@
+"""What every package leans on: errors, units, arrays, tolerance and the compiler."""

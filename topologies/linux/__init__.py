@@ -1,0 +1,1 @@
+"""What the testbed asks of Linux: namespaces, programs, `tc` and rtnetlink."""

@@ -1,0 +1,1 @@
+"""What all readers share: bytes, text, limits and the workload under construction."""

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 
+from ...scheduler.fluid.paths import Network
 from .entries import CoflowEntry, FlowEntry
 from .planner import Planner
 
@@ -43,14 +44,13 @@ def clear_flows(planner: Planner, now: float) -> bool:
     if not takes_turns(planner):
         return False
     room = BUFFER_SHARE * (planner.layout.buffer_packets or 0) * planner.layout.mss
-    capacity = planner.ledger.fabric.capacity.tolist()
-    free, cleared = capacity.copy(), False
+    network, cleared = Network(planner.ledger.fabric.capacity.tolist(), _FULL), False
     for entry in planner.order.values():
         queued: Counter[int] = Counter()
         sending = []
         for flow in sorted(entry.unfinished(), key=lambda flow: (not flow.cleared, -flow.size)):
             size = window(planner, entry, flow)
-            has_turn = all(free[link] > _FULL * capacity[link] for link in flow.links)
+            has_turn = network.has_room(flow.links)
             fits = all(not queued[link] or queued[link] + size <= room for link in flow.links)
             if has_turn and fits and not flow.cleared:
                 flow.cleared = cleared = True
@@ -60,16 +60,6 @@ def clear_flows(planner: Planner, now: float) -> bool:
             flow.turn_at = min(flow.turn_at, max(now, entry.start))
             if now < max(flow.turn_at, flow.moved_at) + ABSENT_S:
                 queued.update(dict.fromkeys(flow.links, size))
-                sending.append(flow)
-        _take_shares(sending, free, capacity)
+                sending.append(flow.links)
+        network.share(sending)  # as TCP roughly does
     return cleared
-
-
-def _take_shares(flows: list[FlowEntry], free: list[float], capacity: list[float]) -> None:
-    """Take from `free` what these flows would use if they shared it max-min, as TCP roughly does."""
-    while flows:
-        crowd = Counter(link for flow in flows for link in flow.links)
-        rate = min(free[link] / count for link, count in crowd.items())
-        for link, count in crowd.items():
-            free[link] -= rate * count
-        flows = [flow for flow in flows if all(free[link] > _FULL * capacity[link] for link in flow.links)]

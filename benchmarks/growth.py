@@ -24,15 +24,16 @@ CASES = [
     ("stream", 20_000, "report {input}.json --out {input}.html"),
     ("stream", 20_000, "bound {input}"),
     ("overload", 20_000, "bound {input}"),
-    ("one port", 20_000, "order {input} --explain"),
-    ("one port", 20_000, "simulate {input} --schedulers cofair,fair"),
-    ("ten ports", 20_000, "simulate {input} --schedulers cofair,sebf"),
+    ("one port", 20_000, "order {input} --scheduler sebf --explain"),
+    ("one port", 20_000, "simulate {input} --schedulers sebf,fair"),
+    ("ten ports", 20_000, "simulate {input} --schedulers sebf"),
     ("ten ports", 20_000, "simulate {input} --schedulers fair"),
-    ("ten ports", 20_000, "simulate {input} --schedulers cofair --allocation fair"),
+    ("ten ports", 20_000, "simulate {input} --schedulers sebf --allocation fair"),
 ]
 # These schedulers are defined to decide again about every waiting coflow, so they cannot meet the target.
 QUADRATIC = [
     ("overload", 1000, "simulate {input} --schedulers cofair"),
+    ("one port", 5000, "simulate {input} --schedulers cofair"),
     ("ten ports", 2000, "simulate {input} --schedulers varys"),
 ]
 REFUSED = [

@@ -10,7 +10,7 @@ it takes the one with the least weight per second of that link, and charges the 
     weight[j]             w_j + α_j
     residual[j]           w_j^(k)
 
-The numbers in the comments are the lines of the paper's pseudocode. `duals.primal_dual` checks the inputs,
+The numbers in the comments are the lines of the paper's pseudocode. `primal_dual` checks the inputs,
 and its result has the completion times of line 24.
 """
 
@@ -50,7 +50,7 @@ def cofair(
     `todo` starts as all coflows (line 4), and `residual` as their weights (line 5).
     """
     links_passed = np.zeros(len(weight), np.int64)
-    for k in range(len(weight) - 1 - todo.placed.sum(), -1, -1):  # 6
+    for k in range(len(weight) - 1, -1, -1):  # 6
         bottleneck = most_loaded(todo.busy) if pivot is None else pivot()  # 7
         if bottleneck < 0:  # The coflows that are left have nothing to send.
             break

@@ -14,7 +14,6 @@ from ..support.arrays import Floats, Ints
 from ..support.errors import InputError
 from ..support.tolerance import TOLERANCE
 from .algorithm2 import Steps, cofair
-from .crowded import thin_out
 
 PivotRule = Callable[[Floats], int]
 
@@ -91,9 +90,7 @@ def solve(
         np.zeros(count, np.int64), np.zeros(count, np.int64), np.zeros(count), np.zeros(count, np.int64)
     )
     if pivot is None:
-        thin_out(todo, due, weights, residual, steps)
-        left = count - int(todo.placed.sum())
-        feasible = cofair.sized(left * (left + links))(todo, due, weights, residual, None, steps)
+        feasible = cofair.sized(count * (count + links))(todo, due, weights, residual, None, steps)
     else:
         feasible = cofair.interpreted(
             todo, due, weights, residual, lambda: _ask(pivot, todo, table, due), steps

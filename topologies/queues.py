@@ -26,6 +26,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..scheduler.support.errors import RunError
+from ..scheduler.support.marks import MARKS
 from .linux import tc
 from .linux.programs import batch
 from .spec import SwitchSpec, egress_device, entry_device, ingress_device
@@ -108,12 +109,10 @@ def _filters(spec: SwitchSpec, link: Link) -> list[tc.HashTable | tc.Words]:
 
 
 def _class_filters(spec: SwitchSpec, link: Link) -> tc.HashTable:
-    if spec.marking == "dscp":
-        at, tag, tag_mask, field = 0, 0, 0, 7 << (21 if link.is_ingress else 18)
-    else:  # the source MAC, 02:cf:ingress:egress:..., starts 8 bytes before the IP header
-        at, tag, tag_mask, field = -8, 0x02CF0000, 0xFFFF0000, 0xFF << (8 if link.is_ingress else 0)
+    mark = MARKS[spec.marking]
     targets = {queue: f"{link.root}{queue + 1:x}" for queue in range(1, spec.classes + 1)}
-    return tc.HashTable(_FILTER_PREFERENCE, at, tag, tag_mask, field, targets)
+    field = mark.field(link.is_ingress)
+    return tc.HashTable(_FILTER_PREFERENCE, mark.at, mark.tag, mark.tag_mask, field, targets)
 
 
 def _redirects(spec: SwitchSpec) -> tc.HashTable:

@@ -9,11 +9,12 @@ from typing import Annotated, Literal
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from ...scheduler.model.workload import Fabric
+from ...scheduler.support.marks import DSCP
 from ...scheduler.support.units import parse_rate
 from .limits import MAX_ID_LENGTH, MAX_LAYOUT_BYTES, MAX_PORTS
 from .text import read_json_file
 
-DSCP_CLASSES = 7  # DSCP has six bits: three for each side
+DSCP_CLASSES = DSCP.most_classes
 
 
 class _Part(BaseModel):

@@ -5,6 +5,7 @@ from __future__ import annotations
 from ipaddress import IPv4Network
 from typing import NamedTuple
 
+from ...scheduler.support.marks import DSCP, MAC
 from .fabric_file import Layout
 from .replies import Match
 
@@ -68,9 +69,9 @@ def flow_rule(
     sender, receiver = layout.ports[src].sender, layout.ports[dst].receiver
     dscp = eth_src = None
     if layout.marking == "dscp":
-        dscp = 8 * ingress_class + egress_class
+        dscp = DSCP.word(ingress_class, egress_class) >> DSCP.egress_shift
     else:
-        eth_src = bytes((0x02, 0xCF, ingress_class, egress_class, *divmod(tcp_port, 256)))
+        eth_src = (MAC.word(ingress_class, egress_class) << 16 | tcp_port).to_bytes(6, "big")
     rule = Rule(
         cookie,
         FLOW_PRIORITY,

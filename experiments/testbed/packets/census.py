@@ -9,13 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....scheduler.support.arrays import Floats, Ints
+from ....scheduler.support.marks import MARKS
 from ....topologies.queues import links
 from ....topologies.spec import JOB_NUMBERS, SwitchSpec, entry_device
 from ..messages import OPENING_BYTES, Census
 
 TICK_SECONDS = 0.01
 MAX_ROWS = 2_000_000  # past this, the tick doubles
-_MAC_TAG, _SYN = 0x02CF, 2
+_SYN = 2
 _KEY = (1 << 28, 1 << 9, 1 << 16, 1 << 8)  # the ranges of a row's tick, place, TCP port and mark
 
 
@@ -64,11 +65,10 @@ class CensusTaker:
 
     def _marks(self, slots: NDArray[np.void], is_ingress: NDArray[np.bool_]) -> Ints:
         """The class that the packet carries for this link, and 0 if no rule of its own has marked it."""
-        if self._spec.marking == "dscp":
-            return np.where(is_ingress, slots["tos"] >> 5, slots["tos"] >> 2 & 7).astype(np.int64)
+        marking = self._spec.marking
+        classes = np.where(is_ingress, *MARKS[marking].classes(slots[marking].astype(np.int64)))
         is_own = (slots["mac_port"] == slots["tcp_port"]) | self._is_from_a_pod(slots)
-        is_marked = (slots["mac_tag"] == _MAC_TAG) & is_own
-        return np.where(is_ingress, slots["mac_ingress"], slots["mac_egress"]).astype(np.int64) * is_marked
+        return classes * is_own if marking == "mac" else classes
 
     def _note_beginnings(self, opened: Ints, tcp_port: Ints, payload: Ints, when: Floats) -> None:
         """A flow begins with its first bytes beyond those that iperf sends as it connects."""

@@ -14,7 +14,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from ....topologies.spec import SwitchSpec
+from ....scheduler.support.marks import MARKS
+from ....topologies.spec import ETHERNET_BYTES, SwitchSpec
 
 ETH_P_ALL = 3
 _SOL_PACKET, _RX_RING, _STATISTICS, _VERSION, _TPACKET_V2 = 263, 5, 6, 10, 1
@@ -23,6 +24,7 @@ _SLOTS, _SLOT_BYTES, _BLOCK_BYTES = 1 << 17, 128, 1 << 16
 # A packet is seen three times: as it enters, and as it leaves each link. The ring should last half a second.
 MOST_PACKETS_PER_SECOND = _SLOTS / 3 / 0.5
 _FRAME = 66  # where the kernel puts the Ethernet header in a slot
+_IP = _FRAME + ETHERNET_BYTES
 
 _FIELDS = {
     "filled": ("=u4", 0),
@@ -31,11 +33,8 @@ _FIELDS = {
     "nanoseconds": ("=u4", 20),
     "interface": ("=i4", 36),
     "direction": ("u1", 42),
-    "mac_tag": (">u2", _FRAME + 6),
-    "mac_ingress": ("u1", _FRAME + 8),
-    "mac_egress": ("u1", _FRAME + 9),
+    **{name: (">u4", _IP + mark.at) for name, mark in MARKS.items()},
     "mac_port": (">u2", _FRAME + 10),
-    "tos": ("u1", _FRAME + 15),
     "ip_bytes": (">u2", _FRAME + 16),
     "protocol": ("u1", _FRAME + 23),
     "job": ("u1", _FRAME + 29),  # the last byte of the source address

@@ -75,8 +75,7 @@ def _mix(path: str, workload: str | None, settings: dict[str, Any]) -> Callable[
 @click.option(
     "--duration", type=options.POSITIVE, help="Scale the workload to about this many seconds a run."
 )
-@click.option("--mtu", type=click.IntRange(576, 9000), help="The links' MTU.  [default: calibrated]")
-@switch_options
+@switch_options("calibrated")
 @remedies_option
 @click.option("--repeat", type=click.IntRange(1, 1000), default=1, help="Runs of each scheduler, in turn.")
 @attempts_option(2)

@@ -7,38 +7,23 @@ from typing import Any, TypeVar
 
 import click
 
+from ..topologies.spec import CHOSEN, MAX_MTU, MIN_MTU
+
 Command = TypeVar("Command", bound=Callable[..., Any])
 
-NAMES = ("classes", "tcp", "buffer", "datapath")
-_OPTIONS = (
-    click.option(
-        "--classes",
-        type=click.IntRange(1, 55),
-        default=55,
-        help="Priority classes on a link; hardware often has 7.",
-    ),
-    click.option(
-        "--tcp",
-        metavar="ideal|reno|cubic|bbr|NAME",
-        default="ideal",
-        help="A fixed window with no loss, or a congestion control with the kernel's own settings.",
-    ),
-    click.option(
-        "--buffer",
-        metavar="PACKETS",
-        type=int,
-        help="The size of each queue, for a --tcp other than ideal.  [default: 100]",
-    ),
-    click.option(
-        "--datapath",
-        type=click.Choice(["userspace", "kernel"]),
-        default="userspace",
-        help="Where Open vSwitch forwards packets.",
-    ),
-)
 
+def switch_options(usual_mtu: str) -> Callable[[Command], Command]:
+    """`usual_mtu` says in words what the command takes without `--mtu`."""
 
-def switch_options(command: Command) -> Command:
-    for option in reversed(_OPTIONS):
-        command = option(command)
-    return command
+    def add(command: Command) -> Command:
+        for name, field in reversed(CHOSEN.items()):
+            flag = dict(field.metadata)
+            if "most" in flag:
+                flag["type"] = click.IntRange(1, flag.pop("most"))
+            if "choices" in flag:
+                flag["type"] = click.Choice(flag.pop("choices"))
+            command = click.option(f"--{name}", default=field.default, **flag)(command)
+        words = f"The links' MTU.  [default: {usual_mtu}]"
+        return click.option("--mtu", type=click.IntRange(MIN_MTU, MAX_MTU), help=words)(command)
+
+    return add

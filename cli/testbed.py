@@ -10,23 +10,25 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from ..topologies.spec import CHOSEN, MAX_PORTS, SwitchSpec, usual_mtu
 from . import options
-from .switch_options import NAMES, switch_options
+from .switch_options import switch_options
 
 if TYPE_CHECKING:
     from ..scheduler import Target
 
 
 @click.command()
-@click.option("--ports", type=click.IntRange(1, 150), default=8, help="M: as many senders and receivers.")
+@click.option(
+    "--ports", type=click.IntRange(1, MAX_PORTS), default=8, help="M: as many senders and receivers."
+)
 @click.option(
     "--rate",
     type=options.Parsed("RATE", options.parse_link_rate),
     default="10Mbit",
     help="Every link's goodput.",
 )
-@click.option("--mtu", type=click.IntRange(576, 9000), help="[default: 1500, or 9000 above 25Mbit]")
-@switch_options
+@switch_options("1500, or 9000 above 25Mbit")
 @click.option(
     "--duplex", is_flag=True, help="One host on each port, which sends and receives: for `cofair run`."
 )
@@ -59,11 +61,10 @@ def command(
     from ..experiments.measured.comparison import require_live
     from ..experiments.testbed.outside import Testbed
     from ..scheduler.support.units import format_rate
-    from ..topologies.spec import SwitchSpec, usual_mtu
     from .terminal import line, stderr
 
     require_live(scheduler)
-    switch = {name: flags.pop(name) for name in (*NAMES, "duplex")}
+    switch = {name: flags.pop(name) for name in (*CHOSEN, "duplex")}
     spec = SwitchSpec.uniform(ports, rate, mtu=mtu or usual_mtu(rate), **switch)
     chosen = {"scheduler": scheduler, "phi": phi, "slowdown": str(slowdown)}
     policy: dict[str, Any] = {name: value for name, value in chosen.items() if options.given(name)}

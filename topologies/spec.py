@@ -4,18 +4,19 @@ from __future__ import annotations
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
 from ..scheduler.model.workload import Fabric
 from ..scheduler.support.errors import InputError
+from ..scheduler.support.marks import DSCP
 
 BRIDGE = "s1"
 MAX_PORTS = 150
 # Seven HTB levels of eight priorities each, less class 0, which is for traffic that no rule names.
 MAX_CLASSES = 55
-DSCP_CLASSES = 7
+MIN_MTU, MAX_MTU = 576, 9000
 MIN_RATE = 12_500  # 100 kbit/s
 MAX_RATE = 12.5e9  # 100 Gbit/s
 
@@ -36,6 +37,11 @@ BURST_SECONDS = 0.012
 # A starved flow has lost nothing: its packets are queued. A timeout would only send them twice.
 RETRANSMIT_SECONDS = 10
 MAX_RETRANSMIT_SECONDS = 120  # the longest that Linux waits
+
+
+def _chosen(default: Any, help: str, **flag: Any) -> Any:
+    """A field that users set. It is a flag of `compare` and `testbed`, and a setting of a measured study."""
+    return field(default=default, metadata={"help": help, **flag})
 
 
 @dataclass(frozen=True)
@@ -64,10 +70,19 @@ class SwitchSpec:
     ingress: tuple[float, ...]
     egress: tuple[float, ...]
     mtu: int = 1500
-    classes: int = MAX_CLASSES
-    tcp: str = IDEAL
-    buffer: int | None = None
-    datapath: str = "userspace"
+    classes: int = _chosen(MAX_CLASSES, "Priority classes on a link; hardware often has 7.", most=MAX_CLASSES)
+    tcp: str = _chosen(
+        IDEAL,
+        "A fixed window with no loss, or a congestion control with the kernel's own settings.",
+        metavar="ideal|reno|cubic|bbr|NAME",
+    )
+    buffer: int | None = _chosen(
+        None,
+        f"The size of each queue, for a --tcp other than ideal.  [default: {DEFAULT_BUFFER}]",
+        metavar="PACKETS",
+        type=int,
+    )
+    datapath: str = _chosen("userspace", "Where Open vSwitch forwards packets.", choices=DATAPATHS)
     retransmit_seconds: int = RETRANSMIT_SECONDS
     duplex: bool = False
 
@@ -86,8 +101,8 @@ class SwitchSpec:
             raise InputError("a duplex testbed runs on the userspace datapath only")
         if not 1 <= self.classes <= MAX_CLASSES:
             raise InputError(f"the testbed has 1 to {MAX_CLASSES} classes, not {self.classes}")
-        if not 576 <= self.mtu <= 9000:
-            raise InputError(f"the MTU must be from 576 to 9000, not {self.mtu}")
+        if not MIN_MTU <= self.mtu <= MAX_MTU:
+            raise InputError(f"the MTU must be from {MIN_MTU} to {MAX_MTU}, not {self.mtu}")
         for rate in self.fabric.capacity:
             if not MIN_RATE <= rate <= MAX_RATE:
                 raise InputError(f"a testbed link runs at 100kbit to 100Gbit, not {rate * 8:g} bit/s")
@@ -173,7 +188,7 @@ class SwitchSpec:
     @property
     def marking(self) -> str:
         """Where a rule writes a packet's two classes. DSCP has room for 7 a side; more need the MAC."""
-        return "dscp" if self.classes <= DSCP_CLASSES else "mac"
+        return "dscp" if self.classes <= DSCP.most_classes else "mac"
 
     @property
     def window_packets(self) -> int:
@@ -224,6 +239,9 @@ class SwitchSpec:
                 for port in range(self.ports)
             ],
         }
+
+
+CHOSEN = {one.name: one for one in fields(SwitchSpec) if one.metadata}
 
 
 def usual_mtu(rate: float) -> int:

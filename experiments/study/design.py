@@ -10,15 +10,13 @@ from itertools import product
 from typing import Any, NamedTuple
 
 from ...scheduler.support.errors import InputError
+from ...topologies.spec import CHOSEN
 from .description import Backend
 
 # The arguments of `simulate_schedulers` and of `compare` that a study can set.
 RUN_SETTINGS = {
     "simulator": ("phi", "slowdown", "allocation", "classes"),
-    "testbed": (
-        *("phi", "slowdown", "classes", "tcp", "buffer", "remedies"),
-        *("datapath", "rate", "scale", "duration", "mtu", "attempts"),
-    ),
+    "testbed": ("phi", "slowdown", *CHOSEN, "remedies", "rate", "scale", "duration", "mtu", "attempts"),
 }
 FILE_SETTINGS = ("ports", "coflows", "load", "rate", "deadlines")
 # About a gigabyte of records, and about a day of one machine.

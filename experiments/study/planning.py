@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, TypeVar
 from ...scheduler import Target, check_options
 from ...scheduler.model.workload import Workload
 from ...scheduler.support.errors import InputError
+from ...topologies.spec import CHOSEN, MIN_RATE, SwitchSpec
 from ...workloads import cut, read_workload, with_deadlines
 from ...workloads.reading.source import members
 from ...workloads.reading.text import Warn
@@ -117,7 +118,6 @@ def _reshaped(study: Study, path: str, workload: Workload, shape: Mapping[str, A
 
 def _require_runnable(study: Study, workload: Workload) -> None:
     if study.is_measured:
-        from ...topologies.spec import MIN_RATE, SwitchSpec
         from ..measured.scaling import require_runnable
 
         require_runnable(workload)
@@ -151,13 +151,11 @@ def _check_run(study: Study, run: Mapping[str, Any]) -> None:
     if target.value < 1 and (target.relative or run["phi"] == "plain"):
         raise InputError(f"no schedule of any workload meets a slowdown of {target}")
     if study.is_measured:
-        from ...topologies.spec import MIN_RATE, SwitchSpec
         from ..measured.comparison import require_live
 
         for name in study.schedulers:
             require_live(name)
-        switch = {name: run.get(name) for name in ("classes", "tcp", "buffer", "datapath")}
-        SwitchSpec.uniform(1, run.get("rate", MIN_RATE), **switch)  # type: ignore[arg-type]
+        SwitchSpec.uniform(1, run.get("rate", MIN_RATE), **{name: run[name] for name in CHOSEN.keys() & run})
         if "scale" in run and "duration" in run:
             raise InputError("scale and duration both set the length of a run: give one of them")
     elif "classes" in run and run["allocation"] != "fair":

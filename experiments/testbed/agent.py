@@ -7,7 +7,6 @@ import socket
 import threading
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import asdict
 from functools import partial
 
 from pydantic import BaseModel, ValidationError
@@ -15,7 +14,7 @@ from pydantic import BaseModel, ValidationError
 from ...scheduler.support.errors import CofairError, InputError
 from ...topologies.bigswitch import BigSwitch
 from .decisions import Decisions
-from .messages import MAX_LIVE_FLOWS, MAX_REQUEST_BYTES, REQUEST, Description, Pods, Shuffle, Watch
+from .messages import MAX_LIVE_FLOWS, MAX_REQUEST_BYTES, REQUEST, SPEC, Pods, Shuffle, Watch
 from .packets.wiretap import Wiretap
 from .pod_keeper import PodKeeper
 from .shuffle import RunningShuffle
@@ -67,7 +66,7 @@ class Agent:
                         job.recv(1)
                     send("")
                 else:
-                    send(Description(**asdict(self._switch.spec)))
+                    send(SPEC.dump_json(self._switch.spec).decode())
             except ValidationError as error:
                 first = error.errors()[0]
                 send(

@@ -17,7 +17,7 @@ from pydantic import BaseModel
 from ...scheduler.support.errors import InputError, RunError
 from ...topologies.linux.privileges import sudo
 from ...topologies.spec import BRIDGE, SwitchSpec
-from .messages import Describe, Description, agent_address
+from .messages import SPEC, Describe, agent_address
 
 SUSPENDED_SECONDS = 3
 ANSWER_SECONDS = 30  # for a question that takes the agent no work
@@ -94,7 +94,7 @@ def ask(api: str, request: BaseModel) -> Iterator[Conversation]:
 
 def describe(api: str) -> SwitchSpec:
     with ask(api, Describe()) as agent:
-        return SwitchSpec(**Description.model_validate_json(agent.hear(ANSWER_SECONDS)).model_dump())
+        return SPEC.validate_json(agent.hear(ANSWER_SECONDS))
 
 
 def command_on(api: str, node: str, argv: Sequence[str]) -> list[str]:

@@ -23,6 +23,7 @@ from ...topologies.linux.programs import python_module
 from ...topologies.spec import SwitchSpec
 from .agent import Agent
 from .decisions import JOURNAL
+from .messages import SPEC
 from .pod_keeper import OWN_API
 
 OPENFLOW = "127.0.0.1:6653"  # this namespace's own loopback
@@ -73,8 +74,7 @@ def main(settings: dict[str, Any]) -> None:
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(most, 16384), most))
     for name in ("api_fd", "agent_fd", "log_fd", "control_fd"):
         os.set_inheritable(settings[name], False)
-    shape = settings["spec"]
-    spec = SwitchSpec(**shape | {side: tuple(shape[side]) for side in ("ingress", "egress")})
+    spec = SPEC.validate_python(settings["spec"])
     control, listener = (
         socket.socket(fileno=settings["control_fd"]),
         socket.socket(fileno=settings["agent_fd"]),

@@ -9,7 +9,7 @@ from typing import Annotated, Literal, NamedTuple
 
 from pydantic import BaseModel, Field, TypeAdapter
 
-from ...topologies.spec import MAX_PORTS, RETRANSMIT_SECONDS
+from ...topologies.spec import MAX_PORTS, SwitchSpec
 from .iperf import MIN_FLOW_BYTES
 
 MAX_LIVE_FLOWS = 2000  # two iperf processes each
@@ -34,7 +34,7 @@ class Transfer(BaseModel):
 
 
 class Describe(BaseModel):
-    """Answered with a `Description`."""
+    """Answered with the testbed's `SPEC`."""
 
     op: Literal["describe"] = "describe"
 
@@ -73,18 +73,7 @@ class Pods(BaseModel):
 REQUEST: TypeAdapter[Describe | Shuffle | Watch | Pods] = TypeAdapter(
     Annotated[Describe | Shuffle | Watch | Pods, Field(discriminator="op")]
 )
-
-
-class Description(BaseModel):
-    ingress: tuple[float, ...]
-    egress: tuple[float, ...]
-    mtu: int
-    classes: int
-    tcp: str
-    buffer: int | None
-    datapath: str
-    retransmit_seconds: int = RETRANSMIT_SECONDS
-    duplex: bool = False
+SPEC = TypeAdapter(SwitchSpec)
 
 
 class Event(BaseModel):

@@ -1,1 +1,1 @@
-"""Studies: schedulers over many workloads, and the workers and checkpoint that run any long list of tasks."""
+"""Studies: schedulers over many workloads, with paired statistics."""

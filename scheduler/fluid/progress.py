@@ -58,7 +58,7 @@ def equal_paces(
 
 @helper
 def shortest_first(alone: Floats, turns: Ints) -> None:
-    """`ties.smallest_first`, in place. From one event to the next, few turns change."""
+    """`tolerance.smallest_first`, in place. From one event to the next, few turns change."""
     for k in range(1, len(turns)):
         while k and alone[turns[k - 1]] > alone[turns[k]]:
             turns[k - 1], turns[k] = turns[k], turns[k - 1]

@@ -1,6 +1,6 @@
 """Real jobs: what the torch hook adds to a collective, and what CoFair does for the two example mixes.
 
-Run it where `python3` has PyTorch and PySpark. docs/jobs.md has the figures.
+Run it where `python3` has PyTorch and PySpark. docs/measure/jobs.md has the figures.
 """
 
 from __future__ import annotations

@@ -2,8 +2,9 @@
 
     python benchmarks/transports.py --keep DIR
 
-It prints the table of docs/transports.md, over the built-in MapReduce jobs of seeds 0 to 4. That takes about
-25 minutes on a quiet machine. Each result is saved in DIR, and one that is already there is used as it is.
+It prints the table of docs/measure/transports.md, over the built-in MapReduce jobs of seeds 0 to 4. That
+takes about 25 minutes on a quiet machine. Each result is saved in DIR, and one that is already there is used
+as it is.
 """
 
 from __future__ import annotations

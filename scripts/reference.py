@@ -31,8 +31,8 @@ OPENING = """\
 
 The public names of each module. `python scripts/reference.py` writes this page from their docstrings, so
 make changes there. Sizes are bytes, times are seconds, and rates are bytes per second. `Floats` and `Ints`
-are NumPy arrays. [Schedulers](schedulers.md), [workloads](workloads.md#from-python) and
-[the API](api.md#the-python-client) have examples.
+are NumPy arrays. [Simulating](simulate/simulating.md), [workloads](simulate/workloads.md#from-python) and
+[the API](deploy/api.md#the-python-client) have examples.
 """
 
 

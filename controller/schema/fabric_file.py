@@ -62,7 +62,7 @@ class Port(_Part):
 
 
 class Layout(_Part):
-    """The switch that the controller drives. docs/controller.md describes each field."""
+    """The switch that the controller drives. docs/deploy/controller.md describes each field."""
 
     format: Literal[1] = 1
     classes: Annotated[int, Field(ge=1, le=250, strict=True)] = DSCP_CLASSES

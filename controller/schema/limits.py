@@ -1,4 +1,4 @@
-"""What the controller accepts. docs/api.md states these, so change both together."""
+"""What the controller accepts. docs/deploy/api.md states these, so change both together."""
 
 MAX_BODY_BYTES = 8 * 2**20
 MAX_CONNECTIONS = 500

@@ -1,4 +1,4 @@
-"""The mix file: real jobs that are to share one testbed. docs/jobs.md describes each field."""
+"""The mix file: real jobs that are to share one testbed. docs/measure/jobs.md describes each field."""
 
 from __future__ import annotations
 

@@ -85,7 +85,9 @@ def test_changed_rules_a_full_table_lost_queues_and_moved_ports_are_noticed(tmp_
 
 def follow_the_recipe(folder):
     recipe = re.search(
-        r"```sh switch\n(ovs-vsctl set-fail-mode.*?)```", (ROOT / "docs/controller.md").read_text(), re.S
+        r"```sh switch\n(ovs-vsctl set-fail-mode.*?)```",
+        (ROOT / "docs/deploy/controller.md").read_text(),
+        re.S,
     )[1]
     with BigSwitch(SPEC), controller(CONTROLLER, "--fabric", write_fabric(SPEC, folder)) as (process, client):
         vsctl("del-fail-mode", "s1")

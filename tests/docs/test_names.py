@@ -9,7 +9,7 @@ import pytest
 import surface
 from manual import PAGES, ROOT, blocks_of, prose_of
 
-by_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+by_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
 
 
 def anchors(page):
@@ -35,10 +35,13 @@ def test_links_lead_somewhere(page):
     assert broken == []
 
 
-def test_the_readme_links_every_page():
-    readme = prose_of(ROOT / "README.md")
-    paths = [page.relative_to(ROOT).as_posix() for page in PAGES if page.name != "README.md"]
-    assert [path for path in paths if f"]({path})" not in readme] == []
+def test_the_readme_links_the_index_and_that_links_every_page():
+    def linked_from(page):
+        return {(page.parent / link).resolve() for link in re.findall(r"\]\(([^)#\s]+)\)", prose_of(page))}
+
+    readme, index = ROOT / "README.md", ROOT / "docs/README.md"
+    assert index.resolve() in linked_from(readme)
+    assert {page.resolve() for page in PAGES if page not in (readme, index)} - linked_from(index) == set()
 
 
 @by_page

@@ -124,7 +124,7 @@ class TestStandingTestbed:
 
 
 def test_the_controller_schedules_a_switch_that_was_built_by_the_manual(guest):
-    blocks = blocks_of(ROOT / "docs" / "controller.md")
+    blocks = blocks_of(ROOT / "docs/deploy/controller.md")
     controller = next(block.text for block in blocks if block.text.startswith("cofair controller "))
     steps = [block.text for block in blocks if block.mark == "switch"]
     steps += [step.replace("eth1", "eth2") for step in steps if "eth1" in step]  # the page shows one port

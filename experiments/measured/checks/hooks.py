@@ -5,7 +5,7 @@ from __future__ import annotations
 from .evidence import Evidence, HookedJob, Reading
 from .schedule import missed_rules
 
-_LIMITS = "see what the hook leaves out in docs/jobs.md"
+_LIMITS = "see what the hook leaves out in docs/measure/jobs.md"
 
 
 def throughout(run: Evidence) -> Reading:

@@ -129,6 +129,13 @@ def call(name: str, arguments: list[str], returns: ast.expr | None = None) -> st
     return "\n".join([f"{name}(", *(f"    {one}," for one in arguments), f"){tail}"])
 
 
+def field(node: ast.AnnAssign) -> str:
+    """A field that a private helper declares, as `_chosen(default, help)` does, shows only its default."""
+    if isinstance(node.value, ast.Call) and ast.unparse(node.value.func).startswith("_"):
+        node = ast.AnnAssign(node.target, node.annotation, node.value.args[0], node.simple)
+    return ast.unparse(node)
+
+
 def signature(one: Definition) -> str:
     if isinstance(one.node, ast.FunctionDef):
         return call(one.name, parameters(one.node), one.node.returns)
@@ -137,7 +144,7 @@ def signature(one: Definition) -> str:
     if init := definitions(one.node.body, one.file).get("__init__"):
         return call(one.name, parameters(init.node))
     fields = [node for node in one.node.body if isinstance(node, ast.AnnAssign)]
-    written = ["*" if "KW_ONLY" in text else text for text in map(ast.unparse, fields)]
+    written = ["*" if "KW_ONLY" in text else text for text in map(field, fields)]
     if written:
         return call(one.name, [text for text in written if not text.startswith("_")])
     return f"class {one.name}({', '.join(map(ast.unparse, one.node.bases))})"

@@ -12,12 +12,14 @@ UNDER_RYU = "ryu.base.app_manager" in sys.modules
 if UNDER_RYU and not TYPE_CHECKING:
     # ryu-manager patches sockets and sleep but not threads, and a native lock would stop its whole hub.
     from eventlet.green import threading
+    from eventlet.queue import LightQueue as Queue
     from ryu.base.app_manager import RyuApp as App
     from ryu.controller import handler, ofp_event
     from ryu.ofproto import ofproto_v1_3 as ofproto
     from ryu.ofproto import ofproto_v1_3_parser as parser
 else:
     import threading
+    from queue import SimpleQueue as Queue
 
     os.environ["OSKEN_HUB_TYPE"] = "native"  # os-ken 4 would go green if the environment said so
 
@@ -26,7 +28,7 @@ else:
     from os_ken.ofproto import ofproto_v1_3 as ofproto
     from os_ken.ofproto import ofproto_v1_3_parser as parser
 
-__all__ = ["App", "handler", "ofp_event", "ofproto", "parser", "threading"]
+__all__ = ["App", "Queue", "handler", "ofp_event", "ofproto", "parser", "threading"]
 
 NAME = "ryu" if UNDER_RYU else "os-ken"
 

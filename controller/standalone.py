@@ -7,13 +7,11 @@ next sends, and reads and writes one TLS connection from two threads at once.
 from __future__ import annotations
 
 import contextlib
-import gc
 import logging
 import select
 import signal
 import socket
 import ssl
-import sys
 import threading
 import time
 from collections.abc import Callable
@@ -27,7 +25,8 @@ from os_ken.controller.ofp_handler import OFPHandler
 from ..scheduler.support.errors import InputError
 from .app import CofairApp
 from .framework import parser, spawn
-from .openflow.switch import TIMEOUT_S
+from .openflow.connection import TIMEOUT_S
+from .runtime.request_priority import tune_interpreter
 from .schema.text import format_address, is_loopback
 from .startup.options import Settings, bind
 
@@ -58,10 +57,7 @@ def tls_context(cert: Path | None, key: Path | None, ca: Path | None) -> ssl.SSL
 
 def run(settings: Settings, openflow: str, tls: ssl.SSLContext | None) -> None:
     """Serve until SIGINT or SIGTERM."""
-    # A request passes through several threads, and each would wait 5 ms for one that works in the background.
-    sys.setswitchinterval(0.0002)
-    # A collection stops every thread: keep the young ones small, and the full ones, over every flow, rare.
-    gc.set_threshold(200, 2, 5000)
+    tune_interpreter()
     parser.OFPFlowStatsReply.cls_stats_body_cls = _Unparsed
     with bind(openflow, "--openflow") as listener:  # at once: a switch that is refused backs off for seconds
         host, port = listener.getsockname()[:2]

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import queue
 import resource
 import struct
 import threading
@@ -16,12 +17,12 @@ from os_ken.ofproto import ofproto_v1_3_parser as parser
 from os_ken.ofproto.ofproto_protocol import ProtocolDesc
 from waiting import eventually
 
-from cofair.controller.openflow.switch import Switch
+from cofair.controller.openflow.driver import Driver
 from cofair.controller.schema.fabric_file import Layout
+from cofair.controller.state import chores
 from cofair.controller.state.core import Core
 from cofair.controller.web.api import create_api
 from cofair.controller.web.service import Service
-from cofair.controller.workers.background import Background
 from cofair.scheduler.run import registry
 
 
@@ -79,14 +80,17 @@ class FakeSwitch:
         self.commit_s = 0.0
         self.silent = False
         self.bundles = []  # the flow-mods of each commit
+        self.datapath = None
         self._open = []
         self._lock = threading.RLock()
 
-    def connect(self, service, wait=True):
-        self.datapath = Datapath(self)
-        self.connection = Switch(self.datapath, service.metrics)
-        service.core.attach(self.connection)
-        eventually(lambda: service.core.connected or not wait)
+    def connect(self, rig, wait=True):
+        self._rig, self.datapath = rig, Datapath(self)
+        rig.in_loop(rig.driver.see, self.datapath, True)
+        eventually(lambda: rig.core.connected or not wait)
+
+    def disconnect(self):
+        self._rig.in_loop(self._rig.driver.see, self.datapath, False)
 
     def receive(self, datapath, content):
         with self._lock:
@@ -116,7 +120,7 @@ class FakeSwitch:
 
     def _reply(self, message, xid):
         message.xid = xid
-        self.connection.receive(message)
+        self._rig.core.loop.post(self._rig.driver.receive, message, time.monotonic())
 
     def _commit(self, mods, xid):
         time.sleep(self.commit_s)
@@ -143,7 +147,7 @@ class FakeSwitch:
     def _statistics(self, message, xid):
         if struct.unpack_from("!H", message, 8)[0] == ofproto.OFPMP_QUEUE:
             [asked] = struct.unpack_from("!I", message, 16)
-            body = [SimpleNamespace(queue_id=queue) for port, queue in list(self.queues) if port == asked]
+            body = [SimpleNamespace(queue_id=n) for port, n in list(self.queues) if port == asked]
             self._reply(parser.OFPMultipartReply(self.datapath, body, 0), xid)
             return
         cookie, mask = struct.unpack_from("!QQ", message, 32)
@@ -172,7 +176,7 @@ class FakeSwitch:
     def classes(self, flow):
         """The ingress and egress class that a packet of this registered flow is given."""
         with self._lock:
-            *marks, queue, output = self._lookup(flow).actions
+            *marks, enqueue, output = self._lookup(flow).actions
         assert output.port == self.layout.ports[flow["dst"]].receiver.ofport
         classes = 0, 0
         for mark in marks:
@@ -182,7 +186,7 @@ class FakeSwitch:
                 mac = bytes.fromhex(mark.value.replace(":", ""))
                 assert (mac[:2], int.from_bytes(mac[4:], "big")) == (b"\x02\xcf", flow["tcp_port"])
                 classes = mac[2], mac[3]
-        assert queue.queue_id == classes[1]
+        assert enqueue.queue_id == classes[1]
         return classes
 
     def carry(self, flow, payload):
@@ -199,19 +203,29 @@ class FakeSwitch:
 class Datapath(ProtocolDesc):
     def __init__(self, switch):
         super().__init__(ofproto.OFP_VERSION)
-        self.id = 1
+        self.id, self.address = 1, ("127.0.0.1", 6653)
         self.ports = {
             n: SimpleNamespace(name=b"eth%d" % n, config=0, state=0) for n in switch.layout.hosts().values()
         }
-        self.socket = SimpleNamespace(shutdown=lambda how: None)
-        self._switch, self._xids = switch, itertools.count(1)
+        self._switch, self._xids, self._sent = switch, itertools.count(1), queue.SimpleQueue()
+        self.socket = SimpleNamespace(shutdown=lambda how: self._sent.put(None))
+        self._thread = threading.Thread(target=self._deliver, daemon=True)
+        self._thread.start()
+
+    def _deliver(self):
+        for content in iter(self._sent.get, None):
+            self._switch.receive(self, content)
+
+    def close(self):
+        self._sent.put(None)
+        self._thread.join()
 
     def set_xid(self, message):
         message.set_xid(next(self._xids))
         return message.xid
 
     def send(self, content):
-        self._switch.receive(self, bytes(content))
+        self._sent.put(bytes(content))
 
 
 def plug_in(monkeypatch, plugin):
@@ -234,10 +248,16 @@ def files_limited_to(size):
 class Rig:
     """The service and its API in this process, with a fake switch."""
 
-    def __init__(self, service, switch, token):
-        self.service, self.switch = service, switch
+    def __init__(self, service, driver, switch, token):
+        self.service, self.core, self.driver, self.switch = service, service.core, driver, switch
         self.app = create_api(service, token)
         self.http = self.app.test_client()
+
+    def in_loop(self, function, *arguments):
+        async def task():
+            return function(*arguments)
+
+        return self.core.loop.call(task())
 
     def register(self, body, status=201):
         response = self.http.post("/v1/coflows", json=body)
@@ -266,14 +286,15 @@ def running(
     layout=None, *, switch=None, connect=True, state=None, token=None, expire_s=60.0, journal=None, **policy
 ):
     layout = layout or make_layout()
-    service = Service(Core(layout, policy, state, 1.0, journal))
-    service.start()
-    background = Background(service, expire_s)
+    core, switch = Core(layout, policy, state, 1.0, journal), switch or FakeSwitch(layout)
     try:
-        rig = Rig(service, switch or FakeSwitch(layout), token)
+        rig = Rig(Service(core), Driver(core, expire_s), switch, token)
+        rig.service.start()
+        chores.begin(core, *rig.driver.chores)
         if connect:
-            rig.switch.connect(service)
+            switch.connect(rig)
         yield rig
     finally:
-        background.stop()
-        service.core.close()
+        core.close()
+        if switch.datapath:
+            switch.datapath.close()

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import itertools
 import logging
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
 from typing import Any
 
 from ..framework import ofproto
+from ..runtime.request_priority import Precedence
 from ..schema.errors import ApiError
 from ..schema.fabric_file import Layout
 from ..schema.text import quoted
-from .switch import Switch
+from .connection import Connection
 
 log = logging.getLogger(__name__)
 
@@ -21,16 +21,15 @@ QUEUES_PER_TURN = 64
 
 
 class PortCheck:
-    def __init__(self, layout: Layout, turn: Callable[[], AbstractContextManager[object]]) -> None:
-        """Each few readings are made in a `turn` of their own."""
-        self._layout, self._turn = layout, turn
+    def __init__(self, layout: Layout, precedence: Precedence) -> None:
+        self._layout, self._precedence = layout, precedence
         self._names: dict[int, bytes] = {}  # the device that each port was first seen to be
         self._queues: dict[int, set[int]] = {}
         self._receivers = sorted({port.receiver.ofport for port in layout.ports if layout.check_queues})
         self._turns = itertools.cycle(self._receivers)
         self._unlisted: str | None = None
 
-    def faults(self, switch: Switch, *, whole: bool) -> list[str]:
+    async def faults(self, switch: Connection, *, whole: bool) -> list[str]:
         """Unless `whole`, the queues of only some ports are read again, in turn."""
         ports = dict(switch.datapath.ports)
         share = min(max(QUEUES_PER_READING // (self._layout.classes + 1), 1), len(self._receivers))
@@ -38,14 +37,14 @@ class PortCheck:
         present = [ofport for ofport in due if ofport in ports]
         at_once = max(len(present) if whole else QUEUES_PER_TURN // (self._layout.classes + 1), 1)
         for first in range(0, len(present), at_once):
-            with self._turn():
-                self._read_queues(switch, present[first : first + at_once])
+            async with self._precedence.turn():
+                await self._read_queues(switch, present[first : first + at_once])
         return [*self._port_faults(ports), *self._queue_faults(ports)]
 
-    def _read_queues(self, switch: Switch, ofports: list[int]) -> None:
+    async def _read_queues(self, switch: Connection, ofports: list[int]) -> None:
         for ofport, receipt in [(ofport, switch.read_queues(ofport)) for ofport in ofports]:
             try:
-                self._queues[ofport] = {queue.queue_id for queue in receipt.wait()}
+                self._queues[ofport] = {queue.queue_id for queue in await receipt.wait()}
             except ApiError as error:
                 self._queues[ofport] = set()
                 if str(error) != self._unlisted:

@@ -60,7 +60,7 @@ class _Device:
     limit: int  # the bytes that a flow's queue holds
     interface: int
     tree: str  # the major number of its HTB, in hexadecimal
-    queues: dict[int, _Queue] = field(default_factory=dict)  # by the flow's TCP port
+    queues: dict[int, _Queue] = field(default_factory=dict)  # by flow id
 
     def class_command(self, queue: _Queue) -> str:
         burst = 2 * self.frame + min(round(queue.ceiling / 8 * _BURST_SECONDS), 1 << 20)
@@ -77,10 +77,10 @@ class _Device:
             f"tbf rate {queue.gate}bit burst {burst} limit {self.limit}"
         )
 
-    def add_queue(self, tcp_port: int) -> list[str]:
+    def add_queue(self, flow_id: int) -> list[str]:
         taken = {queue.slot for queue in self.queues.values()}
         slot = next(slot for slot in itertools.count(_FIRST_SLOT) if slot not in taken)
-        self.queues[tcp_port] = queue = _Queue(slot)
+        self.queues[flow_id] = queue = _Queue(slot)
         return [self.class_command(queue), self.gate_command(queue)]
 
     def steer(self, queue: _Queue, selector: str) -> list[str]:
@@ -121,28 +121,28 @@ class Pacer:
     def apply(
         self, rates: Mapping[tuple[int, int], float], matches: Mapping[int, Match | None] | None = None
     ) -> None:
-        """Pace exactly these flows, keyed by (ingress port, TCP port), in bytes of payload per second.
+        """Pace exactly these flows, keyed by (ingress port, flow id), in bytes of payload per second.
 
         An infinite rate only makes the flow's queue ready, so that setting its rate later is quick. `matches`
-        are the flows' own, by TCP port, with None for a flow whose packets are still another's.
+        are the flows' own, by flow id, with None for a flow whose packets are still another's.
         """
         commands: list[str] = []
         opened: set[int] = set()
         for port in {port for port, _ in rates} - self._devices.keys():
             self._devices[port] = self._adopt(self._names[port])
         for port, device in self._devices.items():
-            for tcp_port in [number for number in device.queues if (port, number) not in rates]:
-                queue = device.queues.pop(tcp_port)
+            for flow_id in [number for number in device.queues if (port, number) not in rates]:
+                queue = device.queues.pop(flow_id)
                 commands += device.steer(queue, "")
                 commands += _set_rate(device, queue, math.inf)  # let out what it still holds
                 opened.add(port)
-        for (port, tcp_port), rate in rates.items():
+        for (port, flow_id), rate in rates.items():
             device = self._devices[port]
-            if tcp_port not in device.queues:
-                commands += device.add_queue(tcp_port)
-                device.queues[tcp_port].baseline = self.released(port, tcp_port)
-            queue = device.queues[tcp_port]
-            commands += device.steer(queue, _selector(tcp_port, matches or {}))
+            if flow_id not in device.queues:
+                commands += device.add_queue(flow_id)
+                device.queues[flow_id].baseline = self.released(port, flow_id)
+            queue = device.queues[flow_id]
+            commands += device.steer(queue, _selector(flow_id, matches or {}))
             gate = queue.gate
             commands += _set_rate(device, queue, rate)
             if queue.gate > gate:
@@ -155,10 +155,10 @@ class Pacer:
                 self._waker = self._waker or socket.socket(socket.AF_PACKET, socket.SOCK_RAW)
                 self._waker.sendto(_WAKE_UP, socket.MSG_DONTWAIT, (self._names[port], 0))
 
-    def released(self, port: int, tcp_port: int) -> int:
+    def released(self, port: int, flow_id: int) -> int:
         """The bytes of payload that have left a flow's queue since this pacer was first given the flow."""
         device = self._devices.get(port)
-        queue = device.queues.get(tcp_port) if device else None
+        queue = device.queues.get(flow_id) if device else None
         return self._payload(device, queue.slot) - queue.baseline if device and queue else 0
 
     def _payload(self, device: _Device, slot: int) -> int:
@@ -211,10 +211,10 @@ class Pacer:
         self._tc, self._devices = None, {}
 
 
-def _selector(tcp_port: int, matches: Mapping[int, Match | None]) -> str:
-    if tcp_port not in matches:
-        return f"match ip dport {tcp_port} 0xffff"
-    if not (match := matches[tcp_port]):
+def _selector(flow_id: int, matches: Mapping[int, Match | None]) -> str:
+    if flow_id not in matches:
+        return f"match ip dport {flow_id} 0xffff"
+    if not (match := matches[flow_id]):
         return ""
     ports = (("sport", match.src_port), ("dport", match.dst_port))
     return f"match ip src {match.src_ip} match ip dst {match.dst_ip} match ip protocol 6 0xff" + "".join(

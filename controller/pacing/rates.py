@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import math
+from collections import deque
+from collections.abc import Callable
 
 from ... import scheduler as scheduling
-from ..plan.entries import CoflowEntry, FlowEntry
+from ..plan.backlogs import backlog_of
+from ..plan.entries import CoflowEntry, FlowEntry, FlowId
 from ..plan.lead import MIN_LEAD_S
 from ..plan.planner import Planner
 from ..schema.fabric_file import Layout
@@ -25,6 +28,7 @@ class RateControl:
     """
 
     def __init__(self, layout: Layout) -> None:
+        self.searches: deque[Callable[[], None]] = deque(maxlen=1)  # the latest that the scheduler wants made
         self._pacer = Pacer(layout)
         self._session: scheduling.RateSession | None = None
         self._latest: scheduling.RateSession | None = None  # kept beyond its busy period, for its notes
@@ -33,9 +37,9 @@ class RateControl:
         self._rates: dict[FlowEntry, float] = {}  # of the running flows that have bytes left
         self._left: dict[FlowEntry, float] = {}  # of all running flows
         self._to_pace: dict[FlowEntry, float] = {}  # what each had left when it got its queue
-        self._applied: dict[tuple[int, int], float] | None = {}  # None after a failure
-        self._matches: dict[int, Match | None] = {}  # as last applied
-        self._told: dict[int, int] = {}  # the rates that `take_changes` has given out, by TCP port
+        self._applied: dict[tuple[int, FlowId], float] | None = {}  # None after a failure
+        self._matches: dict[FlowId, Match | None] = {}  # as last applied
+        self._told: dict[FlowId, int] = {}  # the rates that `take_changes` has given out
         self._lapses_at = math.inf  # when the scheduler wants to be asked again
         self._stepped_at = self._allocated_at = self._origin = 0.0
 
@@ -50,15 +54,17 @@ class RateControl:
         """Whether the flow is paced too slowly to show in the counters."""
         return self._rates.get(flow, math.inf) < _STARVED_BYTES_PER_S
 
-    def take_changes(self) -> dict[int, int | None]:
-        """By TCP port, the rates that were applied since the last call. None is no longer paced."""
-        rates = {port: round(rate) for (_, port), rate in (self._applied or {}).items() if rate < math.inf}
+    def take_changes(self) -> dict[FlowId, int | None]:
+        """The rates that were applied since the last call. None is no longer paced."""
+        if self._applied is None:
+            return {}
+        rates = {id: round(rate) for (_, id), rate in self._applied.items() if rate < math.inf}
         told, self._told = self._told, rates
-        return {port: rates.get(port) for port in {**told, **rates} if rates.get(port) != told.get(port)}
+        return {id: rates.get(id) for id in {**told, **rates} if rates.get(id) != told.get(id)}
 
-    def next_step(self, planner: Planner) -> float | None:
+    def next_step(self, planner: Planner) -> float:
         if planner.kind != "rates" or not planner.order:
-            return None
+            return math.inf
         end = min((self._left[flow] / rate for flow, rate in self._rates.items() if rate), default=math.inf)
         wait = min(end - AHEAD_S / 2, self._lapses_at - self._stepped_at)
         step = self._stepped_at + min(max(wait, AHEAD_S), PERIOD_S)
@@ -89,10 +95,8 @@ class RateControl:
             self._rates = self._allocate(planner, running, now)
             self._allocated_at = now
         # A pending flow's queue is made ready now, as that takes longer than setting its rate.
-        wanted = {(flow.src, flow.tcp_port): self._rates.get(flow, math.inf) for flow in self._to_pace}
-        matches = {
-            f.tcp_port: f.match if planner.classes_of(f)[0] else None for f in self._to_pace if f.match
-        }
+        wanted = {(flow.src, flow.id): self._rates.get(flow, math.inf) for flow in self._to_pace}
+        matches = {f.id: f.match if planner.classes_of(f)[0] else None for f in self._to_pace if f.match}
         if wanted != self._applied or matches != self._matches:
             self._applied = None
             self._pacer.apply(wanted, matches)
@@ -103,7 +107,7 @@ class RateControl:
         rate = self._rates.get(flow, 0.0)
         if flow in self._left and not (rate and self._left[flow]):  # paused or over: spare the reading
             return self._left[flow]
-        left = self._to_pace[flow] - self._pacer.released(flow.src, flow.tcp_port)
+        left = self._to_pace[flow] - self._pacer.released(flow.src, flow.id)
         return left if left > rate * AHEAD_S else 0.0
 
     def _allocate(self, planner: Planner, running: list[CoflowEntry], now: float) -> dict[FlowEntry, float]:
@@ -129,8 +133,9 @@ class RateControl:
             )
             self._origin = min(entry.start for entry in running)  # a session needs one clock throughout
         if callable(aim := getattr(self._session, "aim", None)):
-            aim(scheduling.Aim(planner.running.at(now), "fair", live=True))  # a peak moves
-        backlog = planner.backlog(sending, now, planner.policy.phi, self._left.__getitem__, self._origin)
+            aim(scheduling.Aim(planner.running.at(now), "fair", True, self.searches.append))  # a peak moves
+        rows = planner.ledger.roster.rows(sending)
+        backlog = backlog_of(planner.ledger, rows, now, policy.phi, self._left.__getitem__, self._origin)
         ids = [str(entry.serial) for entry in sending]  # a user's id can come back as another coflow
         flows = (flow for entry in sending for flow in entry.unfinished())
         rates = zip(flows, self._session.rates(ids, backlog).tolist(), strict=True)

@@ -8,14 +8,12 @@ import numpy as np
 
 from ...scheduler.model.backlog import Backlog, Flows
 from ...scheduler.support.arrays import Floats, Ints
-from ..schema.fabric_file import Layout
 from ..schema.limits import MIN_ISOLATION_S
 from .entries import FlowEntry
 from .ledger import Ledger
 
 
 def backlog_of(
-    layout: Layout,
     ledger: Ledger,
     rows: Ints,
     now: float,
@@ -26,9 +24,10 @@ def backlog_of(
     """The coflows in these rows of the roster. One that joins ahead of its start counts as arriving now.
 
     To move the clock on to its start would age the others without the bytes that they send until then.
+    `left` overrides the counters.
     """
     roster, capacity = ledger.roster, ledger.fabric.capacity
-    floor, window, links = layout.mss, layout.window_bytes, len(capacity)
+    floor, window, links = ledger.layout.mss, ledger.layout.window_bytes, len(capacity)
     entries = roster.entries(rows)  # now, since `flows` may be called when the rows have other coflows
 
     def flows() -> Flows:

@@ -14,6 +14,10 @@ from ...scheduler.support.arrays import Floats
 from ..schema.flow_table import flow_cookie
 from ..schema.replies import Match, State
 
+# Names a flow among the live ones. Unless the flow brings a match, it is also the TCP port that it must use.
+# The API and the stored files call it `tcp_port` either way.
+FlowId = int
+
 
 def digest_of(
     weight: float,
@@ -35,11 +39,11 @@ class FlowEntry:
     src: int
     dst: int
     size: float
-    tcp_port: int
-    cookie: int
     links: tuple[int, int]
     done: bool
-    match: Match | None = None  # without one, its packets are those for `tcp_port`
+    match: Match | None = None  # without one, its packets are those for the TCP port `id`
+    id: FlowId = 0  # none in a draft
+    cookie: int = 0
     sent: float = 0.0  # payload bytes that have entered the switch, retransmissions included
     carried: float = 0.0  # the part of `sent` that was counted by a rule that the switch has lost
     packets: int = 0
@@ -47,6 +51,9 @@ class FlowEntry:
     starved_at: float = 0.0
     cleared: bool = False  # its job has been told to send
     turn_at: float = math.inf  # since when it has had a share of its links
+
+    def name(self, id: FlowId) -> None:
+        self.id, self.cookie = id, flow_cookie(self.serial, id)
 
     def left(self, floor: float, window: float) -> float:
         """The counters run ahead of delivery by what is queued, and an unended flow has at least `floor`.
@@ -68,22 +75,20 @@ class CoflowEntry:
         digest: str,
         weight: float,
         start: float,
-        flows: Iterable[tuple[int, int, float, int]],
+        flows: Iterable[tuple[int, int, float]],
         matches: Mapping[int, Match],
         deadline: float | None = None,
     ) -> None:
-        """`flows` are (src, dst, size, TCP port). `digest` is `digest_of` its request."""
+        """`flows` are (src, dst, size). `digest` is `digest_of` its request."""
         self.serial, self.id, self.digest, self.weight, self.start = serial, id, digest, weight, start
         self.deadline = deadline  # its own, in seconds from its start
         self.clock = start  # from when its slowdown is counted
         ports = fabric.ports
         self.flows = [
-            FlowEntry(serial, n, src, dst, size, tcp, flow_cookie(serial, tcp), (src, ports + dst), size == 0)
-            for n, (src, dst, size, tcp) in enumerate(flows)
+            FlowEntry(serial, n, src, dst, size, (src, ports + dst), size == 0, matches.get(n))
+            for n, (src, dst, size) in enumerate(flows)
         ]
         self.matches = matches
-        for n, match in matches.items():
-            self.flows[n].match = match
         self.on_link: dict[int, set[FlowEntry]] = {}  # the flows that have not ended
         for flow in self.unfinished():
             for link in flow.links:

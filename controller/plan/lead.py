@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections import deque
+
 MIN_LEAD_S = 0.010  # a coflow that starts this soon is as good as running
 # Even a quiet machine pauses for 20 ms now and then, and recent orderings give no warning of it.
 _LEAST_S = 0.040
@@ -20,11 +22,11 @@ class Lead:
 
     def __init__(self, ports: int = 0) -> None:
         self._least_s = max(_LEAST_S, _LEAST_S_PER_PORT * ports)
-        self._recent: tuple[tuple[float, int], ...] = ()  # replaced whole, as another thread reads it
+        self._recent: deque[tuple[float, int]] = deque(maxlen=_REMEMBERED)
 
     def observe(self, seconds: float, rules: int) -> None:
         """An ordering changed this many rules, and the switch confirmed them this long after it was due."""
-        self._recent = (*self._recent, (seconds, rules))[-_REMEMBERED:]
+        self._recent.append((seconds, rules))
 
     def seconds(self, rules: int) -> float:
         expected = _S_PER_RULE * (_FIXED_RULES + rules)

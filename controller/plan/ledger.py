@@ -1,4 +1,4 @@
-"""Which coflows exist: ids, TCP ports and limits. A refusal changes nothing."""
+"""Which coflows exist: their ids, those of their flows, and limits. A refusal changes nothing."""
 
 from __future__ import annotations
 
@@ -12,18 +12,17 @@ from ..schema.errors import ApiError, invalid
 from ..schema.fabric_file import Layout
 from ..schema.replies import Match
 from ..schema.text import quoted
-from .entries import CoflowEntry, FlowEntry, digest_of
+from .changes import Changes
+from .entries import CoflowEntry, FlowEntry, FlowId, digest_of
 from .roster import Roster
 
 # Linux takes source ports from 32768 up, where a receiver might find its port in use.
 _LOW_PORTS, _HIGH_PORTS = range(10_000, 32_768), range(32_768, 65_536)
 
-_Checked = tuple[NewCoflow, list[tuple[int, int, float]], str]  # a body, its flows by port, and its digest
-
 
 class Ledger:
     def __init__(self, layout: Layout, next_serial: int, next_port: int = _LOW_PORTS.start) -> None:
-        self._ports, self.fabric = layout.ports, layout.fabric()
+        self.layout, self.fabric = layout, layout.fabric()
         self._numbers: dict[int | str, int] = {n: n for n in range(self.fabric.ports)}
         self._numbers |= {port.name: n for n, port in enumerate(layout.ports)}
         self.next_serial, self.next_port = next_serial, next_port
@@ -31,15 +30,9 @@ class Ledger:
         self.roster = Roster(layout)  # the same coflows
         self.ended: dict[int, CoflowEntry] = {}  # oldest first
         self.by_id: dict[str, CoflowEntry] = {}
-        self.by_port: dict[int, FlowEntry] = {}  # every flow of every live coflow
+        self.flows: dict[FlowId, FlowEntry] = {}  # every flow of every live coflow
         self.by_match: dict[Match, list[FlowEntry]] = {}  # those that brought a match, oldest first
         self._ended_flows = 0
-        # What the store has yet to write.
-        self.added: list[CoflowEntry] = []
-        self.retired: list[CoflowEntry] = []
-        self.unlisted: list[CoflowEntry] = []
-        self.forgotten: list[CoflowEntry] = []
-        self.done: list[FlowEntry] = []
 
     def find(self, id: str, serial: int | None = None) -> CoflowEntry:
         """The coflow that has this id now, or else the one that had it with this serial."""
@@ -50,43 +43,37 @@ class Ledger:
             raise ApiError(404, f"there is no coflow {quoted(id)}", "id")
         return entry
 
-    def register(
-        self, bodies: Sequence[NewCoflow], now: float, *, batch: bool
-    ) -> tuple[list[CoflowEntry], list[CoflowEntry]]:
-        """The entry of each body, and those among them that are new."""
-        fresh, own = self._check(bodies, now, batch=batch)
+    def with_cookie(self, cookie: int) -> FlowEntry | None:
+        flow = self.flows.get(cookie & 0xFFFF)
+        return flow if flow and flow.cookie == cookie else None
 
+    def match_starts(self, cookies: Iterable[int]) -> dict[int, float]:
+        """By cookie, when those of these flows start that have brought a match."""
+        flows = map(self.with_cookie, cookies) if self.by_match else ()
+        return {flow.cookie: self.live[flow.serial].start for flow in flows if flow and flow.match}
+
+    def register(self, bodies: Sequence[NewCoflow], now: float, *, batch: bool) -> Changes:
+        """Each body then has its entry in `by_id`, whether it is new or repeated."""
+        changes = Changes(added=self.drafts(bodies, now, batch=batch))
         # Each receiver gets a run of consecutive ports, so that one server can take all its flows.
-        slots = [(dst, id, n) for id, (_, flows, _) in fresh.items() for n, (_, dst, _) in enumerate(flows)]
-        slots.sort(key=lambda slot: slot[0])
-        brought = itertools.chain(self.by_match, *(matches.values() for matches in own.values()))
-        free = self._free_ports(len(slots), {match.dst_port for match in brought})
-        ports = dict(zip(slots, free, strict=False))
-        if len(ports) < len(slots):
+        flows = sorted((flow for entry in changes.added for flow in entry.flows), key=lambda flow: flow.dst)
+        brought = itertools.chain(self.by_match, *(entry.matches.values() for entry in changes.added))
+        for flow, port in zip(
+            flows, self._free_ports(len(flows), {m.dst_port for m in brought}), strict=False
+        ):
+            flow.name(port)
+        if flows and not flows[-1].id:
             raise ApiError(429, "no TCP port is free: live flows and their matches have them all")
-        for body, flows, digest in fresh.values():
-            if body.id in self.by_id:
-                self.unlist(self.by_id[body.id])
-            given = (ports[dst, body.id, n] for n, (_, dst, _) in enumerate(flows))
-            entry = self._entry(self.next_serial, (body, flows, digest), given, own[body.id], now)
-            self.next_serial += 1
+        for entry in changes.added:
+            if entry.id in self.by_id:
+                changes += self.unlist(self.by_id[entry.id])
             self.insert(entry)
-            self.added.append(entry)
-        return [self.by_id[body.id] for body in bodies], [self.by_id[id] for id in fresh]
+        self.next_serial += len(changes.added)
+        return changes
 
     def drafts(self, bodies: Sequence[NewCoflow], now: float, *, batch: bool) -> list[CoflowEntry]:
-        """The new entries that `register` would make, without TCP ports. This changes nothing."""
-        fresh, own = self._check(bodies, now, batch=batch)
-        return [
-            self._entry(self.next_serial + n, checked, itertools.repeat(0), own[id], now)
-            for n, (id, checked) in enumerate(fresh.items())
-        ]
-
-    def _check(
-        self, bodies: Sequence[NewCoflow], now: float, *, batch: bool
-    ) -> tuple[dict[str, _Checked], dict[str, dict[int, Match]]]:
-        """By id, the bodies that are new, and their flows' matches."""
-        fresh, own = {}, {}
+        """The entries of the bodies that are new, without flow ids. This changes nothing."""
+        fresh = []
         ids: set[str] = set()
         for index, body in enumerate(bodies):
             prefix = f"[{index}]." if batch else ""
@@ -103,21 +90,15 @@ class Ledger:
             elif body.start is not None and abs(body.start - now) > limits.MAX_START_OFFSET_S:
                 raise invalid(prefix + "start", f"must be a Unix time within a day of now ({now:.0f})")
             else:
-                fresh[body.id], own[body.id] = (body, flows, digest), matches
-        self._check_room(len(fresh), sum(len(flows) for _, flows, _ in fresh.values()))
-        return fresh, own
-
-    def _entry(
-        self, serial: int, checked: _Checked, ports: Iterable[int], matches: dict[int, Match], now: float
-    ) -> CoflowEntry:
-        body, flows, digest = checked
-        start = now if body.start is None else body.start
-        placed = [(*flow, port) for flow, port in zip(flows, ports, strict=False)]
-        entry = CoflowEntry(
-            self.fabric, serial, body.id, digest, body.weight, start, placed, matches, body.deadline
-        )
-        entry.arrive(now)
-        return entry
+                fresh.append((body, digest, flows, matches))
+        self._check_room(len(fresh), sum(len(body.flows) for body, *_ in fresh))
+        entries = []
+        for serial, (body, digest, flows, matches) in enumerate(fresh, self.next_serial):
+            start = now if body.start is None else body.start
+            terms = body.weight, start, flows, matches, body.deadline
+            entries.append(CoflowEntry(self.fabric, serial, body.id, digest, *terms))
+            entries[-1].arrive(now)
+        return entries
 
     def _resolve(self, body: NewCoflow, prefix: str) -> list[tuple[int, int, float]]:
         for n, flow in enumerate(body.flows):
@@ -131,18 +112,19 @@ class Ledger:
 
     def _matches(self, body: NewCoflow, flows: list[tuple[int, int, float]], prefix: str) -> dict[int, Match]:
         found: dict[Match, int] = {}
+        ports = self.layout.ports
         for n, (flow, (src, dst, _)) in enumerate(zip(body.flows, flows, strict=True)):
             if not flow.match:
                 continue
             match, field = Match(**flow.match.model_dump()), f"{prefix}flows[{n}].match"
-            sides = ("src_ip", src, self._ports[src].sender), ("dst_ip", dst, self._ports[dst].receiver)
+            sides = ("src_ip", src, ports[src].sender), ("dst_ip", dst, ports[dst].receiver)
             for side, port, host in sides:
                 if not host.has(ip := getattr(match, side)):
                     there = " and ".join(filter(None, (host.ip, host.subnet)))
                     raise invalid(f"{field}.{side}", f"{ip} is not on port {port}, which has {there}")
             if (first := found.setdefault(match, n)) != n:
                 raise invalid(field, f"flows[{first}] has the same match: make them one flow")
-            holder = self.by_port.get(match.dst_port or 0)
+            holder = self.flows.get(match.dst_port or 0)
             if holder and not holder.match and (holder.src, holder.dst) == (src, dst):
                 raise invalid(f"{field}.dst_port", f"{match.dst_port} was given to a live flow", 409)
         return {n: match for match, n in found.items()}
@@ -152,7 +134,7 @@ class Ledger:
             raise invalid("flows", f"a request holds at most {limits.MAX_FLOWS:,} flows, not {flows:,}")
         for what, live, more, most in (
             ("coflows", len(self.live), coflows, limits.MAX_LIVE_COFLOWS),
-            ("flows", len(self.by_port), flows, limits.MAX_FLOWS),
+            ("flows", len(self.flows), flows, limits.MAX_FLOWS),
         ):
             if live + more > most:
                 raise ApiError(429, f"{live:,} {what} are live, and {more:,} more would pass {most:,}")
@@ -163,7 +145,7 @@ class Ledger:
             self.next_port = _LOW_PORTS.start
         low = range(self.next_port, _LOW_PORTS.stop), range(_LOW_PORTS.start, self.next_port)
         for port in itertools.chain(*low, _HIGH_PORTS):
-            if port not in self.by_port and port not in claimed:
+            if port not in self.flows and port not in claimed:
                 if port in _LOW_PORTS:
                     self.next_port = port + 1
                 yield port
@@ -177,35 +159,37 @@ class Ledger:
         else:
             self.live[entry.serial] = entry
             self.roster.add(entry)
-            self.by_port.update((flow.tcp_port, flow) for flow in entry.flows)
+            self.flows.update((flow.id, flow) for flow in entry.flows)
             for n, match in entry.matches.items():
                 sharers = self.by_match.setdefault(match, [])
                 bisect.insort(sharers, entry.flows[n], key=lambda flow: self.live[flow.serial].start)
 
-    def retire(self, entry: CoflowEntry) -> None:
+    def retire(self, entry: CoflowEntry) -> Changes:
         """Move a coflow that has its outcome from the live ones to those kept for reading."""
         del self.live[entry.serial]
         self.roster.remove(entry)
         for flow in entry.flows:
-            del self.by_port[flow.tcp_port]
+            del self.flows[flow.id]
         for n, match in entry.matches.items():
             self.by_match[match].remove(entry.flows[n])
             if not self.by_match[match]:
                 del self.by_match[match]
         self.insert(entry)
-        self.retired.append(entry)
+        changes = Changes(retired=[entry])
         while len(self.ended) > limits.KEPT_COFLOWS or self._ended_flows > limits.KEPT_FLOWS:
-            self.forget(next(iter(self.ended.values())))
+            changes += self.forget(next(iter(self.ended.values())))
+        return changes
 
-    def unlist(self, entry: CoflowEntry) -> None:
+    def unlist(self, entry: CoflowEntry) -> Changes:
         """Free an ended coflow's id. It is kept, so that a repeated request with its serial finds it."""
-        if entry.listed:
-            entry.listed = False
-            del self.by_id[entry.id]
-            self.unlisted.append(entry)
+        if not entry.listed:
+            return Changes()
+        entry.listed = False
+        del self.by_id[entry.id]
+        return Changes(unlisted=[entry])
 
-    def forget(self, entry: CoflowEntry) -> None:
+    def forget(self, entry: CoflowEntry) -> Changes:
         self.unlist(entry)
         del self.ended[entry.serial]
         self._ended_flows -= len(entry.flows)
-        self.forgotten.append(entry)
+        return Changes(forgotten=[entry])

@@ -15,8 +15,9 @@ import numpy as np
 
 from ...scheduler.support.arrays import Ints, Mask
 from ..schema.fabric_file import DSCP_CLASSES
+from .changes import Changes
 from .classes import FRONT, fit_classes, front_changes, leave_gaps
-from .entries import CoflowEntry, FlowEntry
+from .entries import CoflowEntry
 
 RULES_AT_ONCE = 200  # a change that moves more running flows than this, on long queues, is made in stages
 
@@ -29,9 +30,6 @@ class Links:
         self.classes: list[dict[int, int]] = [{} for _ in range(count)]  # one that is absent has the last
         self.unsettled: dict[int, None] = {}  # where only the front is known to be right, oldest first
         self._fronts: list[Sequence[int]] = [()] * count  # that the classes were fitted to, where known
-        # What the store and the switch have yet to hear.
-        self.refitted: set[int] = set()
-        self.moved: set[FlowEntry] = set()
 
     def set_order(self, order: Mapping[int, CoflowEntry], serials: Ints, uses: Mask) -> None:
         """`serials` and `uses`, a table of coflows by links, are in that order."""
@@ -50,44 +48,50 @@ class Links:
     def _ranks(self, link: int, fitted: Mapping[int, int]) -> list[int]:
         return [fitted.get(serial, self.last) for serial in self.queues[link]]
 
-    def level(self) -> None:
+    def level(self) -> Changes:
         """Give every coflow the first class."""
+        changes = Changes()
         for link, queue in enumerate(self.queues):
-            self._assign(link, dict.fromkeys(queue, 1))
+            self._assign(link, dict.fromkeys(queue, 1), changes)
             self._fronts[link] = ()
+        return changes
 
-    def fit(self, *, sticky: bool) -> None:
+    def fit(self, *, sticky: bool) -> Changes:
         """Make every class follow the order. With `sticky`, as few coflows as possible change class."""
+        changes = Changes()
         for link, old in enumerate(self.classes):
-            self._assign(link, self._fitted(link, old if sticky else {}, gaps=True))
+            self._assign(link, self._fitted(link, old if sticky else {}, gaps=True), changes)
+        return changes
 
-    def fit_quickly(self, newcomers: Collection[CoflowEntry], gone: Collection[int]) -> None:
+    def fit_quickly(self, newcomers: Collection[CoflowEntry], gone: Collection[int]) -> Changes:
         """As a sticky `fit`, but in stages if the change is large. `gone` have left the order."""
-        for link in range(len(self.queues)) if gone else ():
-            self._forget(link, gone)
-        self._refit(range(len(self.queues)), newcomers, gaps=True)
+        links = range(len(self.queues))
+        changes = self._forget(links, gone)
+        changes += self._refit(links, newcomers, gaps=True)
+        return changes
 
-    def leave(self, serial: int, links: Collection[int], *, ranked: bool) -> None:
+    def leave(self, serial: int, links: Collection[int], *, ranked: bool) -> Changes:
         """A coflow has nothing more to send on these links."""
         for link in links:
             self.queues[link].remove(serial)
-            self._forget(link, [serial])
+        changes = self._forget(links, [serial])
         if ranked:
-            self._refit(links, (), gaps=False)
+            changes += self._refit(links, (), gaps=False)
+        return changes
 
-    def settle(self, rules: int) -> None:
+    def settle(self, rules: int) -> Changes:
         """Finish the links that have waited longest, until this many flows have moved."""
-        enough = len(self.moved) + rules
-        while self.unsettled and len(self.moved) < enough:
+        changes = Changes()
+        while self.unsettled and len(changes.touched) < rules:
             link = next(iter(self.unsettled))
-            self._assign(link, self._fitted(link, self.classes[link], gaps=True))
+            self._assign(link, self._fitted(link, self.classes[link], gaps=True), changes)
+        return changes
 
-    def _forget(self, link: int, serials: Iterable[int]) -> None:
-        for serial in serials:
-            if self.classes[link].pop(serial, None):
-                self.refitted.add(link)
+    def _forget(self, links: Collection[int], serials: Iterable[int]) -> Changes:
+        return Changes(refitted={link for one in serials for link in links if self.classes[link].pop(one, 0)})
 
-    def _refit(self, links: Collection[int], newcomers: Collection[CoflowEntry], *, gaps: bool) -> None:
+    def _refit(self, links: Collection[int], newcomers: Collection[CoflowEntry], *, gaps: bool) -> Changes:
+        changes = Changes()
         long = {link for link in links if len(self.queues[link]) > FRONT < self.last}
         whole = self._fitted_if_small(long, {entry.serial for entry in newcomers}, gaps=gaps)
         joining: dict[int, list[int]] = {}
@@ -96,11 +100,12 @@ class Links:
                 joining.setdefault(link, []).append(entry.serial)
         for link in links:
             if link not in long:
-                self._assign(link, self._fitted(link, self.classes[link], gaps=gaps))
+                self._assign(link, self._fitted(link, self.classes[link], gaps=gaps), changes)
             elif whole:
-                self._assign(link, whole[link])
+                self._assign(link, whole[link], changes)
             else:
-                self._fit_front(link, joining.get(link, ()))
+                self._fit_front(link, joining.get(link, ()), changes)
+        return changes
 
     def _fitted_if_small(
         self, links: Iterable[int], fresh: set[int], *, gaps: bool
@@ -128,24 +133,24 @@ class Links:
             serial for serial in old.keys() - new.keys() if old[serial] != last and serial in self.order
         ]
 
-    def _assign(self, link: int, new: dict[int, int]) -> None:
+    def _assign(self, link: int, new: dict[int, int], changes: Changes) -> None:
         self.unsettled.pop(link, None)
         self._fronts[link] = self.queues[link][:FRONT]
         if new != self.classes[link]:
-            self._note_moves(link, self._movers(link, new))
+            self._note_moves(link, self._movers(link, new), changes)
             self.classes[link] = new
 
-    def _fit_front(self, link: int, newcomers: Collection[int]) -> None:
+    def _fit_front(self, link: int, newcomers: Collection[int], changes: Changes) -> None:
         self.unsettled.setdefault(link)
         queue, before = self.queues[link], self._fronts[link]
         front = self._fronts[link] = queue[:FRONT]
         if front == before and not newcomers:
             return
-        if changes := front_changes(queue, self.classes[link], self.last, newcomers, before):
-            self._note_moves(link, changes)
-            self.classes[link].update(changes)
+        if moves := front_changes(queue, self.classes[link], self.last, newcomers, before):
+            self._note_moves(link, moves, changes)
+            self.classes[link].update(moves)
 
-    def _note_moves(self, link: int, serials: Iterable[int]) -> None:
-        self.refitted.add(link)
+    def _note_moves(self, link: int, serials: Iterable[int], changes: Changes) -> None:
+        changes.refitted.add(link)
         for serial in serials:
-            self.moved.update(self.order[serial].on_link.get(link, ()))
+            changes.touched.update(self.order[serial].on_link.get(link, ()))

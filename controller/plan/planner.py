@@ -1,10 +1,13 @@
-"""From live coflows to an order, from the order to classes, and from classes to rules. No I/O, no clock."""
+"""From live coflows to an order, from the order to classes, and from classes to rules.
+
+It does no I/O and reads no clock. Each step returns what it has changed.
+"""
 
 from __future__ import annotations
 
 import logging
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 
 from ... import scheduler as scheduling
@@ -12,12 +15,12 @@ from ...scheduler.model.target import RunningTarget
 from ...scheduler.support.arrays import Ints
 from ...scheduler.support.errors import InputError
 from ..schema.errors import invalid
-from ..schema.fabric_file import Layout
 from ..schema.flow_table import Rule, flow_rule, forwarding_rules
 from ..schema.limits import PEAK_MEMORY_S
 from ..schema.replies import Policy, State
 from .backlogs import backlog_of, sets_target
-from .entries import CoflowEntry, FlowEntry
+from .changes import Changes
+from .entries import CoflowEntry, FlowEntry, FlowId
 from .lead import MAX_LEAD_S, MIN_LEAD_S, Lead
 from .ledger import Ledger
 from .links import Links
@@ -30,21 +33,17 @@ def _running_target(policy: Policy) -> RunningTarget:
 
 
 class Planner:
-    def __init__(self, layout: Layout, ledger: Ledger, policy: Policy, budget_s: float) -> None:
+    def __init__(self, ledger: Ledger, policy: Policy, budget_s: float) -> None:
         """`budget_s` bounds one ordering by a scheduler that searches."""
-        self.layout, self.ledger, self.policy, self.budget_s = layout, ledger, policy, budget_s
+        self.layout, self.ledger, self.policy, self.budget_s = ledger.layout, ledger, policy, budget_s
         self.order: dict[int, CoflowEntry] = {}  # by serial, highest priority first
         self.min_slowdown: float | None = None
         self.target: float | None = None
         self.running = _running_target(policy)
         self.failure: str | None = None  # why the scheduler gave no order last time
-        self.lead = Lead(len(layout.ports))
+        self.lead = Lead(len(self.layout.ports))
         self.unsearched: object | None = None  # a mark of its own for each quick order that awaits a search
-        self.links = Links(2 * len(layout.ports), layout.classes)
-        # What the store and the switch have yet to hear.
-        self.reordered = True
-        self.joined: list[CoflowEntry] = []
-        self._touched: set[FlowEntry] = set()
+        self.links = Links(2 * len(self.layout.ports), self.layout.classes)
 
     @property
     def kind(self) -> str:
@@ -62,10 +61,15 @@ class Planner:
         """When the first coflow in the order starts, or `now` if one has."""
         return now if self.has_started(now) else min((e.start for e in self.order.values()), default=now)
 
-    def ask_for_search(self) -> None:
+    def _ask_for_search(self) -> None:
         """Mark the order as a quick one, if the scheduler has a better one to offer."""
         searches = len(self.order) > 1 and scheduling.get_scheduler(self.policy.scheduler).first_order
         self.unsearched = object() if searches and self.kind == "order" else None
+
+    def resume_search(self, now: float) -> None:
+        """The store does not say whether an order was searched. Before any start, searching again is free."""
+        if not self.has_started(now):
+            self._ask_for_search()
 
     def restore(self, order: Sequence[int], classes: dict[int, dict[int, int]]) -> None:
         live = self.ledger.live
@@ -115,15 +119,15 @@ class Planner:
             links.update(entry.on_link)
             yield entry.start - self.lead.seconds(rules), entry.start
 
-    def advance(self, now: float) -> None:
+    def advance(self, now: float) -> Changes:
         """Order again if a coflow is due. With nothing running, the next batch is due however far off."""
         first = self.next_start()
         if first is None:
-            return
+            return Changes()
         # The order holds one future batch, or else only coflows that run or are about to.
         head = next(iter(self.order.values()), None)
-        if head is None or first <= max(head.start, now) or self.next_join(now) <= now:
-            self._reorder(now)
+        is_due = head is None or first <= max(head.start, now) or self.next_join(now) <= now
+        return self._reorder(now) if is_due else Changes()
 
     def check_target(self, policy: Policy, now: float) -> None:
         """Refuse a number that the coflows in the order cannot meet."""
@@ -134,37 +138,35 @@ class Planner:
             except InputError as error:
                 raise invalid("slowdown", str(error)) from None
 
-    def set_policy(self, policy: Policy, now: float) -> None:
-        self.policy, self.running = policy, _running_target(policy)
-        self.reordered, self.unsearched = True, None
-        if self.ledger.live:
-            self._reorder(now)
+    def set_policy(self, policy: Policy, now: float) -> Changes:
+        self.policy, self.running, self.unsearched = policy, _running_target(policy), None
+        return self._reorder(now) if self.ledger.live else Changes(reordered=True)
 
-    def end_flow(self, flow: FlowEntry, now: float) -> None:
-        if flow.done:
-            return
+    def end_flow(self, flow: FlowEntry, now: float) -> Changes:
         entry = self.ledger.live[flow.serial]
         entry.end(flow)
-        self.ledger.done.append(flow)
-        self._touched.add(flow)
-        self._leave(entry, [link for link in flow.links if link not in entry.on_link])
+        changes = Changes(done=[flow], touched={flow})
+        changes += self._leave(entry, [link for link in flow.links if link not in entry.on_link])
         if not entry.on_link:
-            self.remove(entry, "finished", now)
+            changes += self.remove(entry, "finished", now)
+        return changes
 
-    def remove(self, entry: CoflowEntry, outcome: State, now: float) -> None:
-        self._leave(entry, list(entry.on_link))
-        self._touched.update(entry.unfinished())
+    def remove(self, entry: CoflowEntry, outcome: State, now: float) -> Changes:
+        changes = self._leave(entry, list(entry.on_link))
+        changes.touched.update(entry.unfinished())
         self.order.pop(entry.serial, None)
         entry.ranked, entry.outcome, entry.ended = False, outcome, now
-        self.ledger.retire(entry)
+        changes += self.ledger.retire(entry)
         if not self.order:
             self.unsearched = None
+        return changes
 
-    def _leave(self, entry: CoflowEntry, links: list[int]) -> None:
-        if entry.ranked:
-            self.links.leave(entry.serial, links, ranked=self.kind == "order")
+    def _leave(self, entry: CoflowEntry, links: list[int]) -> Changes:
+        if not (entry.ranked and links):
+            return Changes()
+        return self.links.leave(entry.serial, links, ranked=self.kind == "order")
 
-    def _reorder(self, now: float) -> None:
+    def _reorder(self, now: float) -> Changes:
         roster = self.ledger.roster
         due = roster.rows()
         starts = roster.terms(due)[0]
@@ -175,7 +177,7 @@ class Planner:
             joined = [entry.start for entry in self.order.values() if entry.start <= now + MAX_LEAD_S]
             last = max(first, now + MIN_LEAD_S, *joining, *joined)
             due = due[starts <= last]
-        backlog = backlog_of(self.layout, self.ledger, due, now, self.policy.phi)
+        backlog = backlog_of(self.ledger, due, now, self.policy.phi)
         name, options = self.policy.scheduler, {"time_budget": self.budget_s, **self.policy.options}
         try:
             ordering = scheduling.order_backlog(
@@ -192,27 +194,27 @@ class Planner:
             self.failure = f"scheduler {name!r} failed ({error!r}): coflows are served in order of arrival"
         # Before any start, no queue holds packets. A job whose start has come is waiting for its rules.
         hurried = any(entry.start <= now for entry in self._unranked())
-        self.install(order, sticky=first <= now, hurried=hurried)
+        changes = self.install(order, sticky=first <= now, hurried=hurried)
         self.unsearched = None
         if not self.failure:
-            self.ask_for_search()
+            self._ask_for_search()
+        return changes
 
-    def install(self, order: Ints, *, sticky: bool, hurried: bool = False) -> None:
+    def install(self, order: Ints, *, sticky: bool, hurried: bool = False) -> Changes:
         """Make these rows of the roster the order. With `sticky`, as few coflows as possible change class.
 
         If it is `hurried`, a large change leaves some links unsettled.
         """
         newcomers, gone = self._set_order(order)
-        self.joined += newcomers
-        for entry in (*newcomers, *gone):
-            self._touched.update(entry.unfinished())
+        touched = {flow for entry in (*newcomers, *gone) for flow in entry.unfinished()}
+        changes = Changes(joined=newcomers, touched=touched, reordered=True)
         if self.kind != "order":
-            self.links.level()
+            changes += self.links.level()
         elif hurried:
-            self.links.fit_quickly(newcomers, [entry.serial for entry in gone])
+            changes += self.links.fit_quickly(newcomers, [entry.serial for entry in gone])
         else:
-            self.links.fit(sticky=sticky)
-        self.reordered = True
+            changes += self.links.fit(sticky=sticky)
+        return changes
 
     def _set_order(self, rows: Ints) -> tuple[list[CoflowEntry], list[CoflowEntry]]:
         """Returns those that have come into the order, and those that have gone from it."""
@@ -227,16 +229,9 @@ class Planner:
         self.links.set_order(self.order, serials, roster.uses(rows))
         return newcomers, gone
 
-    def backlog(
-        self,
-        entries: Sequence[CoflowEntry],
-        now: float,
-        phi: str,
-        left: Callable[[FlowEntry], float] | None = None,
-        origin: float | None = None,
-    ) -> scheduling.Backlog:
-        """What `entries` have left at `now`, or at their first start. `left` overrides the counters."""
-        return backlog_of(self.layout, self.ledger, self.ledger.roster.rows(entries), now, phi, left, origin)
+    def backlog(self, entries: Sequence[CoflowEntry], now: float, phi: str) -> scheduling.Backlog:
+        """What `entries` have left at `now`, or at their first start."""
+        return backlog_of(self.ledger, self.ledger.roster.rows(entries), now, phi)
 
     def sharers(self, flow: FlowEntry) -> list[FlowEntry]:
         """The unfinished flows in the order that have brought this flow's match, oldest first."""
@@ -259,36 +254,29 @@ class Planner:
         classes = self.classes_of(flow)
         if not classes[0]:
             return None
-        return flow_rule(self.layout, flow.cookie, flow.src, flow.dst, flow.tcp_port, *classes, flow.match)
+        return flow_rule(self.layout, flow.cookie, flow.src, flow.dst, flow.id, *classes, flow.match)
 
-    def changed_classes(self) -> dict[int, tuple[int, int]]:
-        """By TCP port, the classes of each flow that `take_changes` would now give."""
-        return self._by_port(self._changed())
-
-    def _changed(self) -> set[FlowEntry]:
+    def affected(self, changes: Changes) -> set[FlowEntry]:
         """A flow that comes or goes may take a rule from another with its match, or leave it one."""
-        touched = self._touched | self.links.moved
-        return touched.union(*(self.sharers(flow) for flow in touched if flow.match))
+        return changes.touched.union(*(self.sharers(flow) for flow in changes.touched if flow.match))
 
-    def all_classes(self) -> dict[int, tuple[int, int]]:
-        """The same for every live flow, and for those of the coflows that ended last."""
+    def classes_by_id(self, flows: Iterable[FlowEntry]) -> dict[FlowId, tuple[int, int]]:
+        holders = self.ledger.flows  # an id that has been given again is its new flow's
+        return {flow.id: self.classes_of(holders.get(flow.id, flow)) for flow in flows}
+
+    def all_classes(self) -> dict[FlowId, tuple[int, int]]:
+        """Those of every live flow, and of the coflows that ended last."""
         ended = self.ledger.ended.values()
         latest = max((entry.ended or 0.0 for entry in ended), default=None)
         last_ended = [flow for entry in ended if entry.ended == latest for flow in entry.flows]
-        return self._by_port([*last_ended, *self.ledger.by_port.values()])
+        return self.classes_by_id([*last_ended, *self.ledger.flows.values()])
 
-    def _by_port(self, flows: Iterable[FlowEntry]) -> dict[int, tuple[int, int]]:
-        holders = self.ledger.by_port  # a port that has been given again is its new flow's
-        return {flow.tcp_port: self.classes_of(holders.get(flow.tcp_port, flow)) for flow in flows}
-
-    def take_changes(self) -> dict[int, Rule | None]:
-        """By cookie, the rules that may have changed since the last call. None is for no rule."""
-        touched, self._touched, self.joined = self._changed(), set(), []
-        self.links.moved.clear()
-        for flow in touched:
+    def hand_out_rules(self, flows: set[FlowEntry]) -> dict[int, Rule | None]:
+        """By cookie, and None for no rule. A flow that loses its rule to another will count afresh."""
+        for flow in flows:
             if flow.match and self.owner(flow) is not flow:
                 flow.restart_counter()
-        return {flow.cookie: self._rule(flow) for flow in touched}
+        return {flow.cookie: self._rule(flow) for flow in flows}
 
     def table(self) -> dict[int, Rule]:
         """Every rule that the switch should have."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from ... import scheduler as scheduling
 from ..schema.replies import Policy
+from .changes import Changes
 from .entries import CoflowEntry
 from .planner import Planner
 
@@ -56,23 +57,24 @@ def begin(planner: Planner, now: float) -> Search:
     return Search(planner.unsearched, entries, frozen, planner.policy, planner.running.at(now), budget_s, now)
 
 
-def conclude(planner: Planner, search: Search, found: list[CoflowEntry] | Exception, now: float) -> Outcome:
+def conclude(
+    planner: Planner, search: Search, found: list[CoflowEntry] | Exception, now: float
+) -> tuple[Outcome, Changes]:
     """Put the order that was `found` in place of the quick one, unless it is out of date or too late."""
     if planner.unsearched is not search.ordering:
-        return "stale"
+        return "stale", Changes()
     planner.unsearched = None
     if isinstance(found, Exception):
         name = search.policy.scheduler
         planner.failure = f"the search of scheduler {name!r} failed ({found!r}): its quick order stands"
-        return "failed"
+        return "failed", Changes()
     order = [entry for entry in found if entry.ranked]
     if order == list(planner.order.values()):
-        return "unchanged"
+        return "unchanged", Changes()
     is_in_time = _time_in_hand(planner, now) >= 0
     if not is_in_time and not _is_worth_a_change(planner, search, order, now):
-        return "late"
-    planner.install(planner.ledger.roster.rows(order), sticky=not is_in_time)
-    return "applied"
+        return "late", Changes()
+    return "applied", planner.install(planner.ledger.roster.rows(order), sticky=not is_in_time)
 
 
 def _time_in_hand(planner: Planner, now: float) -> float:

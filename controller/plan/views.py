@@ -29,7 +29,7 @@ def coflow_status(
             flow.size,
             flow.match.src_ip if flow.match else ports[flow.src].sender.ip,
             flow.match.dst_ip if flow.match else ports[flow.dst].receiver.ip,
-            flow.tcp_port,
+            flow.id,
             flow.size if flow.done else min(flow.sent, flow.size),
             flow.done,
             *planner.classes_of(flow),

@@ -1,1 +1,1 @@
-"""What the running controller counts, and who goes first in it."""
+"""The event loop, who goes first in it, and what the controller counts."""

@@ -1,1 +1,1 @@
-"""The controller's live state."""
+"""The state that the loop owns, how it changes, and what it needs of a switch."""

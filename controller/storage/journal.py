@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import logging
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from ...scheduler.support.errors import InputError
@@ -18,7 +18,8 @@ FORMAT = 1
 class Journal:
     """Appends a JSON line for each decision. With no path it records nothing."""
 
-    def __init__(self, path: Path | None) -> None:
+    def __init__(self, path: Path | None, on_failure: Callable[[], object] = lambda: None) -> None:
+        self._on_failure = on_failure
         self.error: str | None = None  # why the last write failed
         self._unwritten: dict[int, tuple[int, int]] = {}
         self._unwritten_rates: dict[int, float | None] = {}
@@ -37,16 +38,16 @@ class Journal:
         time: float,
         classes: Mapping[int, tuple[int, int]],
         rates: Mapping[int, float | None] | None = None,
-    ) -> bool:
-        """`classes` has each flow's ingress and egress class by its TCP port; zeros are no rule.
+    ) -> None:
+        """`classes` has each flow's ingress and egress class by its id; zeros are no rule.
 
-        `rates` has bytes per second by TCP port, and None for a flow that is no longer paced.
-        Returns False if the line could not be written. Its flows are then part of the next line.
+        `rates` has bytes per second by flow id, and None for a flow that is no longer paced.
+        If the line cannot be written, its flows are part of the next line.
         """
         if not (self._file and (classes or rates or self._unwritten or self._unwritten_rates)):
-            return True
+            return
         self._unwritten.update(classes)
-        rows = [(port, *pair) for port, pair in self._unwritten.items()]
+        rows = [(id, *pair) for id, pair in self._unwritten.items()]
         self._unwritten_rates.update(rates or {})
         paced = {"rates": list(self._unwritten_rates.items())} if self._unwritten_rates else {}
         line = json.dumps({"format": FORMAT, "time": time, "classes": rows, **paced}, separators=(",", ":"))
@@ -59,11 +60,11 @@ class Journal:
             if not self.error:
                 log.error("cannot write the journal: %s", error.strerror)
             self.error = f"cannot write the journal: {error.strerror}"
-            return False
+            self._on_failure()
+            return
         self.error = None
         self._unwritten.clear()
         self._unwritten_rates.clear()
-        return True
 
     def close(self) -> None:
         if self._file:

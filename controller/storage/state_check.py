@@ -40,7 +40,7 @@ def check_plan(planner: Planner) -> None:
         if not isinstance(entry.start, float) or entry.serial >= ledger.next_serial:
             raise Damage("a coflow has no start or no serial")
     flow_count = sum(len(entry.flows) for entry in ledger.live.values())
-    if len(ledger.by_port) != flow_count or not all(0 < port < 2**16 for port in ledger.by_port):
+    if len(ledger.flows) != flow_count or not all(0 < id < 2**16 for id in ledger.flows):
         raise Damage("its TCP ports are wrong")
     for queue, classes in zip(planner.links.queues, planner.links.classes, strict=True):
         if not classes.keys() <= set(queue) or not follows_order(queue, classes, last, FRONT):

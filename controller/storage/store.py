@@ -8,14 +8,15 @@ import os
 import secrets
 import sqlite3
 from collections.abc import Mapping
-from dataclasses import asdict, astuple, dataclass, field, replace
+from dataclasses import asdict, astuple, replace
 from pathlib import Path
 from typing import Any
 
 from pydantic_core import to_json
 
 from ...scheduler.support.errors import InputError
-from ..plan.entries import CoflowEntry, FlowEntry
+from ..plan.changes import Changes
+from ..plan.entries import CoflowEntry
 from ..plan.ledger import Ledger
 from ..plan.planner import Planner
 from ..plan.policy import DEFAULT_POLICY, flagged_policy
@@ -50,22 +51,12 @@ _ROOM_BYTES = 2**17  # the least that a disk must take to count as writable agai
 _DAMAGE = ("no such", "Could not decode", "unsupported file format", "malformed", "syntax error", "columns")
 
 
-@dataclass
-class _Unsaved:
-    added: list[CoflowEntry] = field(default_factory=list)
-    done: list[FlowEntry] = field(default_factory=list)
-    retired: list[CoflowEntry] = field(default_factory=list)
-    unlisted: list[CoflowEntry] = field(default_factory=list)
-    forgotten: list[CoflowEntry] = field(default_factory=list)
-    refitted: set[int] = field(default_factory=set)
-    reordered: bool = False
-
-
 class Store:
     def __init__(self, directory: Path | None, layout: Layout, flags: Mapping[str, Any]) -> None:
         """With no directory, the state lasts as long as the process. `flags` are fields of the policy."""
         self._layout = layout
-        self._unsaved, self._unflushed = _Unsaved(), False
+        self.unsaved = Changes()  # kept until it is saved, or the plan is loaded
+        self._unflushed = False
         self.switch: tuple[int, str, str] | None = None  # the one that is driven; written by `save`
         self._saved_switch: tuple[int, str, str] | None = None
         self._write_error: str | None = None
@@ -195,16 +186,18 @@ class Store:
 
     def load(self, budget_s: float) -> tuple[Planner, Policy]:
         """The plan as it was last saved, and the policy that is wanted now."""
-        self._unsaved = _Unsaved()
+        self.unsaved = Changes()
         ledger = Ledger(self._layout, **self._get("next"))
         entries = {}
         columns = "serial, id, digest, weight, start, flows, outcome, ended, listed, matches, deadline"
         rows = self._db.execute(f"SELECT {columns} FROM coflow ORDER BY ended, serial")
         for serial, id, digest, weight, start, flows, outcome, ended, listed, matches, deadline in rows:
             own = {n: Match(*fields) for n, *fields in json.loads(matches)}
-            entry = CoflowEntry(
-                ledger.fabric, serial, id, digest, weight, start, json.loads(flows), own, deadline
-            )
+            named = json.loads(flows)
+            sized = [(src, dst, size) for src, dst, size, _ in named]
+            entry = CoflowEntry(ledger.fabric, serial, id, digest, weight, start, sized, own, deadline)
+            for flow, stored in zip(entry.flows, named, strict=True):
+                flow.name(stored[-1])
             entry.outcome, entry.ended, entry.listed = outcome, ended, bool(listed)
             if not outcome:
                 entry.clock = float(self._get(f"clock {serial}") or start)
@@ -220,7 +213,7 @@ class Store:
             "min_slowdown": None,
             "target": None,
         }
-        planner = Planner(self._layout, ledger, Policy(**plan["policy"]), budget_s)
+        planner = Planner(ledger, Policy(**plan["policy"]), budget_s)
         planner.min_slowdown, planner.target = plan["min_slowdown"], plan["target"]
         planner.running.peaks = [(float(time), float(peak)) for time, peak in plan.get("peaks", ())]
         classes = {
@@ -230,47 +223,33 @@ class Store:
         planner.restore(plan["order"], classes)
         return planner, wanted
 
-    def take(self, planner: Planner) -> None:
-        """Take over what has changed in the plan. It is kept until it is saved, or the plan is loaded."""
-        ledger, unsaved = planner.ledger, self._unsaved
-        for ours, theirs in (
-            (unsaved.added, ledger.added),
-            (unsaved.done, ledger.done),
-            (unsaved.retired, ledger.retired),
-            (unsaved.unlisted, ledger.unlisted),
-            (unsaved.forgotten, ledger.forgotten),
-        ):
-            ours.extend(theirs)  # type: ignore[arg-type]
-            theirs.clear()
-        unsaved.refitted.update(planner.links.refitted)
-        planner.links.refitted.clear()
-        unsaved.reordered |= planner.reordered
-        planner.reordered = False
-
-    def save(self, planner: Planner) -> None:
-        """Write what has changed, in one transaction.
+    def save(self, planner: Planner) -> str | None:
+        """Write what is `unsaved`, in one transaction, or else return why that is not possible.
 
         After a failure it must also find room for more, or a write of nothing would pass for a recovery.
         """
-        self.take(planner)
+        switch = self.switch  # which the loop may set meanwhile
         try:
             with self._db:
-                self._write(planner, self._unsaved)
+                self._write(planner, self.unsaved)
+                if switch != self._saved_switch:
+                    self._set("switch", switch)
                 if self._write_error:
                     self._set("room", secrets.token_hex(_ROOM_BYTES // 2))
         except sqlite3.Error as error:
             self._write_error = f"cannot store the state in {self._where}: {error}"
-            raise
-        self._unsaved, self._saved_switch, self._unflushed = _Unsaved(), self.switch, True
+            return str(error)
+        self.unsaved, self._saved_switch, self._unflushed = Changes(), switch, True
         if self._write_error:
             self._write_error = None
             with contextlib.suppress(sqlite3.Error), self._db:
                 self._db.execute("DELETE FROM setting WHERE name = 'room'")
+        return None
 
-    def _write(self, planner: Planner, unsaved: _Unsaved) -> None:
+    def _write(self, planner: Planner, unsaved: Changes) -> None:
         ledger, links, db = planner.ledger, planner.links, self._db
         for entry in unsaved.added:
-            flows = json.dumps([(flow.src, flow.dst, flow.size, flow.tcp_port) for flow in entry.flows])
+            flows = json.dumps([(flow.src, flow.dst, flow.size, flow.id) for flow in entry.flows])
             matches = json.dumps([(n, *astuple(match)) for n, match in entry.matches.items()])
             row = entry.serial, entry.id, entry.digest, entry.weight, entry.start, flows, matches
             db.execute(
@@ -281,17 +260,11 @@ class Store:
         if unsaved.added:
             self._set("next", {"next_serial": ledger.next_serial, "next_port": ledger.next_port})
         db.executemany("INSERT INTO done VALUES (?, ?)", [(f.serial, f.index) for f in unsaved.done])
-        db.executemany(
-            "UPDATE coflow SET outcome = ?, ended = ? WHERE serial = ?",
-            [(entry.outcome, entry.ended, entry.serial) for entry in unsaved.retired],
-        )
-        db.executemany(
-            "DELETE FROM setting WHERE name = ?",
-            [(f"clock {entry.serial}",) for entry in unsaved.retired if entry.clock != entry.start],
-        )
-        db.executemany(
-            "UPDATE coflow SET listed = 0 WHERE serial = ?", [(e.serial,) for e in unsaved.unlisted]
-        )
+        for entry in (*unsaved.retired, *unsaved.unlisted):
+            end = entry.outcome, entry.ended, entry.listed, entry.serial
+            db.execute("UPDATE coflow SET outcome = ?, ended = ?, listed = ? WHERE serial = ?", end)
+            if entry.clock != entry.start:
+                db.execute("DELETE FROM setting WHERE name = ?", (f"clock {entry.serial}",))
         for entry in unsaved.forgotten:
             db.execute("DELETE FROM coflow WHERE serial = ?", (entry.serial,))
             db.execute("DELETE FROM done WHERE serial = ?", (entry.serial,))
@@ -299,8 +272,6 @@ class Store:
             "REPLACE INTO link VALUES (?, ?)",
             [(link, to_json(list(links.classes[link].items())).decode()) for link in unsaved.refitted],
         )
-        if self.is_switch_unsaved:
-            self._set("switch", self.switch)
         if unsaved.reordered:
             policy = asdict(planner.policy)
             figures = {

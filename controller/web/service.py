@@ -4,210 +4,237 @@ from __future__ import annotations
 
 import logging
 import time
-from collections.abc import Container, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import AsyncIterator, Callable, Container, Sequence
+from contextlib import asynccontextmanager
 from dataclasses import replace
+from typing import Concatenate, ParamSpec
 
+from ...scheduler import warm_up
 from .. import framework
 from ..plan import admission, turns, views
-from ..plan.entries import CoflowEntry
+from ..plan.changes import Changes
+from ..plan.entries import CoflowEntry, FlowId
+from ..plan.planner import Planner
 from ..plan.policy import changed_policy
+from ..runtime.loop import Lock, Result, Task, sleep, until
+from ..runtime.request_priority import freeze_heap
 from ..schema.bodies import NewCoflow, PolicyChange
 from ..schema.errors import ApiError, invalid
 from ..schema.limits import MAX_WAITING, TURN_WAIT_S
 from ..schema.replies import CoflowStatus, FlowDone, Health, Match, Policy, Schedule, Turns
-from ..startup.compiling import Compiler
+from ..state import progress
 from ..state.core import Change, Core
-from ..state.counters import REFRESH_S, Counters
-from ..workers.zeroing import zero
+from ..state.switch import REFRESH_S
 
 log = logging.getLogger(__name__)
+
+Arguments = ParamSpec("Arguments")
+
+
+def _in_loop(
+    operation: Callable[Concatenate[Service, Arguments], Task[Result]],
+) -> Callable[Concatenate[Service, Arguments], Result]:
+    """The caller's thread posts the operation to the loop, and waits."""
+    return lambda service, *given, **named: service.core.loop.call(operation(service, *given, **named))
 
 
 class Service:
     def __init__(self, core: Core) -> None:
         self.core, self.metrics = core, core.metrics
-        self.counters = Counters(core)
-        self._compiler = Compiler()
-        self._judging = framework.threading.Lock()  # taken before the core's lock
-        self._waiting = 0  # for a turn; under the core's lock
+        self._compiled: set[str] = set()
+        self._judging = Lock()
+        self._waiting = 0  # for a turn
 
-    def start(self) -> None:
-        core, policy = self.core, self.core.wanted_policy
-        self._compiler.prepare(policy.scheduler)
-        with core.change() as change:
-            if policy != core.planner.policy:
-                core.planner.set_policy(policy, change.now)
+    @_in_loop
+    async def start(self) -> None:
+        policy = self.core.wanted_policy
+        await self._compile(policy.scheduler)
+        async with self.core.change() as change:
+            if policy != change.planner.policy:
+                change.made = change.planner.set_policy(policy, change.now)
             else:
-                core.resume_search()
-        log.info("%s, with %d live coflows", policy, len(core.planner.ledger.live))
+                change.made = Changes(reordered=True)
+                change.planner.resume_search(change.now)
+        log.info("%s, with %d live coflows", policy, len(change.planner.ledger.live))
+
+    async def _compile(self, scheduler: str) -> None:
+        """Before a scheduler is used, so that no registration waits for the compiler."""
+        if scheduler in self._compiled:
+            return
+        try:
+            await self.core.loop.aside(warm_up, [scheduler])
+        except Exception:
+            log.exception("scheduler %s failed to compile, so it will run interpreted", scheduler)
+        self._compiled.add(scheduler)
+        freeze_heap()
 
     def register(self, bodies: Sequence[NewCoflow], *, batch: bool) -> tuple[list[CoflowStatus], bool]:
         """The status of each coflow, and whether any is new."""
         with self.core.precedence.urgent():
-            return self._register(bodies, batch=batch)
+            return self.core.loop.call(self._register(bodies, time.monotonic(), batch=batch))
 
-    def _register(self, bodies: Sequence[NewCoflow], *, batch: bool) -> tuple[list[CoflowStatus], bool]:
-        core, since = self.core, time.perf_counter()
-        soon = time.time() + 2 * REFRESH_S
-        is_judged_now = (b.start is None or b.start < soon or b.deadline is not None for b in bodies)
-        if has_rivals := any(is_judged_now) and self._has_rivals(bodies):
-            self.counters.refresh()
-        with self._hearing(bodies, batch=batch) as heard, core.change(since) as change:
-            entries, fresh = core.planner.ledger.register(bodies, change.now, batch=batch)
-            for entry in admission.rejects(core.planner, fresh, change.now, heard):
-                core.planner.remove(entry, "rejected", change.now)
+    async def _register(
+        self, bodies: Sequence[NewCoflow], since: float, *, batch: bool
+    ) -> tuple[list[CoflowStatus], bool]:
+        core, soon = self.core, time.time() + 2 * REFRESH_S
+        is_judged_now = any(b.start is None or b.start < soon or b.deadline is not None for b in bodies)
+        brought = {Match(**flow.match.model_dump()) for body in bodies for flow in body.flows if flow.match}
+        # An earlier user of these coflows' own connections is no rival.
+        live = (await core.plan()).ledger.flows.values() if is_judged_now else ()
+        if has_rivals := any(flow.match not in brought for flow in live if not flow.done):
+            await progress.refresh(core)
+        async with self._hearing(bodies, batch=batch) as heard, core.change(since) as change:
+            planner = change.planner
+            change.made = planner.ledger.register(bodies, change.now, batch=batch)
+            entries, fresh = [planner.ledger.by_id[body.id] for body in bodies], change.made.added
+            for entry in admission.rejects(planner, fresh, change.now, heard):
+                change.made += planner.remove(entry, "rejected", change.now)
         try:
-            change.confirm()
+            await change.confirm()
             # The rules may be in another bundle: that of an equal request, or of a switch that has just come.
-            if table := core.table:
-                table.wait_for([flow.cookie for entry in entries if entry.ranked for flow in entry.flows])
-                if any(flow.match for body in bodies for flow in body.flows):  # it may be open already
-                    now = time.monotonic()
-                    ready_at = now + table.switch.cache.left_s(now, surely=has_rivals)
-                    zero(core, table, [flow.cookie for entry in entries for flow in entry.flows])
-                    time.sleep(max(ready_at - time.monotonic(), 0.0))
+            if switch := core.switch:
+                cookies = [flow.cookie for entry in entries if entry.ranked for flow in entry.flows]
+                await switch.wait_for(cookies)
+                if brought:  # such a connection may be open already
+                    ready_at = time.monotonic() + switch.lag_s(surely=has_rivals)
+                    await switch.start_counting([flow.cookie for entry in entries for flow in entry.flows])
+                    await sleep(ready_at - time.monotonic())
             if any(entry.outcome == "failed" for entry in entries):
                 raise ApiError(502, "the switch refused the rules")
         except ApiError as error:
             if error.status == 502 and fresh:
-                self._take_back(fresh)
+                await self._take_back(fresh)
                 raise ApiError(502, f"{error}: nothing was registered") from None
             if error.status == 502:
                 raise
             raise ApiError(
                 error.status, f"{error}: the coflows are stored, and sending them again is safe"
             ) from None
-        with core.lock:
-            return self._statuses(entries), bool(fresh)
+        return self._statuses(await core.plan(), entries), bool(fresh)
 
-    @contextmanager
-    def _hearing(self, bodies: Sequence[NewCoflow], *, batch: bool) -> Iterator[admission.Hearing | None]:
-        """Judge outside the core's lock, as that can take seconds. Other deadlines wait for the block."""
-        core, hearing = self.core, None
-        if not admission.is_needed(self.policy(), bodies):
+    @asynccontextmanager
+    async def _hearing(
+        self, bodies: Sequence[NewCoflow], *, batch: bool
+    ) -> AsyncIterator[admission.Hearing | None]:
+        """Judge outside the loop, as that can take seconds. Other deadlines wait for the block."""
+        if not admission.is_needed((await self.core.plan()).policy, bodies):
             yield None
             return
-        with self._judging:
-            with core.lock:
-                planner, now = core.planner, time.time()
-                drafts = planner.ledger.drafts(bodies, now, batch=batch)
-                if admission.is_needed(planner.policy, drafts):
-                    hearing = admission.Hearing(planner, drafts, now)
-            yield hearing and framework.run_aside(hearing.judge)
+        async with self._judging:
+            planner, now = await self.core.plan(), time.time()
+            drafts = planner.ledger.drafts(bodies, now, batch=batch)
+            is_needed = admission.is_needed(planner.policy, drafts)
+            hearing = admission.Hearing(planner, drafts, now) if is_needed else None
+            yield hearing and await self.core.loop.aside(hearing.judge)
 
-    def _has_rivals(self, bodies: Sequence[NewCoflow]) -> bool:
-        """Whether any live flow is more than an earlier user of these coflows' own connections."""
-        brought = {Match(**flow.match.model_dump()) for body in bodies for flow in body.flows if flow.match}
-        with self.core.lock:
-            live = self.core.planner.ledger.by_port.values()
-            return any(flow.match not in brought for flow in live if not flow.done)
-
-    def _take_back(self, entries: list[CoflowEntry]) -> None:
-        with self.core.change(asked=False) as change:
-            planner = self.core.planner
+    async def _take_back(self, entries: list[CoflowEntry]) -> None:
+        async with self.core.change(asked=False) as change:
+            ledger = change.planner.ledger
             for serial in (entry.serial for entry in entries):
-                if serial in planner.ledger.live:
-                    planner.remove(planner.ledger.live[serial], "withdrawn", change.now)
-                if serial in planner.ledger.ended:
-                    planner.ledger.forget(planner.ledger.ended[serial])
+                if serial in ledger.live:
+                    change.made += change.planner.remove(ledger.live[serial], "withdrawn", change.now)
+                if serial in ledger.ended:
+                    change.made += ledger.forget(ledger.ended[serial])
 
-    def flow_done(self, id: str, n: int, serial: int | None = None) -> FlowDone:
-        core = self.core
-        with core.change() as change:
-            entry = core.planner.ledger.find(id, serial)
+    @_in_loop
+    async def flow_done(self, id: str, n: int, serial: int | None = None) -> FlowDone:
+        async with self.core.change() as change:
+            entry = change.planner.ledger.find(id, serial)
             if not 0 <= n < len(entry.flows):
                 raise invalid("n", f"the coflow has flows 0 to {len(entry.flows) - 1}", 404)
             if not entry.outcome and not entry.flows[n].done:
-                core.planner.end_flow(entry.flows[n], change.now)
+                change.made = change.planner.end_flow(entry.flows[n], change.now)
                 self.metrics.flows_ended.labels("done").inc()
-        self._confirm(change)
-        return FlowDone(id, n, entry.state(change.now))
+        state = entry.state(change.now)
+        await self._confirm(change)
+        return FlowDone(id, n, state)
 
-    def withdraw(self, id: str, serial: int | None = None) -> CoflowStatus:
-        core = self.core
-        with core.change() as change:
-            entry = core.planner.ledger.find(id, serial)
+    @_in_loop
+    async def withdraw(self, id: str, serial: int | None = None) -> CoflowStatus:
+        async with self.core.change() as change:
+            entry = change.planner.ledger.find(id, serial)
             if not entry.outcome:
-                core.planner.remove(entry, "withdrawn", change.now)
-            core.planner.ledger.unlist(entry)
-            [status] = self._statuses([entry])
-        self._confirm(change)
+                change.made = change.planner.remove(entry, "withdrawn", change.now)
+            change.made += change.planner.ledger.unlist(entry)
+            [status] = self._statuses(change.planner, [entry])
+        await self._confirm(change)
         return status
 
-    def _confirm(self, change: Change) -> None:
+    async def _confirm(self, change: Change) -> None:
         """A flow that ends may leave its rule to the next with the same match."""
-        change.confirm()
-        if change.unzeroed and (table := self.core.table):
-            zero(self.core, table, change.unzeroed)
+        await change.confirm()
+        if change.receipt and change.receipt.new and self.core.switch:
+            await self.core.switch.start_counting(change.receipt.new)
 
-    def turns(self, tcp_ports: Sequence[int]) -> Turns:
-        """A port that no live flow has is not held, so that nobody waits for a coflow that is gone."""
-        core = self.core
+    @_in_loop
+    async def turns(self, ids: Sequence[FlowId]) -> Turns:
+        """An id that no live flow has is not held, so that nobody waits for a coflow that is gone."""
+        core, deadline = self.core, time.monotonic() + TURN_WAIT_S * (self._waiting < MAX_WAITING)
+        self._waiting += 1
+        try:
+            while True:
+                planner, releases = await core.plan(), core.releases
+                flows = planner.ledger.flows
+                free = [id for id in ids if id not in flows or not turns.is_held(planner, flows[id])]
+                if free or (left_s := deadline - time.monotonic()) <= 0:
+                    break
+                await until(lambda: core.releases != releases, left_s)  # noqa: B023
+        finally:
+            self._waiting -= 1
+        if core.switch:
+            await core.switch.wait_for([flows[id].cookie for id in free if id in flows and flows[id].cleared])
+        return Turns(free)
 
-        def free_to_send() -> list[int]:
-            planner, flows = core.planner, core.planner.ledger.by_port
-            return [
-                port for port in tcp_ports if port not in flows or not turns.is_held(planner, flows[port])
-            ]
+    @_in_loop
+    async def policy(self) -> Policy:
+        return (await self.core.plan()).policy
 
-        with core.lock:
-            self._waiting += 1
-            try:
-                ports = core.turn.wait_for(free_to_send, TURN_WAIT_S * (self._waiting <= MAX_WAITING))
-            finally:
-                self._waiting -= 1
-            flows = core.planner.ledger.by_port
-            cookies = [flows[port].cookie for port in ports if port in flows and flows[port].cleared]
-        if table := core.table:
-            table.wait_for(cookies)
-        return Turns(ports)
-
-    def policy(self) -> Policy:
-        return self.core.planner.policy
-
-    def set_policy(self, wanted: PolicyChange) -> Policy:
+    @_in_loop
+    async def set_policy(self, wanted: PolicyChange) -> Policy:
         core, fields = self.core, {name: value for name, value in wanted if value is not None}
-        self._compiler.prepare(changed_policy(self.policy(), fields, core.layout).scheduler)
-        since = time.perf_counter()
-        self.counters.refresh()
-        with core.change(since) as change:
-            policy = changed_policy(self.policy(), fields, core.layout)
+        # Aside, since a scheduler is imported when it is first named.
+        named = await core.loop.aside(changed_policy, (await core.plan()).policy, fields, core.layout)
+        await self._compile(named.scheduler)
+        since = time.monotonic()
+        await progress.refresh(core)
+        async with core.change(since) as change:
+            policy = changed_policy(change.planner.policy, fields, core.layout)
             if wanted.slowdown or wanted.phi:  # a number that was set earlier falls back, as at an arrival
-                core.planner.check_target(policy, change.now)
-            core.planner.set_policy(policy, change.now)
+                change.planner.check_target(policy, change.now)
+            change.made = change.planner.set_policy(policy, change.now)
         log.info("%s", policy)
-        change.confirm()
+        await change.confirm()
         return policy
 
-    def coflow(self, id: str, serial: int | None = None) -> CoflowStatus:
-        with self.core.lock:
-            return self._statuses([self.core.planner.ledger.find(id, serial)])[0]
+    @_in_loop
+    async def coflow(self, id: str, serial: int | None = None) -> CoflowStatus:
+        planner = await self.core.plan()
+        return self._statuses(planner, [planner.ledger.find(id, serial)])[0]
 
-    def coflows(self, *, ended: bool = False) -> list[CoflowStatus]:
-        with self.core.lock:
-            ledger = self.core.planner.ledger
-            listed = [entry for entry in ledger.ended.values() if entry.listed] if ended else []
-            return self._statuses([*listed, *ledger.live.values()])
+    @_in_loop
+    async def coflows(self, *, ended: bool = False) -> list[CoflowStatus]:
+        planner = await self.core.plan()
+        listed = [entry for entry in planner.ledger.ended.values() if entry.listed] if ended else []
+        return self._statuses(planner, [*listed, *planner.ledger.live.values()])
 
-    def _statuses(self, entries: Sequence[CoflowEntry]) -> list[CoflowStatus]:
+    def _statuses(self, planner: Planner, entries: Sequence[CoflowEntry]) -> list[CoflowStatus]:
         core, now = self.core, time.time()
-        on_switch: Container[int] = core.table if core.table and core.connected else ()
-        return [views.coflow_status(core.planner, entry, now, on_switch) for entry in entries]
+        on_switch: Container[int] = core.switch if core.switch and core.connected else ()
+        return [views.coflow_status(planner, entry, now, on_switch) for entry in entries]
 
-    def schedule(self) -> Schedule:
-        with self.core.lock:
-            return replace(views.schedule(self.core.planner, time.time()), notes=self.core.rates.notes)
+    @_in_loop
+    async def schedule(self) -> Schedule:
+        return replace(views.schedule(await self.core.plan(), time.time()), notes=self.core.rates.notes)
 
-    def health(self) -> Health:
-        core = self.core
-        with core.lock:
-            problems, connected, ledger = core.problems(), core.connected, core.planner.ledger
-            return Health(
-                status="ok" if connected and not problems else "degraded",
-                switch_connected=connected,
-                live_coflows=len(ledger.live),
-                live_flows=len(ledger.by_port),
-                problems=problems if connected or problems else ["no switch is connected"],
-                framework=framework.NAME,
-            )
+    @_in_loop
+    async def health(self) -> Health:
+        """This does not wait for a change that is being stored, so it is answered while the disk is slow."""
+        problems, connected, ledger = self.core.problems(), self.core.connected, self.core.planner.ledger
+        return Health(
+            status="ok" if connected and not problems else "degraded",
+            switch_connected=connected,
+            live_coflows=len(ledger.live),
+            live_flows=len(ledger.flows),
+            problems=problems if connected or problems else ["no switch is connected"],
+            framework=framework.NAME,
+        )

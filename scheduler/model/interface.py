@@ -39,12 +39,14 @@ class Goal:
 class Aim:
     """What a run asks of a rate scheduler: the target as the user wrote it, and how orders become rates.
 
-    `live` says that real traffic is running, so the session must answer at once.
+    `live` says that real traffic is running, so the session must answer at once. If there is an `aside`,
+    the session may hand it a function to run outside the call. One that has not begun gives way to the next.
     """
 
     slowdown: Target
     allocation: Allocation
     live: bool = False
+    aside: Callable[[Callable[[], None]], object] | None = None
 
 
 class RateSession(Protocol):

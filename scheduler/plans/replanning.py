@@ -9,6 +9,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from importlib import import_module
 from typing import NamedTuple
 
@@ -99,7 +100,7 @@ class _Request:
 
 
 class Replanner(PlannedRates):
-    """With live traffic the plan is made in a thread of its own, and a quick order serves meanwhile."""
+    """With live traffic the plan is made aside, and a quick order serves meanwhile."""
 
     BROKEN: str  # how a note begins which says that its promise does not hold
     decide: Callable[[Backlog, Goal, Limits], Decision]
@@ -160,7 +161,7 @@ class Replanner(PlannedRates):
         if request is None or not all(name in request.row for name in ids):
             request = self._plan_again(ids, backlog)
         request.was_late |= self._aim.live and not request.is_in_force and bool(backlog.age.any())
-        request.is_in_force = request.is_decided  # read before the decision, which the thread writes first
+        request.is_in_force = request.is_decided  # read before the decision, which is written first
         self.rates_last_s = math.inf if request.is_in_force else _LOOK_AGAIN_S
         return request.decision, np.array([request.row[name] for name in ids], np.int64)
 
@@ -172,7 +173,7 @@ class Replanner(PlannedRates):
         request = _Request(ids, replace(backlog, flows=lambda: flows), goal, Limits(self.options))
         if self._aim.live:
             request.decision = Decision(self.quick_order(backlog, goal))
-            threading.Thread(target=self._decide_aside, args=(request,), name="plan", daemon=True).start()
+            (self._aim.aside or _in_a_thread)(partial(self._decide_aside, request))
         else:
             request.decision, request.is_decided = self.decide(backlog, goal, request.limits), True
             self.plans += 1
@@ -184,12 +185,20 @@ class Replanner(PlannedRates):
     def _decide_aside(self, request: _Request) -> None:
         if request.limits.unwanted.wait(_SETTLE_S):
             return
+        try:
+            request.decision = self.decide(request.backlog, request.goal, request.limits)
+        except Exception as error:
+            log.exception("planning failed, so the quick order stands")
+            failed = f"{self.BROKEN}: planning failed ({error!r}), so a quick order served."
+            request.decision = request.decision._replace(note=failed)
+        request.is_decided = True
+
+
+def _in_a_thread(plan: Callable[[], None]) -> None:
+    """For a program that asks for a `live` session and, unlike the controller, gives it no `aside`."""
+
+    def run() -> None:
         with _ONE_AT_A_TIME:
-            try:
-                if not request.limits.unwanted.is_set():
-                    request.decision = self.decide(request.backlog, request.goal, request.limits)
-            except Exception as error:
-                log.exception("planning failed, so the quick order stands")
-                failed = f"{self.BROKEN}: planning failed ({error!r}), so a quick order served."
-                request.decision = request.decision._replace(note=failed)
-            request.is_decided = True
+            plan()
+
+    threading.Thread(target=run, name="plan", daemon=True).start()

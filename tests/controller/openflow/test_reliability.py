@@ -7,9 +7,8 @@ from fake_switch import Entry, FakeSwitch, coflow, make_layout, running
 from waiting import eventually
 
 from cofair import scheduler
-from cofair.controller.openflow import switch as connection
+from cofair.controller.openflow import connection, watcher
 from cofair.controller.storage.store import Store
-from cofair.controller.workers import watcher
 from cofair.scheduler.support.errors import InputError
 
 MB = 1_000_000
@@ -59,13 +58,13 @@ def test_a_reconnect_is_one_atomic_step_that_spares_other_rules():
         stays, _ = rig.register([coflow("stays", (0, 1, MB)), coflow("goes", (0, 1, 2 * MB))])
         foreign = rig.switch.entries[5, frozenset({("eth_type", 0x0806)})] = Entry(0x1234, [])
         rig.switch.carry(stays["flows"][0], 5000)
-        rig.switch.connection.close("cut")
+        rig.switch.disconnect()
         assert rig.get("/healthz")["problems"] == ["no switch is connected"]
         rig.done("goes")
         comes = rig.register(coflow("comes", (2, 3, MB)))
         assert not comes["installed"]
         bundles = len(rig.switch.bundles)
-        rig.switch.connect(rig.service)
+        rig.switch.connect(rig)
         assert len(rig.switch.bundles) == bundles + 1
         assert len(rig.switch.flow_rules()) == 2
         assert rig.switch.classes(comes["flows"][0]) == (1, 1)
@@ -113,7 +112,7 @@ def test_a_missing_confirmation_reaches_the_caller_and_loses_nothing(monkeypatch
         assert "did not answer" in caplog.text
         assert not rig.get("/healthz")["switch_connected"]
         rig.switch.silent = False
-        rig.switch.connect(rig.service)
+        rig.switch.connect(rig)
         assert rig.register(coflow("a", (0, 1, MB)), 200)["installed"]
 
 
@@ -133,7 +132,7 @@ def test_missing_queues_are_named_until_they_are_there(caplog, monkeypatch):
 def test_a_change_that_cannot_be_stored_does_not_happen(tmp_path):
     with running(state=tmp_path) as rig:
         rig.register(coflow("a", (0, 1, 9 * MB)))
-        database = rig.service.core._store._db
+        database = rig.core.store._db
         database.execute("PRAGMA query_only = ON")
         assert "nothing changed" in rig.register(coflow("b", (0, 1, MB)), 503)["error"]
         assert rig.order() == ["a"]

@@ -9,8 +9,8 @@ from os_ken.ofproto import ofproto_v1_3 as ofproto
 from os_ken.ofproto import ofproto_v1_3_parser as parser
 from waiting import eventually
 
+from cofair.controller.openflow import watcher
 from cofair.controller.openflow.readings import Reading
-from cofair.controller.workers import watcher
 
 MB = 1_000_000
 
@@ -59,7 +59,7 @@ def test_a_switch_that_connects_with_too_little_room_takes_the_earliest():
         for id, size in (("first", 3 * MB), ("second", 2 * MB), ("third", MB)):
             rig.register(coflow(id, (0, 1, size)))
         rig.switch.room = 8 + 2
-        rig.switch.connect(rig.service)
+        rig.switch.connect(rig)
         assert states(rig) == {"first": "running", "second": "running", "third": "failed"}
 
 
@@ -68,7 +68,7 @@ def test_no_coflow_is_blamed_for_a_switch_that_takes_nothing(monkeypatch):
     with running(connect=False, expire_s=0.3) as rig:
         rig.register(coflow("a", (0, 1, MB)))
         rig.switch.room = 0
-        rig.switch.connect(rig.service, wait=False)
+        rig.switch.connect(rig, wait=False)
         eventually(lambda: states(rig) == {"a": "expired"})
         assert "TABLE_FULL" in rig.get("/healthz")["problems"][0]
         rig.switch.room = None
@@ -163,7 +163,7 @@ def test_a_coflow_that_may_send_is_answered_only_once_its_rules_are_confirmed(st
             return reply["installed"], len(switch.flow_rules())
 
         with switch._lock:  # the switch says nothing yet
-            switch.connect(rig.service, wait=False)
+            switch.connect(rig, wait=False)
             answers = pool.map(register, range(2))
             time.sleep(0.1)
         assert list(answers) == [(True, 1)] * 2

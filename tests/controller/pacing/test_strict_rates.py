@@ -8,6 +8,7 @@ from fake_switch import coflow, make_layout, running
 from waiting import eventually
 
 from cofair.controller.pacing.pacer import Pacer
+from cofair.scheduler.plans import replanning
 from cofair.scheduler.policies.solved import cofair_strict
 
 RATE = 1.25e6
@@ -17,6 +18,7 @@ RATE = 1.25e6
 def rig(monkeypatch):
     applied = []
     monkeypatch.setattr(Pacer, "apply", lambda self, rates, _: applied.append(list(rates.values())))
+    monkeypatch.delattr(replanning, "_in_a_thread")  # the controller runs the plans itself
     with running(make_layout(pacing=True), scheduler="cofair-strict") as rig:
         rig.applied = applied
         yield rig

@@ -78,14 +78,14 @@ def test_a_future_coflow_is_judged_at_its_start_and_keeps_its_room(scheduler):
         assert rig.register(job("across", 14, 30, start=now + 190))["admitted"]
 
 
-def test_no_start_of_a_list_is_judged_under_the_lock(monkeypatch):
+def test_the_plan_can_be_read_while_each_start_of_a_list_is_judged(monkeypatch):
     locked, admit = [], scheduling.admit
 
     def counting(*arguments, **options):
-        is_free = rig.service.core.lock.acquire(timeout=0 if any(locked) else 10)
-        locked.append(not is_free)
-        if is_free:
-            rig.service.core.lock.release()
+        reader = threading.Thread(target=rig.service.schedule)
+        reader.start()
+        reader.join(0 if any(locked) else 10)
+        locked.append(reader.is_alive())
         return admit(*arguments, **options)
 
     monkeypatch.setattr(scheduling, "admit", counting)

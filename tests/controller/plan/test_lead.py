@@ -33,7 +33,7 @@ def planner():
 
 
 def register(planner, body, now=NOW):
-    [entry], _ = planner.ledger.register([NewCoflow(**body)], now, batch=False)
+    [entry] = planner.ledger.register([NewCoflow(**body)], now, batch=False).added
     planner.advance(now)
     return entry
 

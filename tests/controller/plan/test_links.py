@@ -1,9 +1,6 @@
 """Large changes of classes are made in stages: the front of each link at once, and the rest soon after."""
 
-import gc
 import random
-import threading
-import time
 from itertools import pairwise
 
 import pytest
@@ -12,7 +9,6 @@ from waiting import eventually
 
 from cofair.controller.plan import links
 from cofair.controller.plan.classes import FRONT
-from cofair.controller.runtime.request_priority import Precedence
 from cofair.controller.schema.bodies import NewCoflow
 from cofair.controller.storage.store import Store
 from cofair.workloads import mapreduce
@@ -27,8 +23,13 @@ def bodies(count, seed=0):
 
 
 def register(planner, now, *some):
-    planner.ledger.register([NewCoflow(**body) for body in some], now, batch=True)
-    planner.advance(now)
+    changes = planner.ledger.register([NewCoflow(**body) for body in some], now, batch=True)
+    changes += planner.advance(now)
+    return changes
+
+
+def rules_of(planner, changes):
+    return planner.hand_out_rules(planner.affected(changes))
 
 
 def ranks_by_link(flows_in_order, classes_of):
@@ -64,30 +65,31 @@ def test_the_front_is_always_exact_and_settling_makes_the_rest_so(tmp_path, monk
     layout, rng = make_layout(PORTS, marking="mac", classes=last), random.Random(last)
     store = Store(tmp_path, layout, {})
     planner, supply = store.load(1.0)[0], bodies(live + 120)
-    register(planner, NOW, *supply[:live])
-    sent, staged = {}, 0
+    store.unsaved += (changes := register(planner, NOW, *supply[:live]))
+    sent, staged = rules_of(planner, changes), 0
     for step, body in enumerate(supply[live:]):
         now, some = NOW + step, rng.choice(list(planner.order.values()))
         if (event := rng.random()) < 0.5:
-            register(planner, now, body)
+            changes = register(planner, now, body)
         elif event < 0.75:
-            planner.remove(some, "withdrawn", now)
+            changes = planner.remove(some, "withdrawn", now)
         else:
-            planner.end_flow(rng.choice(some.unfinished()), now)
+            changes = planner.end_flow(rng.choice(some.unfinished()), now)
         assert all(has_exact_front(ranks, last) for ranks in planned_ranks(planner))
         is_behind = not all(is_exact(ranks, last) for ranks in planned_ranks(planner))
         staged += is_behind
-        store.save(planner)
-        sent.update(planner.take_changes())
+        store.unsaved += changes
+        assert store.save(planner) is None
+        sent.update(rules_of(planner, changes))
         if step % 10 == 0:  # a restart finds the links that are not settled
             store.close()
             store = Store(tmp_path, layout, {})
             planner = store.load(1.0)[0]
         assert planner.links.unsettled or not is_behind
-        planner.links.settle(rng.choice([0, 1, 10_000]))
+        store.unsaved += (changes := planner.links.settle(rng.choice([0, 1, 10_000])))
         if not planner.links.unsettled:
             assert all(is_exact(ranks, last) for ranks in planned_ranks(planner))
-        sent.update(planner.take_changes())
+        sent.update(rules_of(planner, changes))
         wanted = {cookie: rule for cookie, rule in planner.table().items() if rule.src_ip}
         assert {cookie: rule for cookie, rule in sent.items() if rule} == wanted
     store.close()
@@ -106,11 +108,8 @@ TINY = [(src, dst, 1) for src in range(PORTS) for dst in range(PORTS)]
 
 def test_a_job_that_waits_gets_far_fewer_changes_ahead_of_its_answer(planner):
     register(planner, NOW, *bodies(300))
-    planner.take_changes()
-    register(planner, NOW, coflow("tiny", *TINY))
-    at_once = len(planner.take_changes())
-    planner.links.settle(10_000)
-    assert 4 * at_once < len(planner.take_changes())
+    at_once = len(rules_of(planner, register(planner, NOW, coflow("tiny", *TINY))))
+    assert 4 * at_once < len(rules_of(planner, planner.links.settle(10_000)))
 
 
 def test_a_coflow_that_is_registered_ahead_joins_with_every_class_exact(planner):
@@ -130,7 +129,7 @@ def test_a_small_change_is_made_whole(planner):
 
 def test_the_switch_comes_to_have_the_whole_order_with_no_further_event(monkeypatch):
     steps, settle = [], links.Links.settle
-    monkeypatch.setattr(links.Links, "settle", lambda *arguments: steps.append(settle(*arguments)))
+    monkeypatch.setattr(links.Links, "settle", lambda *arguments: steps.append(1) or settle(*arguments))
     with running(make_layout(PORTS, marking="mac", classes=55)) as rig:
         registered = rig.register(bodies(120))
         registered.append(rig.register(coflow("tiny", *TINY)))
@@ -138,62 +137,5 @@ def test_the_switch_comes_to_have_the_whole_order_with_no_further_event(monkeypa
         in_order = [by_id[id] for id in rig.order()]
         eventually(lambda: not rig.metric("cofair_unsettled_links"))
         assert len(steps) > 1
-        with rig.service.core.lock:
-            assert all(is_exact(ranks, 55) for ranks in ranks_by_link(in_order, rig.switch.classes))
+        eventually(lambda: all(is_exact(ranks, 55) for ranks in ranks_by_link(in_order, rig.switch.classes)))
         assert rig.metric("cofair_rule_latency_seconds_count") == 2  # settling is not an event
-
-
-def test_background_work_gives_way_but_not_for_ever():
-    precedence = Precedence()
-    with precedence.urgent():
-        began = time.monotonic()
-        precedence.give_way()
-        assert time.monotonic() - began >= 0.02
-        assert not gc.isenabled()
-    assert gc.isenabled()
-
-
-def test_the_collector_waits_for_the_outer_of_two_urgent_blocks():
-    precedence = Precedence()
-    with precedence.urgent():
-        with precedence.urgent():
-            pass
-        assert not gc.isenabled()
-    assert gc.isenabled()
-
-
-def test_background_steps_take_turns():
-    precedence, steps = Precedence(), []
-
-    def step():
-        with precedence.turn():
-            steps.append("second")
-
-    worker = threading.Thread(target=step)
-    with precedence.turn():
-        worker.start()
-        worker.join(0.05)
-        steps.append("first")
-    worker.join(30)
-    assert steps == ["first", "second"]
-
-
-def test_work_in_slices_waits_for_urgent_work_and_is_all_done(monkeypatch):
-    precedence, slices = Precedence(), []
-    monkeypatch.setattr("cofair.controller.runtime.request_priority.LONGEST_WAIT_S", 60)
-    worker = threading.Thread(target=lambda: slices.extend(precedence.in_slices("abcde", 2)))
-    with precedence.urgent():
-        with precedence.urgent():
-            worker.start()
-        worker.join(0.05)
-        assert not slices
-    worker.join(30)
-    assert slices == [["a", "b"], ["c", "d"], ["e"]]
-
-
-def test_background_work_gives_way_to_a_request_that_is_still_being_read(monkeypatch):
-    monkeypatch.setattr("cofair.controller.runtime.request_priority.TRANSIT_S", 0.02)
-    precedence, began = Precedence(), time.monotonic()
-    precedence.expect()
-    precedence.give_way()
-    assert time.monotonic() - began >= 0.02

@@ -10,6 +10,7 @@ from waiting import eventually
 
 from cofair.controller.openflow.readings import parse
 from cofair.controller.schema.fabric_file import Layout
+from cofair.controller.state import progress
 from cofair.scheduler.support.errors import InputError
 
 PAIR = {"src_ip": "10.0.0.1", "dst_ip": "10.1.0.2"}
@@ -79,10 +80,10 @@ def test_what_a_connection_sent_earlier_is_not_counted_however_the_rule_comes(ho
             carry(rig, 1_000_000)
             eventually(lambda: owner(rig) == "a")
         elif how == "connection":
-            rig.switch.connect(rig.service)
+            rig.switch.connect(rig)
         if how in ("start", "counters", "connection"):  # no request waits for these
             eventually(lambda: not any(entry.packet_count for entry in rules(rig).values()))
-            eventually(lambda: not rig.service.core.table.unzeroed)
+            eventually(lambda: not rig.core.switch.unzeroed)
         carry(rig, 700, 1)
         assert eventually(lambda: rig.get("/v1/coflows/a")["sent"]) == 700
 
@@ -90,15 +91,16 @@ def test_what_a_connection_sent_earlier_is_not_counted_however_the_rule_comes(ho
 def test_a_reading_from_before_the_reset_is_ignored(monkeypatch):
     with running() as rig:
         rig.switch.uncounted = 50, 50_000
-        table, early = rig.service.core.table, []
+        table, early = rig.core.switch, []
         monkeypatch.setattr(
-            table.switch.cache, "until_counted_s", lambda _: early.append(table.switch.read_rules()) or 0
+            table.connection.cache,
+            "until_counted_s",
+            lambda _: early.append(table.connection.read_rules()) or 0,
         )
         rig.register(matched("a", 50_000))
-        readings = list(parse(early[0].wait()))
+        readings = list(parse(rig.core.loop.call(early[0].wait())))
         assert max(reading.packet_count for reading in readings) == 50
-        with rig.service.core.lock:
-            rig.service.counters.credit(table, readings, early[0].asked_at)
+        rig.in_loop(progress.credit, rig.core.planner, table.counts(readings, early[0].asked_at))
         assert rig.get("/v1/coflows/a")["sent"] == 0
 
 

@@ -8,10 +8,11 @@ from fake_switch import coflow, make_layout, running
 from waiting import eventually
 
 from cofair import scheduler
+from cofair.controller.openflow import watcher
 from cofair.controller.plan.lead import MAX_LEAD_S
+from cofair.controller.runtime.loop import sleep
 from cofair.controller.runtime.request_priority import Precedence
 from cofair.controller.schema import limits
-from cofair.controller.workers import watcher
 from cofair.workloads import mapreduce
 
 MB = 1_000_000
@@ -213,7 +214,7 @@ def test_a_starved_coflow_neither_ends_nor_expires(quick_polls):
 
 def test_a_flow_that_a_slow_sweep_has_not_read_lately_is_not_silent(quick_polls, monkeypatch):
     monkeypatch.setattr(watcher, "RULES_PER_READING", 4)
-    monkeypatch.setattr(Precedence, "give_way", lambda *_: time.sleep(0.05))
+    monkeypatch.setattr(Precedence, "give_way", lambda *_, **__: sleep(0.05))
     with running(scheduler="fifo") as rig:
         # Each is in another part of the table, so that one at least is read long before the sweep ends.
         ahead = rig.register(coflow("ahead", *[(n, n, 900 * MB) for n in range(4)]))["flows"]

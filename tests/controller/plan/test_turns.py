@@ -15,9 +15,9 @@ from fake_switch import coflow, make_layout, running
 from waiting import eventually
 
 from cofair.controller import limit_window
+from cofair.controller.openflow import watcher
 from cofair.controller.plan import turns
 from cofair.controller.web import service
-from cofair.controller.workers import watcher
 
 MB, MSS = 1_000_000, 1448
 

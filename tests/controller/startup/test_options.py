@@ -90,7 +90,7 @@ def test_a_coflow_that_gets_its_rules_early_takes_no_share_until_its_start(monke
     )
     with running(make_layout(pacing=True), scheduler="varys") as rig:
         rig.register(coflow("big", (0, 1, 900 * MB)))
-        rig.service.core.planner.lead.observe(1.0, rules=1)
+        rig.core.planner.lead.observe(1.0, rules=1)
         start = time.time() + 0.19
         assert rig.register(coflow("small", (0, 1, 9 * MB), start=start))["installed"]
         paused = eventually(lambda: [when for when, rate in applied if rate < 1])

@@ -9,14 +9,15 @@ from fake_switch import coflow, files_limited_to, running
 from waiting import eventually
 
 from cofair.cli.status import Snapshot, render
-from cofair.controller.workers import background, watcher
+from cofair.controller.openflow import watcher
+from cofair.controller.state import core
 
 MB = 1_000_000
 
 
 @pytest.fixture(autouse=True)
 def quick_steps(monkeypatch):
-    monkeypatch.setattr(background, "FLUSH_S", 0.01)
+    monkeypatch.setattr(core, "FLUSH_S", 0.01)
     for name in ("SWEEP_S", "MIN_GAP_S", "COUNTER_AGE_S"):
         monkeypatch.setattr(watcher, name, 0.02)
 
@@ -27,10 +28,10 @@ def full_disk(state, room=0):
 
 def test_health_names_the_store_until_it_has_room_again(tmp_path, monkeypatch):
     with running(state=tmp_path) as rig:
-        service, flushes, flush = rig.service, [], rig.service.core.flush
+        service, flushes, flush = rig.service, [], rig.core.store.flush
         with full_disk(tmp_path, room=9000):  # enough for a write of next to nothing
             rig.register(coflow("a", (0, 1, MB)), 503)
-            monkeypatch.setattr(service.core, "flush", lambda: flushes.append(flush()))
+            monkeypatch.setattr(rig.core.store, "flush", lambda: flushes.append(flush()))
             eventually(lambda: len(flushes) > 2)
             health = service.health()
             rig.register(coflow("a", (0, 1, MB)), 503)
@@ -87,6 +88,6 @@ def test_a_disk_is_named_before_any_request_has_failed(tmp_path, monkeypatch, ca
 
 def test_a_background_step_that_fails_is_a_problem(monkeypatch):
     with running() as rig:
-        monkeypatch.setattr(watcher.Watcher, "step", fail)
+        monkeypatch.setattr(watcher.Watcher, "_poll", fail)
         [problem] = eventually(lambda: rig.get("/healthz")["problems"])
         assert problem.startswith("a background step failed (OSError(5, 'Input/output error'))")

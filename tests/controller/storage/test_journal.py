@@ -56,8 +56,9 @@ def test_a_restart_records_the_decision_that_a_kill_cut_short(tmp_path):
         with running(journal=path, state=tmp_path, scheduler="sebf") as rig:
             rig.http.post("/v1/coflows", json=coflow("big", (0, 1, 9 * MB)))
             last_step()
+            installed = on_switch(rig)
         path.write_bytes(path.read_bytes()[:-9])
-        assert standing(path) != on_switch(rig)
+        assert standing(path) != installed
         with running(journal=path, state=tmp_path, switch=rig.switch) as rig:
             assert standing(path) == on_switch(rig) != {}
 
@@ -66,10 +67,10 @@ def test_a_change_that_is_not_stored_is_not_recorded(tmp_path):
     path = tmp_path / "journal"
     with running(journal=path, state=tmp_path, scheduler="sebf") as rig:
         rig.register(coflow("big", (0, 1, 9 * MB)))
-        rig.service.core._store._db.execute("PRAGMA query_only = ON")
+        rig.core.store._db.execute("PRAGMA query_only = ON")
         rig.register(coflow("small", (0, 2, MB)), 503)
         assert [made for _, made in decisions(path)] == [{10_000: (1, 1)}] * 2
-        rig.service.core._store._db.execute("PRAGMA query_only = OFF")
+        rig.core.store._db.execute("PRAGMA query_only = OFF")
         rig.register(coflow("small", (0, 2, MB)))
         assert standing(path) == on_switch(rig) == {10_000: (2, 1), 10_001: (1, 1)}
 

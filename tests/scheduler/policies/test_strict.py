@@ -11,7 +11,7 @@ from rate_checker import Unsound, checked_slowdowns
 from small_workloads import random_workload, unit_workload
 from waiting import eventually
 
-from cofair.scheduler import Backlog, Scheduler, metrics, order, rate_session, simulate
+from cofair.scheduler import Aim, Backlog, Scheduler, Target, metrics, order, rate_session, simulate
 from cofair.scheduler.exact import exact_min_slowdown
 from cofair.scheduler.exact.highs import Program
 from cofair.scheduler.policies.solved import cofair_strict
@@ -135,6 +135,17 @@ def test_live_it_answers_at_once_plans_aside_and_keeps_its_plan_through_drift(lp
     for _ in range(3):
         assert session.rates("ab", later)[2:4].sum() == pytest.approx(1)  # a's busiest link is never idle
     assert len(lps) == 1 and lps[0] is not threading.current_thread()
+
+
+def test_live_with_an_aside_it_leaves_the_planning_to_its_caller(lps):
+    session, batch, wanted = rate_session(STRICT, NO_ORDER.fabric), Backlog.from_workload(NO_ORDER), []
+    threads = set(threading.enumerate())
+    session.aim(Aim(Target(), "greedy", True, wanted.append))
+    assert session.rates("ab", batch).tolist() == [1, 1, 0, 0, 1]
+    assert set(threading.enumerate()) <= threads and not session.follows_stages
+    [plan] = wanted
+    plan()
+    assert session.follows_stages and len(lps) == 1
 
 
 def test_live_a_failure_to_plan_leaves_the_quick_order_and_says_so(monkeypatch):

@@ -1,1 +1,0 @@
-"""The work that no request asks for."""

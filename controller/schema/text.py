@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import ipaddress
+import json
+from collections import Counter
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
@@ -64,6 +67,19 @@ def first_error(error: ValidationError) -> tuple[str, str]:
     return "".join(steps).removeprefix("."), reason
 
 
+def _refuse_repeated_keys(text: str, path: str | Path) -> None:
+    """A parser keeps the last value of a key, and drops the others in silence."""
+    repeated: list[str] = []
+
+    def note(pairs: list[tuple[str, object]]) -> None:
+        repeated.extend(key for key, times in Counter(key for key, _ in pairs).items() if times > 1)
+
+    with suppress(ValueError, RecursionError):  # Validation says what is wrong with the syntax.
+        json.loads(text, object_pairs_hook=note)
+    if repeated:
+        raise InputError(f"{path}: an object has the field {quoted(repeated[0])} twice: keep one")
+
+
 def read_json_file(path: str | Path, shape: type[Shape], kind: str, most_bytes: int) -> Shape:
     """A small file that a user wrote. `kind` is what a message calls it."""
     from pydantic import ValidationError
@@ -78,6 +94,7 @@ def read_json_file(path: str | Path, shape: type[Shape], kind: str, most_bytes: 
     try:
         # Windows editors add a byte-order mark, or save UTF-16.
         text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        _refuse_repeated_keys(text, path)
         return shape.model_validate_json(text)
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1

@@ -182,6 +182,8 @@ def test_an_address_in_use_is_named(client, capsys):
         ('"pacing":false', '"pacing":true', "pacer"),
         ('"mss"', '"mtu"', "mtu: there is no such field"),
         ("]}", "]", "line 1"),
+        ('"classes":7', '"classes":7,"classes":3', "the field 'classes' twice"),
+        ('"ofport":1', '"ofport":9,"ofport":1', "the field 'ofport' twice"),
     ],
 )
 def test_a_wrong_fabric_file_names_the_cause(tmp_path, old, new, words):

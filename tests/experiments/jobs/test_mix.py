@@ -50,6 +50,14 @@ def test_a_wrong_file_is_refused_with_its_field(tmp_path, jobs, more, cause):
         read_mix(write_mix(tmp_path, *jobs, **more))
 
 
+@pytest.mark.parametrize(("field", "value"), [("jobs", "[]"), ("hosts", '"2-3"')])
+def test_a_repeated_field_is_refused(tmp_path, field, value):
+    path = write_mix(tmp_path, JOB)
+    path.write_text(path.read_text().replace(f'"{field}"', f'"{field}": {value}, "{field}"'))
+    with pytest.raises(InputError, match=f"the field '{field}' twice"):
+        read_mix(path)
+
+
 @pytest.mark.parametrize(
     ("flags", "cause"), [(["--scale", 2], "--scale is for a workload"), ([], "no program 'nothing'")]
 )

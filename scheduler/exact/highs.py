@@ -93,6 +93,11 @@ class Program:
     def add(self, rows: ArrayLike, variables: ArrayLike, coefficients: ArrayLike) -> None:
         self._terms.append([part.ravel() for part in np.broadcast_arrays(rows, variables, coefficients)])
 
+    def set_cost(self, variables: Ints, cost: Floats) -> None:
+        self._variables = [list(map(np.concatenate, zip(*self._variables, strict=True)))]
+        self._variables[0][2] = self._variables[0][2].astype(np.float64)
+        self._variables[0][2][variables] = cost
+
     @staticmethod
     def _append(blocks: list[list[NDArray[Any]]], count: int, columns: tuple[ArrayLike, ...]) -> Ints:
         start = sum(len(block[0]) for block in blocks)

@@ -124,6 +124,9 @@ def _solve(
         )
     if best is outcome.schedule:
         note += "; times are rounded up to the end of a slot"
+    stakes = problem.workload.weight * problem.workload.isolation
+    if np.sort(stakes)[:2].sum() < 1e-6 * stakes.sum():
+        note += "; the lightest coflows are below the solver's precision, so their order may not be the best"
     return _flow_finish(problem, best), [note]
 
 

@@ -112,7 +112,7 @@ class _Search:
 
     def _speed_up(self, demands: Demands, group: Ints, window: Floats, known: str) -> float:
         """How much faster every link must be for these coflows to end within `window` of their release."""
-        release = self.release - self.release[group].min()
+        release = self.workload.release - self.workload.release[group].min()
         edges = np.unique(np.concatenate((release[group], (release + window)[group])))
         first, stop = np.searchsorted(edges, release), np.searchsorted(edges, release + window)
         chosen = np.flatnonzero(np.isin(demands.coflow, group))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from typing import Any
 
@@ -25,7 +25,7 @@ from ..model.workload import Phi, Workload
 from ..support.arrays import Floats, Ints, Mask
 from ..support.errors import InputError, RunError
 from .ordering import admission_notes, admit, order_backlog, rate_session
-from .registry import get_scheduler
+from .registry import get_scheduler, is_built_in
 from .run_cost import AtAnEnd, check_effort
 
 FEW_PORTS = 200  # Leaving out no more idle ports than these does not pay.
@@ -77,9 +77,11 @@ def simulate(
     target = wanted.resolve(minimum)
 
     if policy.solve:
-        finish, notes = policy.solve(workload, phi=phi, target=target, options=options)
+        near = _near_time_0(workload) if is_built_in(policy.name) else workload
+        finish, notes = policy.solve(near, phi=phi, target=target, options=options)
         last = np.maximum.reduceat(np.where(workload.size > 0, finish, 0.0), workload.offsets[:-1])
-        return Simulation(last - workload.release, finish, minimum, target, None, list(notes))
+        finish = finish + (workload.release - near.release)[workload.owner]
+        return Simulation(last - near.release, finish, minimum, target, None, list(notes))
 
     is_held = policy.known_options.get(INTERVAL.name) is INTERVAL
     interval = (is_held and options.get(INTERVAL.name)) or 0.0
@@ -126,6 +128,17 @@ def simulate(
     cct = np.maximum.reduceat(finish, workload.offsets[:-1])
     absolute = finish + workload.release[workload.owner]
     return Simulation(cct, absolute, minimum, target, fluid.traffic.progress, notes)
+
+
+def _near_time_0(workload: Workload) -> Workload:
+    """With the first release at 0 and long silences cut, since at a Unix time a float loses microseconds."""
+    times, of_coflow = np.unique(workload.release, return_inverse=True)
+    silence = 100 * workload.isolation.sum()  # A best schedule has long ended by then.
+    starts = np.append(True, np.diff(times) > silence)
+    spell = np.cumsum(starts) - 1
+    since = times - times[starts][spell]
+    lengths = np.maximum.reduceat(since, np.flatnonzero(starts)) + silence
+    return replace(workload, release=(np.append(0.0, np.cumsum(lengths))[spell] + since)[of_coflow])
 
 
 def _at_an_end(policy: Scheduler, classes: int | None, interval: float) -> AtAnEnd:

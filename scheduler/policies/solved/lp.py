@@ -11,9 +11,11 @@ from ...support.tolerance import smallest_first
 
 
 def lp(backlog: Backlog, goal: Goal) -> Ints:
-    from ...exact.precedence import relaxed_cct
+    from ...exact.precedence import canonical_order, relaxed_cct
 
-    return smallest_first(relaxed_cct(backlog.seconds, backlog.weight, np.zeros(len(backlog))))
+    problem = backlog.seconds, backlog.weight, np.zeros(len(backlog))
+    ties = canonical_order(*problem)
+    return ties[smallest_first(relaxed_cct(*problem)[ties])]
 
 
 # It has no `first_order`: a stand-in that stayed in force would be measured under this name.

@@ -179,3 +179,13 @@ def test_the_solver_cannot_write_to_standard_output(monkeypatch, capfd):
     simulate(ONE_LINK, "optimal")
     os.write(1, b"ours")
     assert capfd.readouterr().out == "ours"
+
+
+@pytest.mark.parametrize("scheduler", ["optimal", "optimal-static"])
+@pytest.mark.parametrize("first", [0, 1.75e9 - 60])
+def test_a_unix_time_costs_no_precision(scheduler, first):
+    sizes, release = [1e-3, 3e-7, 8e-3], [first, 1.75e9, 1.75e9]
+    workload = on_unit_links(*map(Coflow, "abc", ([Flow(0, 0, size)] for size in sizes), release))
+    run = simulate(workload, scheduler, slowdown="inf", options={"p0": 0} if "static" in scheduler else {})
+    assert run.cct == pytest.approx([1e-3, 3e-7, 8.0003e-3], rel=1e-6)
+    assert run.flow_finish == pytest.approx(release + run.cct, abs=1e-6)

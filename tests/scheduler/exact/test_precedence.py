@@ -1,5 +1,6 @@
 """The LP bound on the weighted CCT. Links carry 1 byte per second."""
 
+from dataclasses import replace
 from itertools import permutations
 
 import numpy as np
@@ -74,3 +75,21 @@ def test_a_large_workload_is_refused_at_once():
     for attempt in (weighted_cct_bound, lambda workload: simulate(workload, "lp")):
         with pytest.raises(InputError, match=r"too large.*1,620,000 terms"):
             attempt(workload)
+
+
+@pytest.mark.parametrize("spread", [1, 1e5, 1e12])
+def test_lp_does_not_depend_on_the_order_of_rows(spread):
+    for seed in range(6):
+        workload = random_workload(seed, coflows=6, arrivals=False)
+        coflows = [replace(one, weight=spread ** (n % 3 - 1)) for n, one in enumerate(workload.coflows())]
+        forward, backward = (
+            simulate(Workload.from_coflows(rows, workload.fabric), "lp").cct
+            for rows in (coflows, coflows[::-1])
+        )
+        assert forward == pytest.approx(backward[::-1])
+
+
+def test_coflows_far_lighter_than_others_still_get_their_best_order():
+    sizes, weight = [5, 9, 2, 4, 3, 1], [1e-12, 1, 1e-12, 1e12, 1, 1e-12]
+    workload = unit_workload(*([(0, 0, size)] for size in sizes), weight=weight)
+    assert simulate(workload, "lp").cct == pytest.approx([24, 16, 19, 4, 7, 17])

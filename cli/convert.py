@@ -11,7 +11,16 @@ import click
 from ..scheduler.support.errors import InputError
 from ..scheduler.support.units import parse_time, quoted
 from .generate import COUNT, SIZE, chosen_format, deadlines_option, emit_workload, format_option
-from .options import POSITIVE, Parsed, given, json_option, load_workload, out_option, rate_option
+from .options import (
+    POSITIVE,
+    Parsed,
+    given,
+    json_option,
+    load_reading,
+    out_option,
+    rate_option,
+    read_as_option,
+)
 from .terminal import line, stderr
 
 
@@ -24,6 +33,7 @@ def _parse_window(text: str) -> tuple[float, float]:
 
 @click.command()
 @click.argument("path", metavar="WORKLOAD")
+@read_as_option
 @click.option("--window", type=Parsed("START:END", _parse_window), help="Keep coflows released in this time.")
 @click.option("--ports", type=COUNT, metavar="M", help="Fold onto M ports: port p becomes p mod M.")
 @click.option("--merge", is_flag=True, help="Join a coflow's flows between the same two ports.")
@@ -36,7 +46,11 @@ def _parse_window(text: str) -> tuple[float, float]:
 @click.option("--batch", is_flag=True, help="Release every coflow at time 0.")
 @deadlines_option
 @click.option(
-    "--seed", type=click.IntRange(min=0), default=0, metavar="N", help="Fixes the draws of --deadlines."
+    "--seed",
+    type=click.IntRange(min=0),
+    default=0,
+    metavar="N",
+    help="Fixes the draws of --deadlines, and the ports of SWIM's jobs.",
 )
 @rate_option
 @format_option
@@ -63,10 +77,11 @@ def command(
     """
     from ..workloads import cut, with_deadlines
 
-    if given("seed") and deadlines is None:
-        raise click.UsageError("--seed applies only with --deadlines")
     format = chosen_format(format, as_json)
-    workload = cut(load_workload(path, rate), warn=_tell, **cuts)
+    reading = load_reading(path, rate, seed=seed)
+    if given("seed") and deadlines is None and not reading.is_seeded:
+        raise click.UsageError("--seed applies only with --deadlines, or to SWIM's jobs")
+    workload = cut(reading.workload, warn=_tell, **cuts)
     if deadlines is not None:
         if workload.deadline is not None:
             _tell("left out the file's own deadlines")

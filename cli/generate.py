@@ -11,7 +11,16 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ..scheduler.support.units import format_rate, format_size, parse_size
-from .options import POSITIVE, FiniteRange, Parsed, json_option, out_option, rate_option
+from .options import (
+    POSITIVE,
+    FiniteRange,
+    Parsed,
+    given,
+    json_option,
+    out_option,
+    rate_option,
+    refuse_overwriting,
+)
 from .terminal import line, stderr, warn
 
 if TYPE_CHECKING:
@@ -31,6 +40,12 @@ def _parse_deadlines(text: str) -> str:
     from ..workloads.deadlines import parse_multiples
 
     return parse_multiples(text)
+
+
+def _parse_volumes(text: str) -> str:
+    from ..workloads.volumes import parse_volumes
+
+    return parse_volumes(text, lambda message: line(message, console=stderr))
 
 
 deadlines_option = click.option(
@@ -87,15 +102,17 @@ def _shared_options(function: Callable[..., None]) -> Callable[..., None]:
         ),
         click.option(
             "--volumes",
-            type=click.Choice(["shifted", "exponential"]),
+            type=Parsed("NAME|FILE", _parse_volumes),
             default="shifted",
-            help="Flow sizes: 'shifted' is 7 + Exp(3) for a mean of 10, and so has a deviation of 3.",
+            help="Flow sizes: shifted (7 + Exp(3) for a mean of 10), exponential, pareto[:SHAPE] (1.5), "
+            "lognormal[:SIGMA] (1), or a file with a CDF, as HPCC's and pFabric's are.",
         ),
         click.option(
             "--mean-size",
             type=SIZE,
             default="10MB",
-            help="The mean size of a flow, or in a training job of S, the bytes that each worker holds.",
+            help="The mean size of a flow, or in a training job of S, the bytes that each worker holds. "
+            "Without it, a file of --volumes keeps its own.",
         ),
         deadlines_option,
         rate_option,
@@ -186,6 +203,9 @@ def _generate(
     from ..workloads import GENERATORS, with_deadlines
 
     format = chosen_format(format, as_json)
+    if not given("mean_size"):
+        del options["mean_size"]
+    refuse_overwriting(getattr(options["volumes"], "path", ""))
     generator = GENERATORS[str(click.get_current_context().command.name)]
     workload = generator(**{name: value for name, value in options.items() if value is not None})
     workload = with_deadlines(workload, deadlines or "none", seed=options["seed"])

@@ -17,6 +17,7 @@ from ..scheduler.support.errors import InputError
 
 if TYPE_CHECKING:
     from ..scheduler import Option, Target, Workload
+    from ..workloads.files import Reading
 
 
 class Parsed(click.ParamType):
@@ -124,7 +125,20 @@ PLOT_FILE = Parsed("FILE", parse_plot_file)
 SCHEDULERS = Parsed("A,B", parse_schedulers)
 POSITIVE = FiniteRange(min=0, min_open=True)
 
-workload_argument = click.argument("path", metavar="WORKLOAD", type=click.Path(path_type=Path))
+read_as_option = click.option(
+    "--read-as",
+    type=click.Choice(["hpcc", "ns3-rdma", "conweave", "swim"]),
+    expose_value=False,
+    callback=lambda context, _, format: context.meta.update(read_as=format),
+    help="The format of WORKLOAD, where its content leaves that in doubt.",
+)
+
+
+def workload_argument(command: Any) -> Any:
+    path = click.argument("path", metavar="WORKLOAD", type=click.Path(path_type=Path))
+    return path(read_as_option(command))
+
+
 schedulers_option = click.option(
     "--schedulers", type=SCHEDULERS, default="cofair,sincronia,fair", help="The schedulers to compare."
 )
@@ -258,10 +272,16 @@ def refuse_overwriting(source: str | Path) -> None:
             raise InputError(f"--{first} and --{flag} name the same file")
 
 
-def load_workload(path: str | Path, rate: float | None = None) -> Workload:
-    from ..workloads import read_workload
+def load_reading(path: str | Path, rate: float | None = None, *, seed: int = 0) -> Reading:
+    from ..workloads.files import read_at_rate
     from .terminal import warn
 
     refuse_overwriting(path)
-    workload = read_workload(path, warn=warn)
-    return workload if rate is None else workload.with_rate(rate)
+    context = click.get_current_context(silent=True)
+    return read_at_rate(
+        path, rate, warn=warn, read_as=context.meta.get("read_as") if context else None, seed=seed
+    )
+
+
+def load_workload(path: str | Path, rate: float | None = None) -> Workload:
+    return load_reading(path, rate).workload

@@ -17,6 +17,7 @@ from ..scheduler import Target, get_scheduler
 from ..scheduler.support.errors import InputError
 from ..scheduler.support.units import quoted
 from ..workloads import GENERATORS
+from ..workloads.volumes import names_a_file
 from . import compare, generate, options, simulate
 
 DEFAULT_SEEDS = 10
@@ -51,6 +52,9 @@ def typed(description: Description) -> Study:
     }
     if "classes" in given and "allocation" in defaults:
         defaults["allocation"] = "fair"
+    volumes = [description.set.get("volumes", "shifted"), *description.vary.get("volumes", ())]
+    if any(names_a_file(str(one).strip()) for one in volumes):
+        defaults.pop("mean_size", None)  # A file has its own.
 
     def read(name: str, written: Any) -> Value:
         if name not in readers:

@@ -70,6 +70,21 @@ HPCC = """\
 1 3 3 100 3000000 2.0
 2 0 3 100 500 2.0005
 """
+NS3_RDMA = """\
+2
+0 3 3 2000 2.0 9.5
+1 2 3 70000 2.25 9.5
+"""
+CONWEAVE = """\
+2
+0 3 3 1500 2.000000125
+1 2 3 70000 2.25
+"""
+SWIM = """\
+job0\t5\t5\t200000000\t1000003\t17
+job1\t9\t4\t800\t0\t900
+job2\t49\t40\t0\t3000000000\t0
+"""
 HTSIM = """\
 # an incast
 Nodes 8
@@ -80,7 +95,7 @@ Connections 3
 """
 
 
-def spark_stage(number, rdds, *, reads=(), at=0, attempt=0, tasks=1):
+def spark_stage(number, rdds, *, reads=(), at=0, attempt=0, tasks=1, after=None):
     """`rdds` is a chain, and its first reads the shuffles of the RDDs in `reads`."""
     parents = [list(reads), *([rdd] for rdd in rdds[:-1])]
     info = {
@@ -90,7 +105,14 @@ def spark_stage(number, rdds, *, reads=(), at=0, attempt=0, tasks=1):
         "RDD Info": [{"RDD ID": rdd, "Parent IDs": ids} for rdd, ids in zip(rdds, parents, strict=True)],
         "Submission Time": 1_600_000_000_000 + at,
     }
+    if after is not None:
+        info["Parent IDs"] = after
     return {"Event": "SparkListenerStageSubmitted", "Stage Info": info}
+
+
+def spark_job(*stages):
+    """Lists stages, whether or not they will run."""
+    return {"Event": "SparkListenerJobStart", "Stage Infos": [stage["Stage Info"] for stage in stages]}
 
 
 def spark_task(stage, index, host, fetched=0, *, wrote=0, reason="Success", attempt=0, partition=-1, id=0):
@@ -109,7 +131,8 @@ def spark_task(stage, index, host, fetched=0, *, wrote=0, reason="Success", atte
 
 def spark_log(events, name="app-1"):
     start = [{"Event": "SparkListenerLogStart"}, {"Event": "SparkListenerApplicationStart", "App ID": name}]
-    return "".join(json.dumps(event) + "\n" for event in [*start, *events])
+    end = {"Event": "SparkListenerApplicationEnd"}
+    return "".join(json.dumps(event) + "\n" for event in [*start, *events, end])
 
 
 SPARK = spark_log(
@@ -131,17 +154,20 @@ READ_ONLY = {
     "sunflow": SUNFLOW,
     "flow-log": FLOW_LOG,
     "hpcc": HPCC,
+    "ns3-rdma": NS3_RDMA,
+    "conweave": CONWEAVE,
+    "swim": SWIM,
     "htsim": HTSIM,
     "spark": SPARK,
 }
 
 
-def read(content, warnings=None):
+def read(content, warnings=None, **options):
     """Under a name that gives nothing away, since formats are recognised by content."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "workload")
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_workload(path, warn=None if warnings is None else warnings.append)
+        return read_workload(path, warn=None if warnings is None else warnings.append, **options)
 
 
 def content(workload):

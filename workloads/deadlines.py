@@ -9,7 +9,7 @@ import numpy as np
 from ..scheduler.model.workload import Workload
 from ..scheduler.support.errors import InputError
 from ..scheduler.support.units import quoted
-from .generators import Draws
+from .draws import Draws
 from .reading.limits import DEADLINE, Range
 from .reading.text import number_text
 

@@ -6,22 +6,27 @@ import os
 import re
 import shutil
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from itertools import chain, islice
 from pathlib import Path
+from typing import NamedTuple
 
 from ..scheduler.model.workload import Workload
 from ..scheduler.support.errors import InputError
-from ..scheduler.support.units import quoted
+from ..scheduler.support.units import format_size, quoted
 from .formats.coflowlib import read_coflowlib, write_coflowlib
 from .formats.csv_header import find_header
-from .formats.csv_workload import read_csv, write_csv
-from .formats.flow_lists import is_htsim, read_hpcc, read_htsim
+from .formats.csv_workload import has_sizes_with_units, read_csv, write_csv
+from .formats.flow_lists import FLOW_LISTS, is_htsim, read_flow_list, read_htsim
 from .formats.json_workload import read_json, write_json
-from .formats.spark import is_spark_log, read_spark
+from .formats.size_cdf import read_size_cdf
+from .formats.spark import read_spark
+from .formats.spark_files import is_spark_log, part_of, parts_of_folder
+from .formats.swim import is_swim, read_swim, swim_records
 from .formats.traces import read_facebook, read_sincronia, read_sunflow, write_facebook, write_sincronia
 from .reading.records import Records, is_whole
-from .reading.source import read_bytes
-from .reading.text import Warn, decode, lines
+from .reading.source import Content, open_source
+from .reading.text import Warn, lines
 
 _WRITERS: dict[str, Callable[[Workload, Warn], Iterator[str]]] = {
     "csv": write_csv,
@@ -34,47 +39,127 @@ FORMATS = tuple(_WRITERS)
 """The names of the formats that `write_workload` writes. `read_workload` recognises these and more."""
 
 _JSON_START = re.compile(r"\s*(\{|\[\s*([\[\]{]|$))")  # and not a title such as `[draft]`
+_PACKET_BYTES = 1500
+_NORMALISED_RATES = 1000  # bytes per second: no real link is slower
+READ_AS = (*FLOW_LISTS, "swim")
 
 
-def read_workload(path: str | os.PathLike[str], *, warn: Warn | None = None) -> Workload:
-    """Read CSV, JSON, a Spark event log or another tool's trace, whatever the file is called.
+def read_workload(
+    path: str | os.PathLike[str], *, warn: Warn | None = None, read_as: str | None = None, seed: int = 0
+) -> Workload:
+    """Read CSV, JSON, Spark's event logs or another tool's trace, whatever the file is called.
 
-    The file may be compressed by gzip or zstd; `FILE.zip:MEMBER` picks from a zip file by name or number, and
-    `-` is standard input. `warn` gets a message for whatever was left out or assumed. Bad input raises
-    `InputError`.
+    The file may be compressed by gzip, zstd or Spark; `FILE.zip:MEMBER` picks from a zip file by name or
+    number, `-` is standard input, and a folder holds Spark's logs. `read_as` names a format that the content
+    leaves in doubt: `hpcc`, `ns3-rdma`, `conweave` or `swim`. `seed` places SWIM's jobs. `warn` gets a
+    message for whatever was left out or assumed. Bad input raises `InputError`.
     """
+    with _naming(path, warn) as warn_with_name:
+        return _read(os.fspath(path), warn_with_name, read_as, seed).workload
+
+
+def read_at_rate(
+    path: str | os.PathLike[str], rate: float | None, *, warn: Warn, read_as: str | None = None, seed: int = 0
+) -> Reading:
+    """`read_workload` for a caller that knows the links' rate, at which the sizes can be judged."""
+    with _naming(path, warn) as warn_with_name:
+        reading = _read(os.fspath(path), warn_with_name, read_as, seed)
+        workload = reading.workload if rate is None else reading.workload.with_rate(rate)
+        if _are_tiny(workload) and reading.lacks_unit():
+            warn_with_name(
+                f"sizes are bytes, so the largest flow is only {format_size(workload.size.max())}. For MB, "
+                "name the column `size (MB)` or write `4MB`; for normalised units, give --rate 1B/s"
+            )
+        return reading._replace(workload=workload)
+
+
+def _are_tiny(workload: Workload) -> bool:
+    """Whether, on real links, every flow fits in a packet, or most do and have fractions of a byte."""
+    if workload.fabric.capacity.max() < _NORMALISED_RATES:
+        return False
+    small = workload.size[workload.size < _PACKET_BYTES]
+    return len(small) == len(workload.size) or bool((small % 1 > 0).sum() > len(workload.size) / 2)
+
+
+class Reading(NamedTuple):
+    workload: Workload
+    lacks_unit: Callable[[], bool] = lambda: False  # whether neither the format nor the file says "bytes"
+    is_seeded: bool = False
+
+
+@contextmanager
+def _naming(path: str | os.PathLike[str], warn: Warn | None) -> Iterator[Warn]:
     path = os.fspath(path)
     name = "standard input" if path == "-" else path if path.isprintable() and path else repr(path)
-
-    def warn_with_name(message: str) -> None:
-        if warn:
-            warn(f"{name}: {message}")
-
     try:
-        return parse(decode(read_bytes(path), warn_with_name), warn_with_name)
+        yield lambda message: warn(f"{name}: {message}") if warn else None
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
 
 
-def parse(text: str, warn: Warn) -> Workload:
+def _read(path: str, warn: Warn, read_as: str | None, seed: int) -> Reading:
+    if read_as not in (None, *READ_AS):
+        raise InputError(f"the format to read must be one of {', '.join(READ_AS)}, not {quoted(read_as)}")
+    source = open_source(path)
+    if not isinstance(source, Content):
+        if read_as:
+            raise InputError(f"a folder holds Spark's logs, and cannot be read as {read_as}")
+        return Reading(read_spark(parts_of_folder(source, warn), warn))
+    if is_spark_log(source) and not read_as:
+        part = part_of(source, warn)
+        del source  # It is as large as its text.
+        return Reading(read_spark([part], warn))
+    text = source.text(warn)
+    del source
     if not text or text.isspace():
         raise InputError("the file is empty")
-    if is_spark_log(text):
-        return read_spark(text, warn)
-    if _JSON_START.match(text):
-        return read_json(text, warn)
-    if is_htsim(text):
-        return read_htsim(text, warn)
-    if header := find_header(text):
-        return read_csv(text, header, warn)
-    records = Records(text)
-    if read := _trace_reader(list(islice(records.preview(), 3))):
-        return read(records, warn)
+    if read_as in FLOW_LISTS:
+        return Reading(read_flow_list(Records(text), warn, format=read_as))
+    if not read_as and (reading := _recognised(text, warn)):
+        return reading
+    jobs = swim_records(text)
+    if read_as or is_swim(jobs):
+        return Reading(read_swim(jobs, warn, seed=seed), is_seeded=True)
+    _refuse_distribution(text)
     number, line = next((number, line) for number, line in enumerate(lines(text), start=1) if line.strip())
     raise InputError(
         f"line {number}: {quoted(line.strip())} does not start a workload. Expected the CSV header "
         "`coflow,src,dst,size`, JSON, a Spark event log, or a Facebook, Sunflow, Sincronia, CoflowLib, "
-        "HPCC or htsim trace"
+        "SWIM, HPCC, ns3-rdma, ConWeave or htsim trace"
+    )
+
+
+def _recognised(text: str, warn: Warn) -> Reading | None:
+    if _JSON_START.match(text):
+        return Reading(
+            read_json(text, warn), lambda: not re.search(r'"size"\s*:\s*"[^"]*[A-DF-Za-df-z]', text)
+        )
+    if is_htsim(text):
+        return Reading(read_htsim(text, warn))
+    if header := find_header(text):
+        unit = header.unit["size"]
+        return Reading(
+            read_csv(text, header, warn), lambda: not unit and not has_sizes_with_units(text, header)
+        )
+    records = Records(text)
+    if read := _trace_reader(list(islice(records.preview(), 3))):
+        try:
+            return Reading(read(records, warn))
+        except InputError:
+            _refuse_distribution(text)
+            raise
+    return None
+
+
+def _refuse_distribution(text: str) -> None:
+    try:
+        if len(set(read_size_cdf(text).sizes)) < 2:  # as in a trace's header alone
+            return
+    except InputError:
+        return
+    raise InputError(
+        "this is a distribution of sizes, and not a workload: draw one from it with "
+        "`cofair generate mapreduce --volumes FILE`"
     )
 
 
@@ -83,7 +168,8 @@ def _trace_reader(opening: list[list[str]]) -> Callable[[Records, Warn], Workloa
         return None
     first = opening[0]
     if len(first) == 1:
-        return {1: read_coflowlib, 6: read_hpcc}.get(len(opening[:2][-1]))
+        width = len(opening[:2][-1])
+        return read_coflowlib if width == 1 else read_flow_list if width in (5, 6) else None
     if any("#" in field for fields in opening for field in fields):
         return read_sunflow
     if any(":" in field for fields in opening for field in fields):

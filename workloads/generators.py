@@ -1,60 +1,29 @@
 """Seeded workloads: the paper's MapReduce and wide-narrow, and the traffic of training jobs.
 
-A seed gives the same workload in every release. So every draw comes from `random.Random.random`, the one
-stream that Python promises never to change (NumPy promises nothing), in an order that is not to be changed
-either. Sizes and times are rounded, which hides the last-digit differences between maths libraries.
+A seed gives the same workload in every release, so the order of the draws is not to be changed. Sizes and
+times are rounded, which hides the last-digit differences between maths libraries.
 """
 
 from __future__ import annotations
 
 import math
-import operator
-import random
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from itertools import islice, pairwise, permutations, product
-from typing import Literal
 
 import numpy as np
 
 from ..scheduler.model.workload import DEFAULT_RATE, Fabric, Workload
 from ..scheduler.support.errors import InputError
+from .draws import Draws, check_whole
 from .reading.draft import Draft
 from .reading.limits import CAPACITY, MAX_COFLOWS, MAX_FLOWS, MAX_PORTS, RELEASE, Range
 from .reading.text import counted
-
-Volumes = Literal["shifted", "exponential"]
+from .volumes import USUAL_MEAN, Volumes, sizes
 
 LOAD = Range("load", 1e-6, 1e6, may_be_zero=False)
-_MEAN_SIZE = Range("mean size", 1e-3, 1e15, may_be_zero=False)
 
 Flows = list[tuple[int, int, float]]
-
-
-class Draws:
-    def __init__(self, seed: int, *, stream: int = 0) -> None:
-        # Random takes the absolute value, so -1 would quietly be the same workload as 1.
-        self.uniform = random.Random(_whole("seed", seed, 0, 2**64 - 1) + (stream << 64)).random
-
-    def between(self, low: int, high: int) -> int:
-        return low + int(self.uniform() * (high - low + 1))
-
-    def distinct(self, count: int, among: int) -> list[int]:
-        """The first `count` steps of a Fisher-Yates shuffle of range(among)."""
-        moved: dict[int, int] = {}
-        chosen = []
-        for step in range(count):
-            pick = self.between(step, among - 1)
-            chosen.append(moved.get(pick, pick))
-            moved[pick] = moved.get(step, step)
-        return chosen
-
-    def exponential(self) -> float:
-        return -math.log(1 - self.uniform())
-
-    def normal(self) -> float:
-        """By Box and Muller's method."""
-        return math.sqrt(2 * self.exponential()) * math.cos(math.tau * self.uniform())
 
 
 def mapreduce(
@@ -67,21 +36,22 @@ def mapreduce(
     load: float | None = None,
     rate: float = DEFAULT_RATE,
     volumes: Volumes = "shifted",
-    mean_size: float = 10e6,
+    mean_size: float = USUAL_MEAN,
 ) -> Workload:
     """Shuffles from 1..`mappers` distinct ports to each of 1..`reducers`; both are capped at `ports`.
 
-    A flow has `mean_size` bytes on average: by default 7 + Exp(3) MB, or else a plain exponential. Without
-    `load` the coflows are a batch. With it the same coflows arrive as a Poisson process that offers the
-    average link that fraction of `rate` (bytes per second).
+    A flow has `mean_size` bytes on average. `volumes` is `shifted` (7 + Exp(3) MB), `exponential`,
+    `pareto[:SHAPE]`, `lognormal[:SIGMA]` or the path of a CDF, which keeps its own mean unless `mean_size` is
+    given. Without `load` the coflows are a batch. With it the same coflows arrive as a Poisson process that
+    offers the average link that fraction of `rate` (bytes per second).
     """
-    _whole("ports", ports, 1, MAX_PORTS)
-    _whole("coflows", coflows, 1, MAX_COFLOWS)
-    mappers = min(_whole("mappers", mappers, 1, MAX_PORTS), ports)
-    reducers = min(_whole("reducers", reducers, 1, MAX_PORTS), ports)
+    check_whole("ports", ports, 1, MAX_PORTS)
+    check_whole("coflows", coflows, 1, MAX_COFLOWS)
+    mappers = min(check_whole("mappers", mappers, 1, MAX_PORTS), ports)
+    reducers = min(check_whole("reducers", reducers, 1, MAX_PORTS), ports)
     _check_flows(coflows * (mappers + 1) * (reducers + 1) / 4)
     draws = Draws(seed)
-    size = _sizes(draws, volumes, mean_size)
+    size = sizes(draws, volumes, mean_size)
 
     def shuffle() -> Flows:
         sources = sorted(draws.distinct(draws.between(1, mappers), ports))
@@ -100,19 +70,19 @@ def wide_narrow(
     load: float | None = None,
     rate: float = DEFAULT_RATE,
     volumes: Volumes = "shifted",
-    mean_size: float = 10e6,
+    mean_size: float = USUAL_MEAN,
 ) -> Workload:
     """A fraction `q` of wide coflows, with `ports`/3 to `ports` flows that share no link; the rest have one.
 
     The other arguments are those of `mapreduce`.
     """
-    _whole("ports", ports, 1, MAX_PORTS)
-    _whole("coflows", coflows, 1, MAX_COFLOWS)
+    check_whole("ports", ports, 1, MAX_PORTS)
+    check_whole("coflows", coflows, 1, MAX_COFLOWS)
     if not 0 <= q <= 1:
         raise InputError(f"q is the fraction of wide coflows, from 0 to 1, not {q:g}")
     _check_flows(coflows * q * ports * 2 / 3)
     draws = Draws(seed)
-    size = _sizes(draws, volumes, mean_size)
+    size = sizes(draws, volumes, mean_size)
     wide = set(draws.distinct(math.floor(q * coflows + 0.5), coflows))
 
     def matching(index: int) -> Flows:
@@ -132,7 +102,7 @@ def all_reduce(
     load: float | None = None,
     rate: float = DEFAULT_RATE,
     volumes: Volumes = "shifted",
-    mean_size: float = 10e6,
+    mean_size: float = USUAL_MEAN,
 ) -> Workload:
     """Ring all-reduces: each of n `workers` holds S bytes, and sends 2 S (n - 1) / n to the next in the ring.
 
@@ -142,7 +112,7 @@ def all_reduce(
     n = _workers(ports, coflows, workers)
     _check_flows(coflows * n)
     draws = Draws(seed)
-    size = _sizes(draws, volumes, mean_size)
+    size = sizes(draws, volumes, mean_size)
 
     def ring() -> Flows:
         members, each = draws.distinct(n, ports), size(2 * (n - 1) / n)
@@ -160,7 +130,7 @@ def all_to_all(
     load: float | None = None,
     rate: float = DEFAULT_RATE,
     volumes: Volumes = "shifted",
-    mean_size: float = 10e6,
+    mean_size: float = USUAL_MEAN,
 ) -> Workload:
     """Exchanges in which each of n `workers` holds S bytes, and sends S / n to each of the others.
 
@@ -169,7 +139,7 @@ def all_to_all(
     n = _workers(ports, coflows, workers)
     _check_flows(coflows * n * (n - 1))
     draws = Draws(seed)
-    size = _sizes(draws, volumes, mean_size)
+    size = sizes(draws, volumes, mean_size)
 
     def exchange() -> Flows:
         members, each = sorted(draws.distinct(n, ports)), size(1 / n)
@@ -188,17 +158,17 @@ def parameter_server(
     load: float | None = None,
     rate: float = DEFAULT_RATE,
     volumes: Volumes = "shifted",
-    mean_size: float = 10e6,
+    mean_size: float = USUAL_MEAN,
 ) -> Workload:
     """Pairs of coflows: each worker pushes S / k to each of k `servers`, and then pulls as much back.
 
     No coflow can wait for another, so a pull is released when its push would end if it ran alone at `rate`.
     Only the pushes are a batch, or a Poisson process. The other arguments are those of `all_reduce`.
     """
-    n = _workers(ports, coflows, workers, _whole("servers", servers, 1, MAX_PORTS))
+    n = _workers(ports, coflows, workers, check_whole("servers", servers, 1, MAX_PORTS))
     _check_flows(coflows * n * servers)
     draws = Draws(seed)
-    size = _sizes(draws, volumes, mean_size)
+    size = sizes(draws, volumes, mean_size)
 
     def phases() -> Iterator[Flows]:
         while True:
@@ -229,25 +199,13 @@ GENERATORS = dict[str, Callable[..., Workload]](
 
 def _workers(ports: int, coflows: int, workers: int | None, servers: int = 0) -> int:
     """Checks a training generator's counts, and gives the number of workers in a job."""
-    _whole("ports", ports, 1, MAX_PORTS)
-    _whole("coflows", coflows, 1, MAX_COFLOWS)
-    workers = max(2, ports // 2) if workers is None else _whole("workers", workers, 2, MAX_PORTS)
+    check_whole("ports", ports, 1, MAX_PORTS)
+    check_whole("coflows", coflows, 1, MAX_COFLOWS)
+    workers = max(2, ports // 2) if workers is None else check_whole("workers", workers, 2, MAX_PORTS)
     if workers + servers > ports:
         job = f"{workers} workers" + f" and {counted(servers, 'server')}" * bool(servers)
         raise InputError(f"a job of {job} needs {workers + servers} ports, and the switch has {ports}")
     return workers
-
-
-def _sizes(draws: Draws, volumes: Volumes, mean_size: float) -> Callable[[float], float]:
-    """A function that draws a size, and gives the share of it that it is asked for."""
-    if volumes not in ("shifted", "exponential"):
-        raise InputError(f"volumes must be 'shifted' or 'exponential', not {volumes!r}")
-    # The paper asks for an exponential with mean 10 and deviation 3. Only a shifted one has both.
-    fixed, varying = (0.7, 0.3) if volumes == "shifted" else (0.0, 1.0)
-    decimals = 7 - math.floor(math.log10(_MEAN_SIZE.check(mean_size)))  # whole bytes at the usual 10 MB
-    return lambda share: max(
-        round(share * mean_size * (fixed + varying * draws.exponential()), decimals), 10.0**-decimals
-    )
 
 
 def batch_of(coflows: Iterable[Flows], ports: int, rate: float) -> Workload:
@@ -270,12 +228,6 @@ def _arriving(batch: Workload, draws: Draws, load: float | None, *, together: in
     RELEASE.check(arrivals[-1])
     release = np.repeat([round(time, decimals) for time in arrivals.tolist()], together)
     return replace(batch, release=release[: len(batch)])
-
-
-def _whole(name: str, value: int, low: int, high: int) -> int:
-    if not hasattr(value, "__index__") or not low <= value <= high:
-        raise InputError(f"{name} must be a whole number from {low} to {high:,}, not {value!r}")
-    return operator.index(value)
 
 
 def _check_flows(expected: float) -> None:

@@ -13,6 +13,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from ...scheduler.support.errors import InputError
 from ...workloads import GENERATORS
 from ...workloads.reading.text import decode
+from ...workloads.volumes import names_a_file
 
 if sys.version_info >= (3, 11):
     import tomllib
@@ -65,7 +66,7 @@ def _tables(fixed: Pairs, varied: Pairs, options: Pairs) -> list[dict[str, Any]]
 
 
 def read_description(path: Path) -> Description:
-    """Workload files are found from the folder of the study's file."""
+    """Workloads and files of volumes are found from the folder of the study's file."""
     try:
         document = tomllib.loads(decode(path.read_bytes(), lambda message: None))
     except OSError as error:
@@ -86,4 +87,12 @@ def read_description(path: Path) -> Description:
         name if name in GENERATORS or path.parent == Path() else str(path.parent / name)
         for name in description.workloads
     ]
+
+    def located(volumes: Any) -> Any:
+        return str(path.parent / volumes) if isinstance(volumes, str) and names_a_file(volumes) else volumes
+
+    if "volumes" in description.set:
+        description.set["volumes"] = located(description.set["volumes"])
+    if "volumes" in description.vary:
+        description.vary["volumes"] = list(map(located, description.vary["volumes"]))
     return description

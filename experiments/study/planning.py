@@ -13,7 +13,8 @@ from ...scheduler import Target, check_options
 from ...scheduler.model.workload import Workload
 from ...scheduler.support.errors import InputError
 from ...topologies.spec import CHOSEN, MIN_RATE, SwitchSpec
-from ...workloads import cut, read_workload, with_deadlines
+from ...workloads import cut, with_deadlines
+from ...workloads.files import read_at_rate
 from ...workloads.reading.source import members
 from ...workloads.reading.text import Warn
 from ..wording import count
@@ -39,7 +40,8 @@ def plan(study: Study, warn: Warn) -> list[Cell]:
     if twice := [path for path, times in Counter(paths).items() if times > 1]:
         raise InputError(f"{twice[0]} is named twice")
     warnings: list[str] = []
-    files = {path: read_workload(path, warn=warnings.append) for path in paths}
+    rate = study.settings_at(study.points[0]).get("rate")
+    files = {path: read_at_rate(path, rate, warn=warnings.append).workload for path in paths}
 
     by_shape: dict[str, tuple[dict[str, Drawn | Given], int]] = {}
     by_point, flows = [], 0

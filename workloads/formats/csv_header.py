@@ -10,6 +10,7 @@ from itertools import islice
 
 from ...scheduler.support.errors import InputError
 from ...scheduler.support.units import parse_size, parse_time, quoted
+from ..reading.clock import DeadlineKind
 from ..reading.limits import MAX_TITLE_LINES
 from ..reading.text import lines
 
@@ -23,7 +24,7 @@ _SYNONYMS = {
     "size": "size bytes volume flowsize flowbytes flowvolume",
     "release": "release releasetime arrival arrivaltime start starttime",
     "weight": "weight coflowweight",
-    "deadline": "deadline coflowdeadline relativedeadline",
+    "deadline": "deadline coflowdeadline relativedeadline absolutedeadline",
 }
 _MEANING = {word: column for column, words in _SYNONYMS.items() for word in words.split()}
 # In a five-tuple, the hosts are in columns such as `src_ip`, and `src_port` is a TCP or UDP port.
@@ -56,6 +57,11 @@ class Header:
     @property
     def is_flow_log(self) -> bool:
         return _is_flow_log(self.cells)
+
+    @property
+    def deadline_kind(self) -> DeadlineKind:
+        name = self.cells[self.position["deadline"]].lower() if "deadline" in self.position else ""
+        return "relative" if "relative" in name else "absolute" if "absolute" in name else "unstated"
 
     @property
     def unused(self) -> list[str]:

@@ -12,8 +12,9 @@ from operator import itemgetter
 from ...scheduler.model.workload import Fabric, Workload
 from ...scheduler.support.errors import InputError
 from ...scheduler.support.units import format_rate, parse_size, parse_time, quoted
+from ..reading.clock import WRITTEN_DEADLINE, WRITTEN_RELEASE, settle_clock
 from ..reading.draft import Draft, number_ports, port_label, warn_of_lookalikes
-from ..reading.limits import DEADLINE, MAX_PORTS, RELEASE, SIZE, WEIGHT, Range, check_count
+from ..reading.limits import MAX_PORTS, SIZE, WEIGHT, Range, check_count
 from ..reading.text import (
     Numerals,
     Warn,
@@ -42,10 +43,16 @@ def read_csv(text: str, header: Header, warn: Warn) -> Workload:
         raise InputError(f"line {header.line}: there are no flows below the header")
     if header.is_flow_log:
         table.draft.release = _from_first_start(table.draft.release, warn)
+    settle_clock(table.draft, warn, has_unit=bool(header.unit.get("release")), deadlines=header.deadline_kind)
     check_totals(table.draft, table.suspects, warn)
     warn_of_lookalikes(table.draft.index, "coflows", warn)
     port_of, fabric = number_ports(table.labels, warn)
     return table.draft.finish(fabric, warn, port_of=port_of)
+
+
+def has_sizes_with_units(text: str, header: Header) -> bool:
+    at = header.position["size"]
+    return any(row[at].strip()[-1:].isalpha() for _, row in _rows(text, header) if at < len(row))
 
 
 def _from_first_start(unix_times: list[float], warn: Warn) -> list[float]:
@@ -115,9 +122,9 @@ class _Table:
         self._optional = [
             (name, header.position[name], self._reader(name, parse, allowed), values)
             for name, parse, allowed, values in (
-                ("release", parse_time, RELEASE, self.draft.release),
+                ("release", parse_time, WRITTEN_RELEASE, self.draft.release),
                 ("weight", _parse_weight, WEIGHT, self.draft.weight),
-                ("deadline", _parse_deadline, DEADLINE, self.draft.deadline),
+                ("deadline", _parse_deadline, WRITTEN_DEADLINE, self.draft.deadline),
             )
             if name in header.position
         ]

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from ...scheduler.model.workload import DEFAULT_RATE, Coflow, Fabric, Workload
 from ...scheduler.support.errors import InputError
 from ...scheduler.support.units import format_rate, parse_rate, parse_size, parse_time, quoted
+from ..reading.clock import WRITTEN_DEADLINE, WRITTEN_RELEASE, settle_clock
 from ..reading.draft import Draft, check_name, number_ports, port_label
 from ..reading.limits import CAPACITY, DEADLINE, MAX_PORTS, RELEASE, SIZE, WEIGHT, Range, check_count
 from ..reading.text import Warn
@@ -80,7 +81,7 @@ def read_json(text: str, warn: Warn) -> Workload:
         raise
     except ValueError:  # Python's own limit on digits
         raise InputError("a number in the JSON has thousands of digits") from None
-    return from_document(document, warn=warn)
+    return _workload(document, warn, is_a_file=True)
 
 
 def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any] | _RawFlow:
@@ -102,7 +103,11 @@ def from_document(document: Any, *, warn: Warn | None = None) -> Workload:
     `warn` gets a message for whatever was left out or assumed. A wrong field raises `InputError`, which
     names its place, as in `coflows[3].flows[0]`.
     """
-    warn = warn or (lambda message: None)
+    return _workload(document, warn or (lambda message: None), is_a_file=False)
+
+
+def _workload(document: Any, warn: Warn, *, is_a_file: bool) -> Workload:
+    """Only a file's times are second-guessed: the workload in a saved result is the one that was run."""
     if isinstance(document, list):
         document = {"coflows": document}
     if isinstance(document, dict):
@@ -117,10 +122,12 @@ def from_document(document: Any, *, warn: Warn | None = None) -> Workload:
     with _at("rate"):
         rate = _rate(fields["rate"]) if "rate" in fields else DEFAULT_RATE
     ports = _Ports(_fabric(fields["ports"], rate) if "ports" in fields else None)
-    draft = Draft()
+    draft, times = Draft(), (WRITTEN_RELEASE, WRITTEN_DEADLINE) if is_a_file else (RELEASE, DEADLINE)
     for index, coflow in enumerate(_list(fields, "coflows")):
         with _at(f"coflows[{index}]"):
-            _add_coflow(draft, coflow, ports)
+            _add_coflow(draft, coflow, ports, times)
+    if is_a_file:
+        settle_clock(draft, warn)
     if ports.fabric:
         return draft.finish(ports.fabric, warn)
     port_of, fabric = number_ports(list(ports.labels), warn)
@@ -156,15 +163,15 @@ class _Ports:
         return label
 
 
-def _add_coflow(draft: Draft, coflow: Any, ports: _Ports) -> None:
+def _add_coflow(draft: Draft, coflow: Any, ports: _Ports, times: tuple[Range, Range]) -> None:
     fields = _fields(coflow, required=("id", "flows"), optional=("release", "weight", "deadline"))
     if type(fields["id"]) not in (str, int):
         raise InputError(f"the id must be text, not {_described(fields['id'])}")
-    release = _number(fields.get("release", 0), RELEASE, parse_time)
+    release = _number(fields.get("release", 0), times[0], parse_time)
     weight, deadline = _number(fields.get("weight", 1), WEIGHT, float), math.inf
     if "deadline" in fields:
         with _at("deadline"):
-            deadline = _number(fields["deadline"], DEADLINE, parse_time)
+            deadline = _number(fields["deadline"], times[1], parse_time)
     index = draft.add_coflow(str(fields["id"]), release, weight, deadline)
     for number, flow in enumerate(_list(fields, "flows")):
         try:

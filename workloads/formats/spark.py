@@ -10,7 +10,7 @@ from __future__ import annotations
 import json
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import accumulate, pairwise
 from typing import Any, NamedTuple, TypeVar
@@ -21,11 +21,15 @@ from ...scheduler.support.units import format_size, quoted
 from ..reading.draft import Draft, check_name, number_ports
 from ..reading.limits import RELEASE, SIZE
 from ..reading.text import Warn, listed
+from .spark_files import Part
+from .spark_lineage import Lineage, Shape
 
 _T = TypeVar("_T")
 
-is_spark_log = re.compile(r'\s*\{[^{}]{0,1000}"Event"\s*:').match
 _next_value = re.compile(r"\S").search
+_GIVE_THE_FOLDER = (
+    "If files were joined, give their folder instead: only their names say whose events they hold"
+)
 
 
 class _Task(NamedTuple):
@@ -41,21 +45,20 @@ class _Stage:
 
     submitted_ms: int | None = None
     expected_tasks: int = 0
-    # RDDs, and not parent stages: Spark skips a parent if an earlier stage has already written its RDD.
-    reads: set[int] = field(default_factory=set)
-    writes: int = -1
+    is_open: bool = False  # submitted, and not yet completed
     tasks: dict[int, _Task] = field(default_factory=dict)
 
-    def describe(self, info: dict[str, Any]) -> None:
-        if "Submission Time" in info:
-            self.submitted_ms = _field(info, "Submission Time", int)
-        self.expected_tasks = _field(info, "Number of Tasks", int, 0)
-        rdds = _field(info, "RDD Info", list)
-        own = {_field(rdd, "RDD ID", int) for rdd in rdds}
-        parents = {
-            _checked(one, "Parent IDs", int) for rdd in rdds for one in _field(rdd, "Parent IDs", list, [])
-        }
-        self.reads, self.writes = parents - own, max(own, default=-1)
+
+def _shape(info: object) -> Shape:
+    rdds = {_field(rdd, "RDD ID", int): _parents(rdd) for rdd in _field(info, "RDD Info", list)}
+    reads = frozenset(
+        (parent, rdd) for rdd, parents in rdds.items() for parent in parents if parent not in rdds
+    )
+    return Shape(max(rdds, default=-1), reads, _parents(info))
+
+
+def _parents(info: object) -> tuple[int, ...]:
+    return tuple(_checked(one, "Parent IDs", int) for one in _field(info, "Parent IDs", list, []))
 
 
 class _Shuffle(NamedTuple):
@@ -68,14 +71,34 @@ class _Application:
     def __init__(self, name: str) -> None:
         self.name = name
         self.stages: dict[tuple[int, int], _Stage] = defaultdict(_Stage)
+        self.shapes: dict[int, Shape] = {}  # of skipped stages too, which only their job lists
         self.fetched_by_any_attempt = 0
+        self.has_started = self.has_ended = False
+        self.is_disordered = False  # as when it has been given the events of another
+        self.guessed: list[str] = []
 
     def add(self, kind: str, event: object) -> None:
         if kind in ("SparkListenerStageSubmitted", "SparkListenerStageCompleted"):
-            info = _field(event, "Stage Info", dict)
-            self._stage(info).describe(info)
+            self._describe(_field(event, "Stage Info", dict), is_submitted=kind.endswith("Submitted"))
         elif kind == "SparkListenerTaskEnd":
             self._add_task(event)
+        elif kind == "SparkListenerJobStart":
+            for info in _field(event, "Stage Infos", list, []):
+                self.shapes.setdefault(_field(info, "Stage ID", int), _shape(info))
+        elif kind == "SparkListenerApplicationEnd":
+            self.has_ended = True
+
+    def _describe(self, info: dict[str, Any], *, is_submitted: bool) -> None:
+        stage = self._stage(info)
+        if "Submission Time" in info:
+            submitted_ms = _field(info, "Submission Time", int)
+            if is_submitted and stage.submitted_ms not in (None, submitted_ms):
+                raise InputError(f"stage {info['Stage ID']} is submitted a second time. {_GIVE_THE_FOLDER}")
+            stage.submitted_ms = submitted_ms
+        self.is_disordered |= self.has_ended and not stage.is_open
+        stage.is_open = is_submitted
+        stage.expected_tasks = _field(info, "Number of Tasks", int, 0)
+        self.shapes[info["Stage ID"]] = _shape(info)
 
     def _stage(self, info: object) -> _Stage:
         return self.stages[_field(info, "Stage ID", int), _field(info, "Stage Attempt ID", int, 0)]
@@ -95,25 +118,33 @@ class _Application:
             # Before Spark 3.3 there is only the index, which is the partition unless the stage is a retry.
             partition = _field(info, "Partition ID", int, -1)
             partition = partition if partition >= 0 else _field(info, "Index", int)
-            tasks = self._stage(event).tasks
-            tasks[partition] = max(task, tasks.get(partition, task))
+            stage = self._stage(event)
+            stage.tasks[partition] = max(task, stage.tasks.get(partition, task))
+            self.is_disordered |= not stage.is_open
 
     def shuffles(self, prefix: str) -> Iterator[_Shuffle]:
-        outputs: dict[int, dict[int, _Task]] = defaultdict(dict)  # by RDD and partition, as they stand now
+        planned_tasks: dict[int, int] = {}
+        for (number, _), stage in self.stages.items():
+            if any(task.written for task in stage.tasks.values()):
+                planned_tasks[number] = max(planned_tasks.get(number, 1), stage.expected_tasks)
+        lineage = Lineage(self.shapes, planned_tasks)
+        outputs: dict[object, dict[int, _Task]] = defaultdict(dict)  # by shuffle and partition, as of now
         for submitted_ms, (number, attempt) in sorted(
             (stage.submitted_ms, key) for key, stage in self.stages.items() if stage.submitted_ms is not None
         ):
             stage = self.stages[number, attempt]
             written: Counter[str] = Counter()
-            for rdd in stage.reads:
-                for task in outputs[rdd].values():
+            for shuffle in lineage.inputs[number]:
+                for task in outputs[shuffle].values():
                     written[task.host] += task.written
             fetched: Counter[str] = Counter()
             for partition, task in stage.tasks.items():
                 fetched[task.host] += task.fetched
                 if task.written:
-                    outputs[stage.writes][partition] = task
+                    outputs[lineage.output[number]][partition] = task
             if flows := list(_flows(written, fetched)):
+                if number in lineage.guessed:
+                    self.guessed.append(prefix + _stage_name(number, attempt))
                 yield _Shuffle(prefix + _stage_name(number, attempt), submitted_ms, flows)
 
     def incomplete_stages(self, prefix: str) -> Iterator[str]:
@@ -138,8 +169,8 @@ def _flows(written: Counter[str], fetched: Counter[str]) -> Iterator[tuple[str, 
                 yield src, dst, part
 
 
-def read_spark(text: str, warn: Warn) -> Workload:
-    applications = _applications(text, warn)
+def read_spark(parts: Iterable[Part], warn: Warn) -> Workload:
+    applications = _applications(parts, warn)
     shuffles: list[_Shuffle] = []
     incomplete: list[str] = []
     for application in applications:
@@ -157,6 +188,8 @@ def read_spark(text: str, warn: Warn) -> Workload:
     )
     if incomplete:
         warn(f"these stages lack tasks, because they failed or the log is not whole: {listed(incomplete)}")
+    if guessed := [name for application in applications for name in application.guessed]:
+        warn(f"the log does not say which shuffle of an RDD these read, so it is the last: {listed(guessed)}")
     warn(
         "Spark logs no flows, so each stage is taken to fetch at its submission, and from the other hosts "
         "in proportion to what they wrote"
@@ -180,17 +213,39 @@ def _account_for_bytes(*, attempted: int, fetched: int, placed: int, warn: Warn)
     if placed < fetched:
         problem = (
             f"the log lacks the stages or the mappers of {format_size(fetched - placed)} of its "
-            f"{format_size(fetched)} of remote shuffle reads. If it was rolled into several files, join them"
+            f"{format_size(fetched)} of remote shuffle reads. "
+            "If it was rolled into several files, give their folder"
         )
         if not placed:
             raise InputError(problem)
-        warn(f"{problem}, or those bytes are left out")
+        warn(f"{problem}. Those bytes are left out")
     if fetched < attempted:
         warn(f"left out {format_size(attempted - fetched)} fetched by tasks that failed or ran twice")
 
 
-def _applications(text: str, warn: Warn) -> list[_Application]:
-    applications = [_Application("unnamed")]  # for what comes before any start
+def _applications(parts: Iterable[Part], warn: Warn) -> list[_Application]:
+    applications: list[_Application] = []
+    rolled: dict[str, _Application] = {}
+    for part in parts:
+        # Events that come before any start are those of the first application to start.
+        found = [_Application(part.rolled_from or part.name or "unnamed")]
+        if part.rolled_from:
+            found = [rolled.setdefault(part.rolled_from, found[0])]
+        _read_part(part, found, len(applications), warn)
+        if len(found) > 1 and any(application.is_disordered for application in found):
+            raise InputError(f"the events of several applications are out of order. {_GIVE_THE_FOLDER}")
+        applications += [one for one in found if one not in applications[-1:]]
+    if unfinished := [one.name for one in applications if not one.has_ended]:
+        warn(
+            f"the log of {listed(unfinished)} has no end, so later shuffles may be missing: it is cut short, "
+            "the application still runs or was killed, or the rest is in other files of its folder"
+        )
+    return [application for application in applications if application.stages]
+
+
+def _read_part(part: Part, found: list[_Application], earlier: int, warn: Warn) -> None:
+    """Give each event to the last application in `found`, and append any further one that starts."""
+    text, file = part.text, f"{quoted(part.name)}, " if part.name else ""
     decoder, end = json.JSONDecoder(), 0
     while value := _next_value(text, end):
         start = value.start()
@@ -198,18 +253,30 @@ def _applications(text: str, warn: Warn) -> list[_Application]:
             event, end = decoder.raw_decode(text, start)
             kind = _field(event, "Event", str)
             if kind == "SparkListenerApplicationStart":
-                name = _field(event, "App ID", str, f"application-{len(applications)}")
-                attempt = _field(event, "App Attempt ID", str, "")
-                applications.append(_Application(f"{name}_{attempt}" if attempt else name))
-            applications[-1].add(kind, event)
+                _start(event, found, earlier)
+            found[-1].add(kind, event)
         except InputError as error:
-            raise InputError(f"line {_line(text, start)}: {error}") from None
+            raise InputError(f"{file}line {_line(text, start)}: {error}") from None
         except (ValueError, RecursionError):
+            place = f"{file}line {_line(text, start)}"
             if _line(text, start) < _line(text, len(text.rstrip())):
-                raise InputError(f"line {_line(text, start)}: this Spark event is not valid JSON") from None
-            warn(f"line {_line(text, start)} is cut short, as in the log of an application that still runs")
-            break
-    return [application for application in applications if application.stages]
+                raise InputError(f"{place}: this Spark event is not valid JSON") from None
+            warn(f"{place} is cut short, as in the log of an application that still runs")
+            return
+    if part.is_cut:
+        warn(
+            f"{file}line {_line(text, len(text))}: the compressed stream is cut short, and is read up to here"
+        )
+
+
+def _start(event: object, found: list[_Application], earlier: int) -> None:
+    if found[-1].has_started:
+        found.append(_Application(""))
+    application = found[-1]
+    name = _field(event, "App ID", str, f"application-{earlier + len(found)}")
+    attempt = _field(event, "App Attempt ID", str, "")
+    application.name, application.has_started = f"{name}_{attempt}" if attempt else name, True
+    application.is_disordered |= bool(application.stages) or application.has_ended
 
 
 def _line(text: str, position: int) -> int:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import csv
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import partial
 from itertools import islice
 
 from ...scheduler.model.workload import Workload
@@ -20,28 +22,32 @@ _COMMENT = re.compile(r"(?<![0-9])#|#(?![0-9]+:)")  # and not the sign in Sunflo
 class Records:
     """The lines of a trace below any title, as lists of fields, without empty lines and `#` comments.
 
-    The title ends at the first line that matches `start`.
+    The title ends at the first line that matches `start`. With `least_cells`, a line that has as many between
+    tabs, semicolons or commas is split only there, so a cell may be empty or hold spaces.
     """
 
-    def __init__(self, text: str, start: re.Pattern[str] = _STARTS_WITH_NUMBER) -> None:
+    def __init__(
+        self, text: str, start: re.Pattern[str] = _STARTS_WITH_NUMBER, *, least_cells: int = 0
+    ) -> None:
         self._text = text
+        self._split = partial(_cells, least=least_cells) if least_cells else _fields
         self.title_line = 0  # the last line above the numbers that is not a comment
-        self._first = 0
-        for line in islice(lines(text), MAX_TITLE_LINES):
+        self.lines_above = 0
+        for line in islice(lines(self._text), MAX_TITLE_LINES):
             if start.match(line):
                 break
-            self._first += 1
+            self.lines_above += 1
             if _fields(line):
-                self.title_line = self._first
+                self.title_line = self.lines_above
         self._rest = self._scan()
-        self.line = self._first
+        self.line = self.lines_above
         self._numerals = Numerals(
             lambda: (field.rpartition(":")[2] for fields in self.preview() for field in fields)
         )
 
     def _scan(self) -> Iterator[tuple[int, list[str]]]:
-        for number, line in enumerate(islice(lines(self._text), self._first, None), start=self._first + 1):
-            if fields := _fields(line):
+        for number, line in islice(enumerate(lines(self._text), start=1), self.lines_above, None):
+            if fields := self._split(line):
                 yield number, fields
 
     def preview(self) -> Iterator[list[str]]:
@@ -81,6 +87,19 @@ class Records:
             yield
         except InputError as error:
             raise InputError(f"line {self.line}: {error}") from None
+
+
+def _cells(line: str, least: int) -> list[str]:
+    line = _COMMENT.split(line, maxsplit=1)[0].strip(" \r\n")
+    has_spaces = re.search(r"[^\s,]\s+[^\s,]", line)  # Then a comma belongs to a number.
+    for separator in "\t;" if has_spaces else "\t;,":
+        with suppress(csv.Error):
+            cells = [cell.strip() for cell in next(csv.reader([line], delimiter=separator), [])]
+            while cells and not cells[-1]:
+                cells.pop()
+            if len(cells) >= least or not cells:
+                return cells
+    return _fields(line)
 
 
 def _fields(line: str) -> list[str]:

@@ -1,8 +1,7 @@
-"""Gets a workload's bytes: from a file, standard input, a gzip or zstd file, or a member of a zip file."""
+"""Gets a workload's bytes, unpacked: from a file, standard input, a member of a zip file, or a folder."""
 
 from __future__ import annotations
 
-import gzip
 import io
 import lzma
 import os
@@ -10,72 +9,129 @@ import re
 import sys
 import zipfile
 import zlib
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path, PurePosixPath
-from typing import IO
+from typing import IO, NamedTuple
 
 from ...scheduler.support.errors import InputError
 from ...scheduler.support.units import quoted
+from .compression import CHUNK, unpacked
 from .limits import MAX_FILE_BYTES
-from .text import listed
+from .text import Warn, decode, listed
 
 # zipfile raises RuntimeError for a password or an unknown compression method, and ValueError for bad offsets.
 _DAMAGED = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, RuntimeError, ValueError)
 _SPREADSHEET = "this is a spreadsheet; save it as CSV first"
-_SPARK_CODECS = (b"LZ4Block", b"ZV\0", b"ZV\1", b"\x82SNAPPY")
-_CHUNK = 2**20
+ROLLED_PART = re.compile(r"events_([0-9]{1,18})_([^.]+).*")  # of a Spark log: its number and its application
 
 
-def read_bytes(path: str) -> bytes:
-    """`path` may be `-` for standard input, or `FILE.zip:MEMBER`."""
+class Content(NamedTuple):
+    data: bytes
+    is_cut: bool = False  # the compressed stream broke off after `data`
+
+    def text(self, warn: Warn) -> str:
+        if self.is_cut:
+            raise InputError("the archive cannot be read: it is cut short")
+        return decode(self.data, warn)
+
+
+Opener = Callable[[], Content]
+
+
+def open_source(path: str) -> Content | dict[str, Opener]:
+    """One file's content, or the files of a folder by name. A zip file of rolled logs is a folder.
+
+    `path` may be `-` for standard input, or `FILE.zip:MEMBER`.
+    """
     member = None
     if not os.path.exists(path) and (match := re.fullmatch(r"(.+?\.zip):(.+)", path, re.IGNORECASE)):
         path, member = match.groups()
+    if path != "-" and member is None and os.path.isdir(path):
+        return _folder(Path(path))
+    data = _read_file(path)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(_SPREADSHEET)
+    if member is None and not data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        return _unpack(data)
+    with _refusing_damage():
+        archive = zipfile.ZipFile(io.BytesIO(data))
+        if member is None and _has_rolled_log(names := _names(archive)):
+            return {name: partial(_read_member, archive, archive.getinfo(name)) for name in names}
+        return _read_member(archive, _choose(archive, member, Path(path).name))
+
+
+def read_text(path: str, warn: Warn) -> str:
+    source = open_source(path)
+    if not isinstance(source, Content):
+        raise InputError("this is a directory: name a file")
+    return source.text(warn)
+
+
+def _folder(folder: Path) -> dict[str, Opener]:
+    """Its files, and those of the rolled logs in it. Any other folder or device in it counts as empty."""
+    files: dict[str, Opener] = {}
+    try:
+        for entry in folder.iterdir():
+            inner = list(entry.iterdir()) if entry.is_dir() and not entry.name.startswith(".") else []
+            for path in inner if _has_rolled_log([one.name for one in inner]) else [entry]:
+                if not path.name.startswith("."):
+                    files[path.relative_to(folder).as_posix()] = partial(_read_entry, path)
+    except OSError as error:
+        raise InputError(f"{quoted(Path(error.filename).name)}: {error.strerror}") from None
+    return files
+
+
+def _has_rolled_log(names: list[str]) -> bool:
+    """A researcher's own `events_1_small.csv` is not part of one."""
+    parts = [name for name in map(_base, names) if ROLLED_PART.fullmatch(name)]
+    return any(not re.search(r"\.(csv|tsv|txt|json)", name, re.IGNORECASE) for name in parts)
+
+
+def _read_entry(path: Path) -> Content:
+    return _unpack(_read_file(str(path)) if path.is_file() else b"")
+
+
+def _read_file(path: str) -> bytes:
     try:
         if path == "-":
-            data = _read_capped(sys.stdin.buffer)
-        else:
-            with open(path, "rb") as file:
-                _check_size(os.fstat(file.fileno()).st_size)
-                data = _read_capped(file)
+            return _read_capped(sys.stdin.buffer)
+        with open(path, "rb") as file:
+            _check_size(os.fstat(file.fileno()).st_size)
+            return _read_capped(file)
     except OSError as error:
         raise InputError(error.strerror or str(error)) from None
 
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(_SPREADSHEET)
+
+def _read_member(archive: zipfile.ZipFile, info: zipfile.ZipInfo) -> Content:
+    _check_size(info.file_size)
+    with _refusing_damage(), archive.open(info) as inner:
+        return _unpack(_read_capped(inner))
+
+
+def _unpack(data: bytes) -> Content:
+    if (pieces := unpacked(data)) is None:
+        return Content(data)
+    plain = io.BytesIO()
+    with _refusing_damage():
+        try:
+            for piece in pieces:
+                plain.write(piece)
+                _check_size(plain.tell())
+        except EOFError:
+            return Content(plain.getvalue(), is_cut=True)
+    return Content(plain.getvalue())
+
+
+@contextmanager
+def _refusing_damage() -> Iterator[None]:
     try:
-        if member is not None or data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-            with zipfile.ZipFile(io.BytesIO(data)) as archive:
-                info = _choose(archive, member, Path(path).name)
-                _check_size(info.file_size)
-                with archive.open(info) as inner:
-                    data = _read_capped(inner)
-        if data.startswith(b"\x1f\x8b"):
-            with gzip.open(io.BytesIO(data)) as unzipped:
-                return _read_capped(unzipped)
-        if data.startswith(b"\x28\xb5\x2f\xfd"):
-            return _read_zstd(data)
+        yield
     except InputError:
         raise
     except _DAMAGED as error:
         raise InputError(f"the archive cannot be read: {quoted(str(error))}") from None
-    if data.startswith(_SPARK_CODECS):
-        raise InputError(
-            "Spark's lz4, lzf and snappy are not read; set spark.eventLog.compression.codec=zstd"
-        )
-    return data
-
-
-def _read_zstd(data: bytes) -> bytes:
-    if sys.version_info >= (3, 14):
-        from compression import zstd
-    else:
-        from backports import zstd
-    try:
-        with zstd.ZstdFile(io.BytesIO(data)) as unpacked:
-            return _read_capped(unpacked)
-    except zstd.ZstdError as error:
-        raise OSError(error) from None
 
 
 def _check_size(size: int) -> None:
@@ -86,17 +142,18 @@ def _check_size(size: int) -> None:
 def _read_capped(file: IO[bytes] | io.BufferedIOBase) -> bytes:
     """Pipes, devices and archives cannot be trusted to know their size."""
     data = io.BytesIO()
-    while chunk := file.read(_CHUNK):
+    while chunk := file.read(CHUNK):
         data.write(chunk)
         _check_size(data.tell())
     return data.getvalue()
 
 
 def members(path: str) -> list[str]:
-    """A path for each file of `FILE.zip`. Any other path stands for itself, as does a bad archive."""
+    """A path for each file of `FILE.zip`. Any other path stands for itself, as do Spark's and bad ones."""
     if path.lower().endswith(".zip"):
         with suppress(*_DAMAGED), zipfile.ZipFile(path) as archive:
-            return [f"{path}:{name}" for name in _names(archive)]
+            if not _has_rolled_log(names := _names(archive)):
+                return [f"{path}:{name}" for name in names]
     return [path]
 
 

@@ -37,13 +37,25 @@ _WITH_DECIMAL_MARK = {
 }
 
 
-def decode(data: bytes, warn: Warn) -> str:
-    """The text of a file, without byte-order marks."""
+def _marked_encoding(data: bytes) -> str | None:
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None and 0 in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+        return "utf-16-be" if data[0] == 0 else "utf-16-le"
+    return encoding
+
+
+def opening(data: bytes) -> str:
+    """Enough of a file to recognise it by, even if it is not text."""
+    return data[: 2**16].decode(_marked_encoding(data) or "utf-8", errors="replace").replace("\ufeff", "")
+
+
+def decode(data: bytes, warn: Warn, *, may_be_cut: bool = False) -> str:
+    """The text of a file, without byte-order marks. One that `may_be_cut` may end inside a character."""
+    encoding = _marked_encoding(data)
+    if may_be_cut and encoding is None:
+        data = data.rstrip(b"\0")  # what a file system may leave of the last writes before a crash
     try:
-        text = data.decode(encoding or "utf-8")
+        text = codecs.getincrementaldecoder(encoding or "utf-8")().decode(data, final=not may_be_cut)
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         if encoding or error.reason == "unexpected end of data":

@@ -3,7 +3,7 @@ import random
 import zipfile
 
 import pytest
-from workload_samples import SPARK, content, read, spark_log, spark_stage, spark_task
+from workload_samples import SPARK, content, read, spark_job, spark_log, spark_stage, spark_task
 
 from cofair.scheduler.support.errors import InputError
 from cofair.workloads import read_workload
@@ -59,6 +59,50 @@ def test_a_skipped_parent_has_the_mappers_of_the_stages_that_wrote_its_rdd():
     ]
     expected = {"stage-3": (0, {"ad": 10, "bd": 30}), "stage-5": (0.02, {"ad": 10, "cd": 30})}
     assert shuffles(spark_log(events)) == shuffles(spark_log(events[::-1])) == expected
+
+
+def shuffled_twice():
+    """RDD 1 is shuffled into RDD 2 by stage 0 on host a, and into RDD 3 by stage 2 on host b."""
+    return [
+        spark_stage(0, [0, 1], after=[]),
+        spark_stage(2, [0, 1], after=[], at=1),
+        spark_task(0, 0, "a", wrote=100),
+        spark_task(2, 0, "b", wrote=100),
+        spark_stage(1, [2], reads=[1], after=[0], at=10),
+        spark_stage(3, [3], reads=[1], after=[2], at=10),
+        spark_task(1, 0, "c", 10),
+        spark_task(3, 0, "c", 30),
+    ]
+
+
+@pytest.mark.parametrize(("rdd", "flow", "is_a_guess"), [(2, "ad", False), (3, "bd", False), (9, "bd", True)])
+def test_two_shuffles_of_one_rdd_keep_their_own_mappers(rdd, flow, is_a_guess):
+    reader, warnings = spark_stage(5, [rdd], reads=[1], after=[4], at=20), []
+    again = [spark_job(spark_stage(4, [0, 1]), reader), reader, spark_task(5, 0, "d", 50)]
+    assert shuffles(spark_log(shuffled_twice() + again), warnings) == {
+        "stage-1": (0, {"ac": 10}),
+        "stage-3": (0, {"bc": 30}),
+        "stage-5": (0.01, {flow: 50}),
+    }
+    assert [one.endswith("the last: 'stage-5'") for one in warnings[:-1]] == [True] * is_a_guess
+
+
+def test_a_lost_output_is_written_again_in_its_own_shuffle_only():
+    events = [*shuffled_twice(), spark_stage(4, [0, 1], at=20), spark_task(4, 0, "e", wrote=100)]
+    events += [spark_stage(5, [2], reads=[1], after=[4], at=30), spark_task(5, 0, "d", 50)]
+    events += [spark_stage(7, [3], reads=[1], after=[6], at=30), spark_task(7, 0, "d", 70)]
+    found = shuffles(spark_log(events))
+    assert (found["stage-5"][1], found["stage-7"][1]) == ({"ed": 50}, {"bd": 70})
+
+
+def test_a_self_join_fetches_from_both_shuffles_each_time():
+    events = [*shuffled_twice()[:4], spark_stage(3, [2], reads=[1], after=[0, 2], at=10)]
+    events += [spark_task(3, 0, "c", 10), spark_job(spark_stage(4, [0, 1]), spark_stage(5, [0, 1]))]
+    events += [spark_stage(6, [2], reads=[1], after=[4, 5], at=10), spark_task(6, 0, "c", 20)]
+    assert shuffles(spark_log(events)) == {
+        "stage-3": (0, {"ac": 5, "bc": 5}),
+        "stage-6": (0, {"ac": 10, "bc": 10}),
+    }
 
 
 def test_a_join_fetches_from_both_parents():
@@ -119,8 +163,8 @@ def test_logs_as_people_keep_them(tmp_path):
 
 def test_a_log_that_is_not_whole_says_what_it_lacks():
     lines, warnings = SPARK.splitlines(keepends=True), []
-    assert list(shuffles(SPARK[:-20], warnings)) == ["stage-1"]
-    assert f"line {len(lines)} is cut short" in warnings[0]
+    assert list(shuffles("".join(lines[:-1])[:-20], warnings)) == ["stage-1"]
+    assert f"line {len(lines) - 1} is cut short" in warnings[0]
     warnings.clear()
     assert list(shuffles("".join(lines[:2] + lines[6:]), warnings)) == ["stage-2"]
     assert "lacks the stages or the mappers of 340B of its 380B" in warnings[0]
@@ -133,12 +177,12 @@ def test_a_log_that_is_not_whole_says_what_it_lacks():
     ("text", "message"),
     [
         (spark_log(MAP), "no task that succeeded fetched from another executor"),
-        (spark_log([spark_task(1, 0, "a", 5)]), "If it was rolled into several files, join them"),
+        (spark_log([spark_task(1, 0, "a", 5)]), "If it was rolled into several files, give their folder"),
         (SPARK.replace('"Stage Info": {', '"Stage Info": ', 1), "line 3: this Spark event is not valid JSON"),
         (SPARK.replace('"Host"', '"host"'), "line 4: this Spark event has no 'Host'"),
         (SPARK.replace(": 300", ': "300"'), "line 5: '300' is not what Spark writes for 'Shuffle Bytes"),
         (SPARK.replace(": 300", ": -300"), "line 5: a size must be"),
-        (b"LZ4Block\x25\x00", "set spark.eventLog.compression.codec=zstd"),
+        (b"LZ4Block\x25\x00", "it is cut short"),
     ],
     ids=range(7),
 )

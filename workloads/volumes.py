@@ -72,9 +72,11 @@ def parse_volumes(volumes: Volumes, tell: Warn = lambda message: None) -> str:
     digest = hashlib.sha256(repr((cdf.sizes, cdf.fractions, cdf.in_packets)).encode()).hexdigest()
     file = SizeFile(f"{os.path.basename(path)} (sha256 {digest[:16]})")
     file.path, file.cdf = path, cdf
-    unit = f"packets of {PACKET_BYTES:,} bytes" if cdf.in_packets else "bytes"
+    unit = f" in packets of {PACKET_BYTES:,} bytes," if cdf.in_packets else ""
     largest = format_size(cdf.sizes[-1] * (PACKET_BYTES if cdf.in_packets else 1))
-    tell_with_name(f"sizes are in {unit}, up to {largest}, with a mean of {format_size(cdf.mean)}")
+    tell_with_name(f"read as sizes{unit} up to {largest}, with a mean of {format_size(cdf.mean)}")
+    if not cdf.in_packets and cdf.sizes[-1] < 1e6:  # Such files count packets as often as bytes.
+        tell_with_name("if that is too small, name the unit in a first line, such as `# packets` or `# kB`")
     return file
 
 

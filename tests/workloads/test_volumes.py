@@ -147,6 +147,13 @@ def test_generate_says_how_it_read_the_file_and_does_not_overwrite_it(file, caps
     assert path.read_text() == "2 1 1\n"
 
 
+def test_a_file_that_may_count_packets_in_two_columns_gets_advice(file):
+    told = []
+    parse_volumes(file("6 0.5\n20000 1\n"), told.append)
+    assert "up to 20kB" in told[0]
+    assert "`# packets`" in told[1]
+
+
 def test_a_study_records_the_distribution_and_notices_a_change(file, tmp_path):
     study = 'format = 1\nseeds = 1\nschedulers = ["fair"]\n[set]\nvolumes = "cdf.txt"\n'
     (tmp_path / "study.toml").write_text(study + "coflows = 1\nmappers = 1\nreducers = 1\n")

@@ -60,11 +60,11 @@ class SizeCdf:
 def read_size_cdf(text: str) -> SizeCdf:
     records = Records(text, _START, least_cells=2)
     rows = ([field for field in fields if field] for fields in records.preview())
-    if not (first := next(rows, None)):
+    if not (first := next(rows, None)) or not _START.match(first[0]) or len(first) > 3:
         raise InputError(
             "expected a distribution of sizes, with rows `bytes percent` or `packets 1 fraction`"
         )
-    width = max(2, min(len(next(rows, first) if len(first) == 1 else first), 3))
+    width = 3 if len(next(rows, first) if len(first) == 1 else first) == 3 else 2
     unit, stated_mean = _stated_unit(text, records.lines_above), None
     in_packets = unit.lower() in ("packets", "pkts") or (width == 3 and not unit)
     sizes: list[float] = []

@@ -44,6 +44,8 @@ class Lineage:
         of_rdd: dict[int, list[Shuffle]] = defaultdict(list)
         for (stage, is_listed, rdd), writer in sorted(_writers(shapes).items()):
             tasks = planned_tasks.get(stage, 0) if is_listed else 0
+            if not tasks and not writer.readers:
+                continue
             shuffle = self._match(writer, tasks, of_rdd[rdd])
             if shuffle is None:
                 of_rdd[rdd].append(shuffle := Shuffle())

@@ -40,10 +40,10 @@ def mapreduce(
 ) -> Workload:
     """Shuffles from 1..`mappers` distinct ports to each of 1..`reducers`; both are capped at `ports`.
 
-    A flow has `mean_size` bytes on average. `volumes` is `shifted` (7 + Exp(3) MB), `exponential`,
-    `pareto[:SHAPE]`, `lognormal[:SIGMA]` or the path of a CDF, which keeps its own mean unless `mean_size` is
-    given. Without `load` the coflows are a batch. With it the same coflows arrive as a Poisson process that
-    offers the average link that fraction of `rate` (bytes per second).
+    A flow has `mean_size` bytes on average, by default 10 MB. `volumes` is `shifted` (7 + Exp(3) MB),
+    `exponential`, `pareto[:SHAPE]`, `lognormal[:SIGMA]` or the path of a CDF, which keeps its own mean unless
+    `mean_size` is given. Without `load` the coflows are a batch. With it the same coflows arrive as a Poisson
+    process that offers the average link that fraction of `rate` (bytes per second).
     """
     check_whole("ports", ports, 1, MAX_PORTS)
     check_whole("coflows", coflows, 1, MAX_COFLOWS)

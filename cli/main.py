@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import importlib
-import os
 import signal
 import sys
 from types import FrameType
 
 import click
 
+from .streams import guard_streams, lost_output
+
 # Each is the `command` of the module of that name, imported only when it is run.
 COMMANDS = {
     "compare": "Measure schedulers on real traffic (the main job).",
     "simulate": "Compare schedulers in the fluid model.",
     "study": "Compare them over many workloads, with intervals.",
+    "schedulers": "List the schedulers, and where each runs.",
     "order": "Print a scheduler's order, or explain it.",
     "bound": "Print the minimum slowdown.",
     "tradeoff": "Sweep the target: what fairness costs in CCT.",
@@ -75,9 +77,6 @@ def run(arguments: list[str] | None = None) -> int:
     except click.Abort as error:
         click.echo("cofair: interrupted", err=True)
         return 128 + (signal.SIGTERM if isinstance(error.__cause__, Terminated) else signal.SIGINT)
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 1
     except Exception as error:
         from ..scheduler.support.errors import CofairError, InputError
 
@@ -90,4 +89,10 @@ def run(arguments: list[str] | None = None) -> int:
 def main() -> None:
     signal.signal(signal.SIGINT, _interrupt)
     signal.signal(signal.SIGTERM, _interrupt)
-    sys.exit(run())
+    guard_streams()
+    status = run()
+    if error := lost_output():
+        if not isinstance(error, BrokenPipeError):  # A reader that has seen enough needs no message.
+            click.echo(f"cofair: error: cannot write to standard output: {error.strerror}", err=True)
+        status = status or 1
+    sys.exit(status)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import math
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -12,7 +11,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ..experiments.saving import PLOT_FORMATS, plot_format
-from ..scheduler.run.registry import BUILT_IN, built_in, check_options, get_scheduler
+from ..scheduler.run.own import name_of, names_of
+from ..scheduler.run.registry import BUILT_IN, built_in, check_options, get_scheduler, read_option
 from ..scheduler.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -50,11 +50,11 @@ class FiniteRange(click.FloatRange):
 
 
 def parse_scheduler(text: str) -> str:
-    return get_scheduler(text.strip()).name
+    return name_of(text.strip())
 
 
 def parse_schedulers(text: str) -> list[str]:
-    names = [parse_scheduler(name) for name in text.split(",") if name.strip()]
+    names = names_of(name.strip() for name in text.split(",") if name.strip())
     if not names:
         raise InputError("name at least one scheduler, as in cofair,sincronia")
     for name in names:
@@ -140,10 +140,13 @@ def workload_argument(command: Any) -> Any:
 
 
 schedulers_option = click.option(
-    "--schedulers", type=SCHEDULERS, default="cofair,sincronia,fair", help="The schedulers to compare."
+    "--schedulers",
+    type=SCHEDULERS,
+    default="cofair,sincronia,fair",
+    help="The schedulers to compare: those of `cofair schedulers`, or your own as FILE.py:NAME.",
 )
 scheduler_option = click.option(
-    "--scheduler", type=Parsed("NAME", parse_scheduler), default="cofair", help="The scheduler."
+    "--scheduler", type=Parsed("NAME", parse_scheduler), default="cofair", help="A name, or FILE.py:NAME."
 )
 phi_option = click.option(
     "--phi",
@@ -176,6 +179,9 @@ api_option = click.option(
 )
 out_option = click.option("--out", type=OUTPUT_FILE, help="Save to this file.")
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON document, and no table.")
+titles_option = click.option(
+    "--titles/--no-titles", default=True, help="Without its title, a plot still says measured or simulated."
+)
 
 
 def parse_setting(text: str) -> tuple[str, str]:
@@ -183,16 +189,6 @@ def parse_setting(text: str) -> tuple[str, str]:
     if not name or not equals:
         raise InputError(f"{text!r} is not NAME=VALUE")
     return name, value
-
-
-def _untyped(text: str) -> Any:
-    """The value of an option that nobody declares: JSON, or else the text itself."""
-    try:
-        value = json.loads(text)
-        json.dumps(value, allow_nan=False)  # it is saved in the result
-    except (ValueError, RecursionError):
-        return text
-    return value
 
 
 def _built_in_options() -> dict[str, tuple[Option, list[str]]]:
@@ -236,9 +232,7 @@ def settings_for(
     One that none of them reads is refused: it would seem to have applied.
     """
     known = {name for scheduler in schedulers for name in get_scheduler(scheduler).known_options}
-    chosen = {
-        name: text if name in known and text != "null" else _untyped(text) for name, text in flags["option"]
-    }
+    chosen = {name: read_option(schedulers, name, text) for name, text in flags["option"]}
     for name, (_, users) in _built_in_options().items():
         if flags.get(name) is not None:
             if name not in known:

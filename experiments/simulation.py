@@ -12,8 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from ..scheduler import Allocation, Target, get_scheduler, min_slowdown, simulate
+from ..scheduler import Allocation, Scheduler, Target, get_scheduler, min_slowdown, simulate
 from ..scheduler.model.workload import Phi, Workload
+from ..scheduler.run.own import names_of
 from ..workloads import to_document
 from .results import Result
 from .scoring import score_run
@@ -48,7 +49,7 @@ def describe(workload: Workload) -> dict[str, Any]:
 
 def simulate_schedulers(
     workload: Workload,
-    schedulers: Sequence[str],
+    schedulers: Sequence[str | Scheduler],
     *,
     phi: Phi = "plain",
     slowdown: Target | str = "min",
@@ -64,9 +65,9 @@ def simulate_schedulers(
     With `bound`, the result has the lower bound on the weighted CCT. `on_progress` is given the result so
     far, marked incomplete, before each scheduler starts.
     """
-    goal = Target.parse(slowdown)
+    goal, names = Target.parse(slowdown), names_of(schedulers)
     applied: dict[str, Any] = {}
-    for name in schedulers:  # A wrong value is refused before anything runs.
+    for name in names:  # A wrong value is refused before anything runs.
         applied |= get_scheduler(name).given_options(options)
     minimum = min_slowdown(workload, phi=phi)
     target = goal.resolve(minimum)
@@ -99,7 +100,7 @@ def simulate_schedulers(
         from ..scheduler.exact import weighted_cct_bound
 
         result.weighted_cct_bound = weighted_cct_bound(workload)
-    for name in schedulers:
+    for name in names:
         if on_progress:
             on_progress(result)
         outcome = simulate(

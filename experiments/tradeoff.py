@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ..scheduler import Allocation, Target, metrics, min_slowdown, simulate
+from ..scheduler import Allocation, Scheduler, Target, metrics, min_slowdown, simulate
 from ..scheduler.model.workload import Phi, Workload
+from ..scheduler.run.own import names_of
 from ..scheduler.support.errors import InputError
 
 FORMAT = 1
@@ -65,9 +66,9 @@ class Tradeoff:
 
 def sweep(
     workload: Workload,
-    scheduler: str = "cofair",
+    scheduler: str | Scheduler = "cofair",
     *,
-    others: Sequence[str] = (BASELINE,),
+    others: Sequence[str | Scheduler] = (BASELINE,),
     points: int = 10,
     within: float = 0.05,
     phi: Phi = "plain",
@@ -77,6 +78,7 @@ def sweep(
 ) -> Tradeoff:
     """Simulate `scheduler` at about `points` targets, and each of `others` once, at the minimum."""
     minimum = min_slowdown(workload, phi=phi)
+    own, *rest = names_of([scheduler, *others])
     simulated: dict[tuple[str, str], np.ndarray] = {}
     notes: dict[tuple[str, str], list[str]] = {}
 
@@ -88,16 +90,16 @@ def sweep(
             simulated[name, slowdown], notes[name, slowdown] = run.cct, run.notes
         return simulated[name, slowdown]
 
-    def point(multiple: float, name: str = scheduler) -> Point:
+    def point(multiple: float, name: str = own) -> Point:
         slowdown = {1: "min", math.inf: "inf"}.get(multiple, f"{multiple:.10g}x")
         target = Target.parse(slowdown).resolve(minimum)
         scores = metrics(workload, cct(name, slowdown), phi=phi, target=target)
-        if scores.rejected and name == scheduler:
+        if scores.rejected and name == own:
             raise InputError(
                 f"{name} rejects coflows here, so it has no average CCT to sweep: name it in --schedulers"
             )
         return Point(
-            scheduler=name,
+            scheduler=str(name),
             slowdown=slowdown,
             target=target if math.isfinite(target) else None,
             avg_cct=float(scores.avg_cct),
@@ -127,7 +129,7 @@ def sweep(
             middle = _rounded(math.sqrt(too_tight * chosen))
             too_tight, chosen = (too_tight, middle) if affordable(middle) else (middle, chosen)
         multiples = sorted({*multiples, chosen})
-    swept, apart = [point(multiple) for multiple in multiples], [point(1, name) for name in others]
+    swept, apart = [point(multiple) for multiple in multiples], [point(1, name) for name in rest]
     targets: dict[tuple[str, str], list[str]] = {}
     for one in (*swept, *apart):
         for note in notes[one.scheduler, one.slowdown]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import os
+import pickle
 import shlex
 import socket
 import sys
@@ -55,7 +56,8 @@ def app_options() -> list[click.Parameter]:
             "Append each change of a flow's classes to this file, as JSON lines.",
             type=click.Path(dir_okay=False, path_type=Path),
         ),
-        option("--scheduler", "The scheduler.  [default: as stored, else cofair]", metavar="NAME"),
+        option("--scheduler", "A name, or FILE.py:NAME.  [default: as stored, else cofair]", metavar="NAME"),
+        option("--schedulers-fd", "Also know those pickled in this inherited file.", type=int, hidden=True),
         option("--phi", "The slowdown's factor.  [default: plain]", type=click.Choice(["plain", "volume"])),
         option("--slowdown", "The target: min, 1.2x, 7.5, peak or inf.  [default: min]", metavar="E"),
         option(
@@ -98,6 +100,7 @@ def make_settings(options: dict[str, Any]) -> Settings:
     if not 0 < options["time_budget"] <= 3:
         raise InputError("--time-budget must be above 0 and at most 3 seconds")
     policy = {name: options[name] for name in ("scheduler", "phi", "slowdown") if options[name] is not None}
+    policy |= _add_own_schedulers(options["scheduler"], options.get("schedulers_fd"))
     if options["option"]:
         policy["options"] = dict(map(_option, options["option"]))
     token = read_token(options["token_file"])
@@ -114,6 +117,23 @@ def make_settings(options: dict[str, Any]) -> Settings:
         options["journal"],
         None if second is None else _guarded(_inherited(second), token),
     )
+
+
+def _add_own_schedulers(flag: str | None, descriptor: int | None) -> dict[str, str]:
+    """The one place where the controller loads a user's file. Returns the policy's part of `flag`."""
+    from ...scheduler.run.own import is_in_a_file, name_of
+    from ...scheduler.run.registry import add_scheduler, get_scheduler
+
+    names = []
+    if descriptor is not None:
+        try:
+            names = pickle.loads(os.pread(descriptor, os.fstat(descriptor).st_size, 0))
+        except (OSError, EOFError, pickle.UnpicklingError) as error:
+            raise InputError(f"--schedulers-fd {descriptor}: {error}") from None
+    chosen = [name_of(flag)] if flag and flag not in names and is_in_a_file(flag) else []
+    for name in names + chosen:
+        add_scheduler(get_scheduler(name))
+    return {"scheduler": str(name) for name in chosen}
 
 
 def _inherited(descriptor: int) -> socket.socket:

@@ -10,8 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from ...controller.client import Client
-from ...scheduler import Target, check_options, get_scheduler
+from ...scheduler import Scheduler, Target, check_options, get_scheduler
 from ...scheduler.model.workload import Phi
+from ...scheduler.run.own import names_of
 from ...scheduler.support.errors import InputError
 from ...topologies.spec import IDEAL, MAX_CLASSES, SwitchSpec, usual_mtu
 from ..measured.attempts import DEFAULT_ATTEMPTS, attempted, is_disturbed, require_attempts, set_aside
@@ -31,7 +32,7 @@ from .together import Played, play
 
 def compare_mix(
     mix: Mix,
-    schedulers: Sequence[str] = ("cofair", "sincronia", "fair"),
+    schedulers: Sequence[str | Scheduler] = ("cofair", "sincronia", "fair"),
     *,
     phi: Phi = "plain",
     slowdown: Target | str = "min",
@@ -58,9 +59,10 @@ def compare_mix(
     if not schedulers or repeat < 1:
         raise InputError("a comparison needs at least one scheduler and one repeat")
     require_attempts(attempts)
-    for name in schedulers:
+    names = names_of(schedulers)
+    for name in names:
         require_live(name)
-    options = check_options(schedulers, options, on_packets=True)
+    options = check_options(names, options, on_packets=True)
     rate, ports = rate or mix.rate, max(2, *(max(job.hosts) + 1 for job in mix.jobs))
     switch: dict[str, Any] = {"classes": classes, "tcp": tcp, "buffer": buffer, "datapath": datapath}
     spec = SwitchSpec.uniform(ports, rate, mtu=mtu or usual_mtu(rate), duplex=True, **switch)
@@ -80,9 +82,9 @@ def compare_mix(
         backend="testbed", complete=False, min_slowdown=None, target=None, runs=[], settings=settings
     )
     result.machine = describe_machine()
-    turns = list(schedulers) * repeat
+    turns = names * repeat
     on_progress("Starting the testbed", 0)
-    with Testbed(spec, policy={"scheduler": "fair"}) as bed, Client(bed.api) as client:
+    with Testbed(spec, policy={"scheduler": "fair"}, schedulers=names) as bed, Client(bed.api) as client:
         alone: dict[str, Played] = {}
         disturbed_alone: list[SetAside] = []
 
@@ -107,7 +109,7 @@ def compare_mix(
         for turn, name in enumerate(turns):
             step = f"Run {turn + 1} of {len(turns)}: all jobs under {name}"
             run = attempted(partial(play_together, name), step, attempts)
-            run.repeat = turn // len(schedulers)
+            run.repeat = turn // len(names)
             if turn == 0:  # the runs alone serve every run, and are listed once
                 run.set_aside[:0] = disturbed_alone
             result.runs.append(run)

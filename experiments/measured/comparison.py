@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from ...controller import Client, Policy
-from ...scheduler import Target, check_options, get_scheduler, min_slowdown
+from ...scheduler import Scheduler, Target, check_options, get_scheduler, min_slowdown
 from ...scheduler.model.workload import DEFAULT_RATE, Fabric, Phi, Workload
+from ...scheduler.run.own import name_of, names_of
 from ...scheduler.support.arrays import Floats
 from ...scheduler.support.errors import InfeasibleTargetError, InputError
 from ...scheduler.support.units import format_rate
@@ -44,7 +45,7 @@ def require_live(scheduler: str) -> None:
 
 def compare(
     workload: Workload,
-    schedulers: Sequence[str] = ("cofair", "sincronia", "fair"),
+    schedulers: Sequence[str | Scheduler] = ("cofair", "sincronia", "fair"),
     *,
     phi: Phi = "plain",
     slowdown: Target | str = "min",
@@ -77,7 +78,8 @@ def compare(
     workload = workload if rate is None else workload.with_rate(rate)
     if not schedulers or repeat < 1:
         raise InputError("a comparison needs at least one scheduler and one repeat")
-    for name in schedulers:
+    schedulers = names = names_of(schedulers)
+    for name in names:
         require_live(name)
     options = check_options(schedulers, options, on_packets=True)
     require_runnable(workload)
@@ -110,12 +112,12 @@ def compare(
         f"a run will take about {busy_seconds(scaled.sent):.0f} s",
         0,
     )
-    with Testbed(scaled.spec) as bed:
+    with Testbed(scaled.spec, schedulers=names) as bed:
         alone = []
         for index in range(len(workload) if measure_isolation else 0):
             on_progress("Measuring each coflow alone", index / len(workload))
             alone.append(experiment.measure_alone(bed.api, index))
-        for run in _runs_in_turn(experiment, bed.api, schedulers, repeat, attempts, on_progress):
+        for run in _runs_in_turn(experiment, bed.api, names, repeat, attempts, on_progress):
             for coflow, seconds in zip(run.coflows, alone, strict=False):
                 coflow.measured_isolation = seconds
             result.runs.append(run)
@@ -165,7 +167,7 @@ def submit(
     api: str = "127.0.0.1:8080",
     *,
     scale: float = 1.0,
-    scheduler: str | None = None,
+    scheduler: str | Scheduler | None = None,
     phi: Phi | None = None,
     slowdown: Target | str | None = None,
     on_progress: OnProgress = silent,
@@ -182,7 +184,7 @@ def submit(
     """
     require_remedies(remedies)
     require_attempts(attempts)
-    spec = describe(api)
+    spec, scheduler = describe(api), name_of(scheduler) if scheduler else None
     needed = int(max(workload.src.max(), workload.dst.max())) + 1
     if needed > spec.ports:
         raise InputError(

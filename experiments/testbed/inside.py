@@ -45,13 +45,14 @@ def keep_controller_up(spec: SwitchSpec, settings: dict[str, Any], own_api: sock
     command = [*python_module("cofair.controller"), "--fabric", str(layout), "--openflow", OPENFLOW]
     command += ["--state", settings["state"] or str(RUN_DIR / "state"), "--api-fd", str(settings["api_fd"])]
     command += ["--journal", str(JOURNAL), "--second-api-fd", str(own_api.fileno())]
+    command += ["--schedulers-fd", str(settings["schedulers_fd"])]
     policy = _policy_flags(settings["policy"])
     failures = 0
     while failures < _QUICK_DEATHS:
         began = time.monotonic()
         process = subprocess.Popen(
             [*command, *policy],
-            pass_fds=[settings["api_fd"], own_api.fileno()],
+            pass_fds=[settings["api_fd"], settings["schedulers_fd"], own_api.fileno()],
             stdin=subprocess.DEVNULL,
             stdout=settings["log_fd"],
             stderr=settings["log_fd"],
@@ -72,7 +73,7 @@ def main(settings: dict[str, Any]) -> None:
     signal.signal(signal.SIGINT, lambda *_: None)
     _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(most, 16384), most))
-    for name in ("api_fd", "agent_fd", "log_fd", "control_fd"):
+    for name in ("api_fd", "agent_fd", "log_fd", "control_fd", "schedulers_fd"):
         os.set_inheritable(settings[name], False)
     spec = SPEC.validate_python(settings["spec"])
     control, listener = (

@@ -6,6 +6,7 @@ import fcntl
 import ipaddress
 import json
 import os
+import pickle
 import socket
 import subprocess
 import tempfile
@@ -16,6 +17,8 @@ from dataclasses import asdict
 from pathlib import Path
 
 from ...controller.client import ApiUnavailable, Client
+from ...scheduler import Scheduler
+from ...scheduler.run.own import OwnName, names_of
 from ...scheduler.support.errors import InputError, RunError
 from ...topologies.hosts import require_transport
 from ...topologies.linux import programs
@@ -45,6 +48,7 @@ class Testbed:
         policy: The controller's first policy, under the keys `scheduler`, `phi`, `slowdown` and `options`.
             The last is a dictionary of the scheduler's own options.
         interactive: Let the testbed keep the terminal, which `prompt` needs.
+        schedulers: Your own, which the controller then knows by name, as it does the one in `policy`.
 
     Raises:
         InputError: `api` is taken or is not on loopback, `state` is under /run, or the kernel lacks
@@ -62,11 +66,16 @@ class Testbed:
         state: Path | None = None,
         policy: Mapping[str, object] | None = None,
         interactive: bool = False,
+        schedulers: Sequence[str | Scheduler] = (),
     ) -> None:
         self.spec = spec
         self.api = api
         self._state = state.resolve() if state else None
         self._policy = dict(policy or {})
+        first = self._policy.get("scheduler")
+        names = names_of([*schedulers, first] if isinstance(first, str | Scheduler) else schedulers)
+        self._policy |= {"scheduler": names[-1]} if isinstance(first, str | Scheduler) else {}
+        self._own = pickle.dumps([name for name in names if isinstance(name, OwnName)])
         self._interactive = interactive
         if self._state and self._state.is_relative_to("/run"):
             raise InputError("the testbed has a /run of its own: keep --state somewhere else")
@@ -78,6 +87,9 @@ class Testbed:
         with ExitStack() as stack:
             self._log = stack.enter_context(tempfile.TemporaryFile())
             fcntl.fcntl(self._log, fcntl.F_SETFL, os.O_APPEND)
+            own = stack.enter_context(tempfile.TemporaryFile())
+            own.write(self._own)
+            own.flush()
             self._control, theirs = socket.socketpair()
             stack.enter_context(self._control)
             # Bound out here and served from inside, where the caller's loopback is out of reach.
@@ -87,6 +99,7 @@ class Testbed:
                 except OSError:
                     raise InputError(f"another testbed uses the port of {self.api}: choose another") from None
                 files = {"api_fd": api, "agent_fd": agent, "control_fd": theirs, "log_fd": self._log}
+                files["schedulers_fd"] = own
                 descriptors = {name: file.fileno() for name, file in files.items()}  # type: ignore[attr-defined]
                 settings: dict[str, object] = {
                     "spec": asdict(self.spec),

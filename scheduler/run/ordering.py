@@ -150,7 +150,7 @@ def rate_session(
     return session
 
 
-def warm_up(schedulers: Iterable[str] = ("cofair",)) -> None:
+def warm_up(schedulers: Iterable[str | Scheduler] = ("cofair",)) -> None:
     """Compile, or load from the cache, what `order_backlog` and `rate_session` run for these schedulers.
 
     This is for servers, and may run in a thread. From its first call on, nothing else in the process waits

@@ -38,6 +38,20 @@ BUILT_IN = {
 }
 
 
+_added: dict[str, Scheduler] = {}
+
+
+class CarriedName(str):
+    """The name of a scheduler that is not installed, which it carries. It goes wherever a name does."""
+
+    scheduler: Scheduler
+
+
+def add_scheduler(scheduler: Scheduler) -> None:
+    """Let the bare name stand for it from now on. This is for a server, whose requests hold only names."""
+    _added[scheduler.name] = scheduler
+
+
 @cache
 def _plugins() -> dict[str, EntryPoint]:
     from importlib.metadata import entry_points
@@ -66,10 +80,17 @@ def get_scheduler(name: str | Scheduler) -> Scheduler:
     """The scheduler of that name. A `Scheduler` is returned as it is, so one can be tried unregistered."""
     if isinstance(name, Scheduler):
         return name
+    if isinstance(name, CarriedName):
+        return name.scheduler
     if is_built_in(name):
         return built_in(name)
+    if name in _added:
+        return _added[name]
     if name not in _plugins():
-        raise InputError(f"there is no scheduler {name[:80]!r}: choose from {', '.join(scheduler_names())}")
+        raise InputError(
+            f"there is no scheduler {name[:80]!r}: choose from {', '.join([*scheduler_names(), *_added])}. "
+            "One of your own is loaded as FILE.py:NAME, on the command line"
+        )
     point = _plugins()[name]
     try:
         scheduler = point.load()
@@ -113,6 +134,18 @@ def check_options(
             if any(other != checked[name] for other in others):
                 raise InputError(f"these schedulers read the option {name} differently: run them apart")
     return checked
+
+
+def read_option(schedulers: Iterable[str | Scheduler], name: str, text: str) -> Any:
+    """For `check_options`, from a flag. The value of an option that nobody declares is JSON, or else text."""
+    if text != "null" and any(name in get_scheduler(one).known_options for one in schedulers):
+        return text
+    try:
+        value = json.loads(text)
+        json.dumps(value, allow_nan=False)  # it is saved in the result
+    except (ValueError, RecursionError):
+        return text
+    return value
 
 
 def _unknown(name: str, policies: list[Scheduler]) -> InputError:

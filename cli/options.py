@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..experiments.saving import PLOT_FORMATS, plot_format
+from ..experiments.saving import PLOT_FORMATS, check_formats, plot_format
 from ..scheduler.run.own import name_of, names_of
 from ..scheduler.run.registry import BUILT_IN, built_in, check_options, get_scheduler, read_option
 from ..scheduler.support.errors import InputError
@@ -109,14 +109,6 @@ def parse_page_file(text: str) -> Path:
 def parse_plot_file(text: str) -> Path:
     plot_format(Path(text))
     return parse_output_file(text)
-
-
-def parse_formats(text: str) -> list[str]:
-    formats = list(dict.fromkeys(name.strip().lower() for name in text.split(",")))
-    for name in formats:
-        if name not in PLOT_FORMATS:
-            raise InputError(f"{name!r} is not one of {', '.join(PLOT_FORMATS)}")
-    return formats
 
 
 OUTPUT_FILE = Parsed("FILE", parse_output_file)
@@ -243,7 +235,7 @@ def settings_for(
 
 def formats_option(default: str) -> Callable[[Any], Any]:
     return click.option(
-        "--formats", type=Parsed("A,B", parse_formats), default=default, help="For plots: pdf, svg, png."
+        "--formats", type=Parsed("A,B", check_formats), default=default, help="For plots: pdf, svg, png."
     )
 
 

@@ -93,7 +93,10 @@ def command(
         if reasons:
             say(
                 "Work is what the port carries up to and including this coflow, and slack is the deadline "
-                "less that. With rates allocated, a coflow may end sooner or later: see `cofair simulate`.",
+                "less that. With rates allocated, a coflow may end sooner or later: see `cofair simulate`."
+                + " +2 stands for two more coflows."
+                * (not ids and any(r.ahead_count > _NAMED_AHEAD for r in reasons))
+                + " A dash is no deadline." * (not ids and any(math.isinf(r.deadline) for r in reasons)),
                 style="dim",
             )
 

@@ -24,7 +24,10 @@ from .terminal import line, stderr
     help="Write each plot and each table (as CSV) to a file of its own.",
 )
 @options.formats_option("pdf,svg")
-def command(paths: tuple[Path, ...], out: Path | None, directory: Path | None, formats: list[str]) -> None:
+@options.titles_option
+def command(
+    paths: tuple[Path, ...], out: Path | None, directory: Path | None, formats: list[str], titles: bool
+) -> None:
     """Make tables and plots from the results that compare, simulate or submit saved.
 
     Each RESULT keeps a section of its own: two are never pooled. Without --out or --export, the tables are
@@ -34,6 +37,8 @@ def command(paths: tuple[Path, ...], out: Path | None, directory: Path | None, f
 
     if options.given("formats") and directory is None:
         raise InputError("--formats is for exported plots: add --export DIR")
+    if not titles and directory is None:
+        raise InputError("--no-titles is for exported plots: add --export DIR")
     for path in paths:
         options.refuse_overwriting(path)
     results = [read_result(path) for path in paths]
@@ -46,7 +51,7 @@ def command(paths: tuple[Path, ...], out: Path | None, directory: Path | None, f
         line(f"Wrote {out}", console=stderr)
     if directory is not None:
         for result, stem in zip(results, _distinct([path.stem for path in paths]), strict=True):
-            for path in export(result, directory, stem, formats=formats):
+            for path in export(result, directory, stem, formats=formats, titles=titles):
                 line(f"Wrote {path}", console=stderr)
     for index, (path, result) in enumerate(zip(paths, results, strict=True)):
         if out is None and directory is None:

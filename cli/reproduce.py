@@ -36,6 +36,7 @@ QUICK_BATCHES = 3
     help="A reading of the paper's generator; may be repeated.  [default: all]",
 )
 @options.formats_option("pdf,png")
+@options.titles_option
 @worker_options
 def command(
     directory: Path,
@@ -45,6 +46,7 @@ def command(
     workers: int | None,
     dask: str | None,
     formats: list[str],
+    titles: bool,
     restart: bool,
 ) -> None:
     """Run the paper's experiments in the fluid model, and print its numbers beside ours.
@@ -69,7 +71,7 @@ def command(
             on_progress=on_progress,
         )
     line("Drawing the figures", console=stderr)
-    reproduce.write(directory, findings, formats=formats)
+    reproduce.write(directory, findings, formats=formats, titles=titles)
 
     header, rows = claims.table(findings)
     body = []

@@ -27,7 +27,9 @@ def command(own: tuple[str, ...], as_json: bool) -> None:
     if as_json:
         emit_json({"format": 1, "schedulers": found}, as_json=True, out=None)
         return
-    body = [Line([one["name"], " ".join(p[0].upper() for p in one["runs"]), one["description"]]) for one in found]
+    body = [
+        Line([one["name"], " ".join(p[0].upper() for p in one["runs"]), one["description"]]) for one in found
+    ]
     print_table([["scheduler", "runs", "what it does"]], body, left=(0, 1, 2))
     line()
     say(

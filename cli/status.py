@@ -133,6 +133,7 @@ def _watch(client: Client, first: Snapshot, interval: float) -> None:
     from rich.text import Text
 
     from ..experiments.wording import plain
+    from .streams import lost_output
     from .terminal import line, stdout
 
     def frame(snapshot: Snapshot | None = None) -> Lines:
@@ -144,7 +145,7 @@ def _watch(client: Client, first: Snapshot, interval: float) -> None:
     most = max(stdout.height - 12, 1) if stdout.is_terminal else None
     lines = frame(first)
     with Live(console=stdout, auto_refresh=False) as live, suppress(KeyboardInterrupt):
-        while True:
+        while not lost_output():
             if stdout.is_terminal:
                 shown = Text("\n", no_wrap=True).join(Text(plain(text), style or "") for text, style in lines)
                 live.update(shown, refresh=True)

@@ -5,17 +5,16 @@ from __future__ import annotations
 import shlex
 import sys
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..scheduler.support.errors import InputError, RunError
+from ..scheduler.support.errors import RunError
 from . import options
 from .output import emit_json
 from .switch_options import Command
-from .tables import Line, print_table
+from .tables import Line, print_table, spell_out
 from .terminal import line, say, stderr, stdout, warn
 from .worker_options import check_workers, worker_options
 
@@ -48,6 +47,12 @@ def _shorthands(command: Command) -> Command:
     return command
 
 
+def _label(text: str) -> str:
+    from ..experiments.study.latex import check_label
+
+    return check_label(text)
+
+
 def _assignments(flag: str, shape: str, help: str) -> Any:
     kind = options.Parsed(shape, options.parse_setting)
     return click.option(flag, type=kind, multiple=True, help=f"{help}; may be repeated.")
@@ -75,11 +80,15 @@ def _assignments(flag: str, shape: str, help: str) -> Any:
 @_assignments("--option", "NAME=VALUE", "An option of any scheduler, a plug-in too")
 @click.option("--order-seed", type=click.IntRange(0), default=0, help="Shuffles the turns on the testbed.")
 @options.formats_option("pdf,png")
+@options.titles_option
+@click.option("--label", type=options.Parsed("tab:NAME", _label), help="The LaTeX table's label.")
 @worker_options
 @options.json_option
 def command(
     directory: Path,
     formats: list[str],
+    titles: bool,
+    label: str | None,
     workers: int | None,
     dask: str | None,
     restart: bool,
@@ -92,38 +101,17 @@ def command(
     study's own FILE.toml, which the flags then override. After an interruption, the same command goes on
     where it stopped.
     """
-    from ..experiments.study import export, planning, summary, text
-    from ..experiments.tasks.resuming import complete
+    from ..experiments.study import export, text
+    from ..experiments.study.running import carry_out
+    from ..experiments.study.settings import typed
     from .progress import counting
-    from .study_settings import typed
 
     check_workers(workers, dask)
     study = typed(_described(flags))
-    if study.is_measured and (workers or 1) > 1:
-        raise InputError(
-            "a machine measures one run at a time: leave out --workers, or add machines with --dask"
-        )
-    cells = planning.plan(study, warn)
-    if dask is None:
-        for trial in {cell.point: cell.trial for cell in cells}.values():
-            trial.require_machine()
-    older: list[str] = []
     with counting("workloads" if study.is_measured else "runs") as on_progress:
-        records = complete(
-            planning.in_turn(study, cells),
-            directory,
-            workers=workers,
-            dask=dask,
-            exclusive=study.is_measured,
-            restart=restart,
-            on_progress=on_progress,
-            if_fatal=lambda trial: trial.failed(
-                "it ended the worker that ran it, perhaps for lack of memory"
-            ),
-            if_older=older.append,
+        study, rows = carry_out(
+            study, directory, workers=workers, dask=dask, restart=restart, on_progress=on_progress, warn=warn
         )
-    study = replace(study, made_by=next(iter(older), None))
-    rows = summary.summarise(study, cells, records)
 
     typed_in = shlex.join(["cofair", *sys.argv[1:]])
     if as_json:
@@ -132,7 +120,7 @@ def command(
         _print(study, rows)
     for caution in text.cautions(study, rows):
         say(caution, style="yellow", hang="  ", console=stderr if as_json else stdout)
-    page = export.write(directory, study, rows, command=typed_in, formats=formats)
+    page = export.write(directory, study, rows, command=typed_in, formats=formats, titles=titles, label=label)
     line(f"Wrote {page}, with its tables and plots beside it", console=stderr)
     if any(row.left_out["untrusted"] for row in rows):
         return 3
@@ -143,15 +131,9 @@ def command(
 
 def _described(flags: dict[str, Any]) -> Description:
     """The study's file if there is one, with the flags over it."""
-    from ..experiments.study.description import Description, read_description
+    from ..experiments.study.description import describe
 
-    workloads = list(flags["workloads"])
-    if any(name.lower().endswith(".toml") for name in workloads):
-        if len(workloads) > 1:
-            raise InputError("a study's file names its own workloads: give it alone")
-        described = read_description(Path(workloads[0]))
-    else:
-        described = Description(workloads=workloads) if workloads else Description()
+    described = describe(list(flags["workloads"]) or ["mapreduce"])
     for name in ("seeds", "schedulers", "baseline", "backend", "order_seed"):
         if options.given(name):
             setattr(described, name, flags[name])
@@ -184,6 +166,6 @@ def _print(study: Study, rows: Sequence[Row]) -> None:
         headings = zip(("", "scheduler"), ("", "n"), *columns.values(), strict=True)
         print_table([[word.replace("violations", "viol.") for word in words] for words in headings], body)
         line()
-    say(text.legend(study, rows), style="dim")
+    say(spell_out(text.legend(study, rows)), style="dim")
     for finding in text.findings(study, rows):
         say(finding, hang="  ")

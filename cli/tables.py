@@ -98,6 +98,11 @@ def _comparison(table: list[Row], columns: list[Column], kind: str) -> list[tupl
     )
 
 
+def spell_out(legend: str) -> str:
+    """For a table whose heading is shortened."""
+    return legend.replace("Violations are", "Violations (viol.) are")
+
+
 def _fits(lines: list[tuple[str, str | None]]) -> bool:
     return all(cell_len(text) <= WIDTH for text, _ in lines)
 
@@ -134,11 +139,14 @@ def print_result(result: Result) -> None:
     table = report.rows(result)
     if table:
         columns, kind = report.columns(table), report.kind(result)
+        legend = " ".join(report.legend(result, table))
         for part in _split(table, columns, kind):
             for text, style in _comparison(table, part, kind):
+                if style == "bold" and "viol." in text:
+                    legend = spell_out(legend)
                 line(text, style=style)
             line()
-        say(" ".join(report.legend(result, table)), style="dim")
+        say(legend, style="dim")
     for note in report.notes(result):
         say(note)
     if result.trusted:

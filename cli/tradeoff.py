@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..experiments.wording import REJECTED, SIMULATED, count, number, percent
+from ..experiments.wording import REJECTED, SIMULATED, TIMES_MIN, allocation_used, count, number, percent
 from ..scheduler.support.errors import InputError
 from . import options
 from .output import emit_json
@@ -51,6 +51,7 @@ def _share(text: str) -> float:
 @options.allocation_option
 @options.scheduler_settings()
 @click.option("--plot", type=options.PLOT_FILE, help="Draw the curve, as .pdf, .svg or .png.")
+@options.titles_option
 @options.out_option
 @options.json_option
 def command(
@@ -63,6 +64,7 @@ def command(
     rate: float | None,
     allocation: Allocation,
     plot: Path | None,
+    titles: bool,
     out: Path | None,
     as_json: bool,
     **settings: Any,
@@ -71,6 +73,8 @@ def command(
     from ..experiments import tradeoff
     from ..experiments.simulation import describe
 
+    if not titles and plot is None:
+        raise InputError("--no-titles is for the plot: add --plot FILE")
     chosen = options.settings_for([scheduler, *others], settings)
     workload = options.load_workload(path, rate)
     with working() as show:
@@ -91,7 +95,7 @@ def command(
             f"{count(len(workload), 'coflow')}, {allocation} allocation, lower bound on the largest slowdown"
             f"{' (phi = volume)' * (phi == 'volume')} {number(found.min_slowdown)}"
         )
-        _print(found)
+        _print(found, allocation)
     used = {
         "source": path.name,
         "phi": phi,
@@ -103,9 +107,10 @@ def command(
     emit_json(document, as_json=as_json, out=out)
     if plot is not None:
         from ..experiments.report import tradeoff_curve
-        from ..experiments.report.plots import save
+        from ..experiments.report.plots import drop_title, save
 
-        save(tradeoff_curve.plot(found, phi=phi), plot)
+        figure = tradeoff_curve.plot(found, phi=phi)
+        save(figure if titles else drop_title(figure), plot)
         line(f"Wrote {plot}", console=stderr)
 
 
@@ -113,7 +118,7 @@ def _change(point: Point) -> str:
     return f"{round(point.cct_vs_sincronia - 1, 3) + 0.0:+.1%}"  # adding 0.0 turns -0.0 into 0.0
 
 
-def _print(found: Tradeoff) -> None:
+def _print(found: Tradeoff, allocation: Allocation) -> None:
     any_rejects = any(point.rejected for point in found.others)
 
     def row(point: Point, *, swept: bool) -> Line:
@@ -145,8 +150,16 @@ def _print(found: Tradeoff) -> None:
     sweep = [row(point, swept=True) for point in found.sweep]
     print_table(headings, [*sweep, *(row(point, swept=False) for point in found.others)])
     line()
-    if any_rejects:
-        say(REJECTED, style="dim")
+    legend = [
+        "A target of 1.2x is 1.2 times the minimum, and inf is none.",
+        *["> marks the one chosen below."] * (found.choice is not None),
+        TIMES_MIN,
+        f"Violations{' (viol.)' * found.has_deadlines} are coflows above the target.",
+        *["In time is the share of the deadlines that were met."] * found.has_deadlines,
+        *[f"Rej. counts the rejected. {REJECTED}"] * any_rejects,
+        allocation_used(allocation),
+    ]
+    say(" ".join(legend), style="dim")
     for note in found.notes:
         say(note)
     fairest, loosest, choice = found.sweep[0], found.sweep[-1], found.choice

@@ -14,18 +14,21 @@ if TYPE_CHECKING:
     from .report.page import write_report
     from .results import Result, load_result
     from .simulation import simulate_schedulers
+    from .study.running import StudyResult, run_study
     from .testbed.outside import Testbed
 
 __all__ = [
     "Job",
     "Mix",
     "Result",
+    "StudyResult",
     "SwitchSpec",
     "Testbed",
     "compare",
     "compare_mix",
     "load_result",
     "read_mix",
+    "run_study",
     "simulate_schedulers",
     "submit",
     "write_report",
@@ -36,12 +39,14 @@ _HOMES = {
     "Job": ".jobs.job",
     "Mix": ".jobs.mix_file",
     "Result": ".results",
+    "StudyResult": ".study.running",
     "SwitchSpec": "..topologies.spec",
     "Testbed": ".testbed.outside",
     "compare": ".measured.comparison",
     "compare_mix": ".jobs.mix",
     "load_result": ".results",
     "read_mix": ".jobs.mix_file",
+    "run_study": ".study.running",
     "simulate_schedulers": ".simulation",
     "submit": ".measured.comparison",
     "write_report": ".report.page",

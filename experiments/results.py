@@ -4,12 +4,17 @@ from __future__ import annotations
 
 import json
 import math
+from importlib import import_module
 from pathlib import Path
-from typing import Any, Literal
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
 from ..scheduler.support.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas
 
 FORMAT = 1
 FORMAT_WITH_DEADLINES = 2  # in which a rejected coflow has no CCT, and its run no average
@@ -228,6 +233,16 @@ class Result(Record):
         """Whether any coflow has a deadline of its own."""
         return any(run.summary.in_time_share is not None for run in self.runs)
 
+    def to_frame(self, table: str = "summary") -> pandas.DataFrame:
+        """The table `summary`, `runs`, `coflows`, `jobs` or `evidence` of `cofair report --export`.
+
+        It needs pandas.
+        """
+        return _report().result_frame(self, table)
+
+    def _repr_html_(self) -> str:
+        return _report().fragment(self)
+
     def to_json(self) -> str:
         """The text of a result file, which `load_result` reads."""
         document = self.model_dump(exclude_none=True)
@@ -256,6 +271,11 @@ class Result(Record):
         if self.min_slowdown is None or None in counts:
             return FORMAT_WITH_UNKNOWNS
         return FORMAT_WITH_DEADLINES if self.has_deadlines else self.format
+
+
+def _report() -> ModuleType:
+    """The report is built on this module, so it is found only when a notebook asks."""
+    return import_module(".report.page", __package__)
 
 
 def load_result(path: str | Path) -> Result:

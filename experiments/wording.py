@@ -3,17 +3,54 @@
 from __future__ import annotations
 
 import math
+import re
 
 SIMULATED = "SIMULATED in the fluid model"
 REJECTED = (
     "A rejected coflow never ends: it is not in time, it is above any target, and its progress is 0. "
     "Where one was rejected there is no figure of CCT or slowdown (-), since one over the rest would flatter."
 )
+TIMES_MIN = "× min is the largest slowdown over the minimum possible."
+JAIN = "Jain is the fairness index of bytes / CCT, at best 1."
+_ALLOCATIONS = {
+    "greedy": (
+        "The simulator used the greedy allocation, which serves a coflow's flows one by one. On the testbed "
+        "they share each link, as with the allocation fair."
+    ),
+    "fair": (
+        "The simulator used the fair allocation, in which a coflow's flows share each link as on the "
+        "testbed. Its default is greedy."
+    ),
+}
+
+# Spaces of other widths; and beside a character that is not ASCII, the signs that scripts are spelled with:
+# joiners, word breaks, marks of direction that override nothing, Arabic number signs, and a flag's tags.
+_SPELLING = r"[\u0600-\u0605\u061c\u06dd\u070f\u180e\u200b-\u200f\u2060]"
+_LETTER = r"[^\x00-\xa0\u061c\u180e\u2000-\u200f\u2028-\u202f\u205f-\u206f\ufeff]"
+_ORDINARY = re.compile(
+    r"([\xa0\u1680\u2000-\u200a\u202f\u205f\u3000]"
+    rf"|(?<={_LETTER}){_SPELLING}{{1,2}}|{_SPELLING}{{1,2}}(?={_LETTER})"
+    r"|(?<=\U0001f3f4)[\U000e0030-\U000e007a]{3,7}\U000e007f)"
+)
+
+
+def allocation_used(allocation: object) -> str:
+    """For beneath a table of simulated figures."""
+    return _ALLOCATIONS.get(str(allocation), "")
 
 
 def plain(text: object) -> str:
     """`text` with whatever could move a cursor, reorder a line or hide shown as an escape."""
-    return "".join(sign if sign.isprintable() else ascii(sign)[1:-1] for sign in str(text))
+    if (whole := str(text)).isprintable():
+        return whole
+    parts = _ORDINARY.split(whole)
+    parts[::2] = ("".join(c if c.isprintable() else ascii(c)[1:-1] for c in part) for part in parts[::2])
+    return "".join(parts)
+
+
+def plain_spaces(text: str) -> str:
+    """For a font that has only the ordinary space."""
+    return re.sub(r"\s", " ", plain(text))
 
 
 def number(value: float, *, like: float | None = None) -> str:

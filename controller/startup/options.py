@@ -133,7 +133,7 @@ def _add_own_schedulers(flag: str | None, descriptor: int | None) -> dict[str, s
     chosen = [name_of(flag)] if flag and flag not in names and is_in_a_file(flag) else []
     for name in names + chosen:
         add_scheduler(get_scheduler(name))
-    return {"scheduler": str(name) for name in chosen}
+    return {"scheduler": str(chosen[0])} if chosen else {}
 
 
 def _inherited(descriptor: int) -> socket.socket:

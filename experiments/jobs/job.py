@@ -9,6 +9,7 @@ from pathlib import Path
 
 from ...scheduler.support.errors import InputError
 from ...topologies.spec import MAX_PORTS, SwitchSpec
+from ..wording import plain
 from .hooks import HOOKS
 
 MAX_NAME_LENGTH = 64
@@ -51,7 +52,7 @@ class Job:
     folder: Path | None = None
 
     def __post_init__(self) -> None:
-        if not (self.name.strip() and self.name.isprintable() and len(self.name) <= MAX_NAME_LENGTH):
+        if not (self.name.strip() and plain(self.name) == self.name and len(self.name) <= MAX_NAME_LENGTH):
             raise InputError(
                 f"a job's name is 1 to {MAX_NAME_LENGTH} printable characters, not {self.name!r}"
             )

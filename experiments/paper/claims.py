@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from ..saving import write_csv, write_text
 from ..statistics import Estimate
+from ..wording import JAIN, allocation_used
 from .cases import (
     GENERATORS,
     MR_HEAVY,
@@ -116,7 +117,9 @@ def legend(findings: Sequence[Findings]) -> str:
     readings = "; ".join(f"{found.generator} ({GENERATORS[found.generator]})" for found in findings)
     return (
         f"Ours are simulated: means of {findings[0].batches} batches, ± their 95% "
-        f"interval. CCT is the average CCT over Sincronia's. Generators: {readings}."
+        f"interval. CCT is the average CCT over Sincronia's. Generators: {readings}. "
+        "At 1.1x the target is 1.1 times the minimum. E^p is the lower bound on the largest slowdown, and E* "
+        f"its exact minimum. {JAIN} {allocation_used('greedy')}"
     )
 
 

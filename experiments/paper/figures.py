@@ -36,7 +36,9 @@ def figures(found: Findings) -> Iterator[tuple[str, Figure]]:
         with plots.styled():
             figure = draw(found, *arguments)
             plots.stamp(
-                figure, f"{SIMULATED} · {found.batches} batches a point · {found.generator} generator"
+                figure,
+                f"{SIMULATED} · {found.batches} batches a point · {found.generator} generator",
+                mark="simulated",
             )
         yield name, figure
 

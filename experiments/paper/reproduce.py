@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
 
-from ..saving import make_directory, write_text
+from ..saving import make_directory, together, write_text
 from ..tasks.checkpoint import code_fingerprint
 from ..tasks.resuming import OnProgress, complete
 from . import cases, claims
@@ -35,14 +35,19 @@ def compute(
     ]
 
 
-def write(directory: Path, findings: Sequence[Findings], *, formats: Sequence[str]) -> None:
-    from ..report.plots import save
+@together()
+def write(
+    directory: Path, findings: Sequence[Findings], *, formats: Sequence[str], titles: bool = True
+) -> None:
+    from ..report.plots import drop_title, save
     from .figures import figures
 
     for found in findings:
         folder = make_directory(directory / found.generator)
         found.write_data(folder)
         for name, figure in figures(found):
+            if not titles:
+                drop_title(figure)
             for format in formats:
                 save(figure, folder / f"{name}.{format}")
     claims.write(directory, findings)

@@ -51,7 +51,7 @@ def result_plots(result: Result) -> Iterator[Plot]:
             plot = draw(result, table)
             if plot is None:
                 continue
-            plots.stamp(plot.figure, stamp, alarm=bool(flaws))
+            plots.stamp(plot.figure, stamp, mark=" · ".join([kind(result), *flaws]), alarm=bool(flaws))
         yield plot
 
 

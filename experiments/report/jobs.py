@@ -14,7 +14,8 @@ HEADINGS = (
 )
 LEGEND = (
     "A job's time runs from the start of its command to its exit, and includes waiting for this machine's "
-    "cores. Overlap is the share of its coflows that met another job's."
+    "cores. Overlap is the share of its coflows that met another job's. A figure after ± is half of the "
+    "95% interval over repeats, a dash is no figure, and (!) marks an untrusted run."
 )
 FIELDS = tuple(name for name in JobResult.model_fields if not name.startswith("output"))
 

@@ -7,14 +7,18 @@ import json
 from collections.abc import Sequence
 from itertools import groupby
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ...scheduler.support.errors import InputError
+from ..frames import Sheet, frame
 from ..results import Result, load_result
-from ..saving import make_directory, write_csv, write_text
+from ..saving import PLOT_FORMATS, make_directory, together, write_csv, write_text
 from ..wording import number, plain
 from . import jobs, transport, trust
 from . import table as report_table
+
+if TYPE_CHECKING:
+    import pandas
 
 COFLOW_FIELDS = (
     "id",
@@ -31,6 +35,7 @@ COFLOW_FIELDS = (
 )
 DEADLINE_FIELDS = ("deadline", "in_time", "rejected")
 LISTED_COFLOWS = 200
+_OCCASIONAL_PLOTS = ("jobs", "deadlines", "model", "ports")
 
 
 def read_result(path: str | Path) -> Result:
@@ -70,17 +75,41 @@ def render_page(template: Path, **context: Any) -> str:
 def write_report(results: Sequence[Result], path: str | Path, *, names: Sequence[str] | None = None) -> None:
     """Write a page with a section for each result. `names` head the sections."""
     names = names or [f"Result {index + 1}" if len(results) > 1 else "" for index in range(len(results))]
-    sections = [_section(result, name) for result, name in zip(results, names, strict=True)]
+    sections = [
+        _section(result, name) | {"plots": _pictures(result)}
+        for result, name in zip(results, names, strict=True)
+    ]
     page = render_page(
         Path(__file__).with_name("page.html"), sections=sections, say=report_table, jobs=jobs, trust=trust
     )
     write_text(path, page)
 
 
-def _section(result: Result, name: str) -> dict[str, Any]:
+def fragment(result: Result) -> str:
+    """The page's heading and tables, for a notebook."""
+    return render_page(
+        Path(__file__).with_name("notebook.html"),
+        tables="result_tables.html",
+        result=result,
+        section=_section(result, ""),
+        say=report_table,
+        jobs=jobs,
+        trust=trust,
+    )
+
+
+def result_frame(result: Result, table: str) -> pandas.DataFrame:
+    return frame({name: Sheet(*parts) for name, parts in _tables(result).items()}, table)
+
+
+def _pictures(result: Result) -> list[tuple[Any, str]]:
     from .figures import result_plots
     from .plots import render
 
+    return [(plot, base64.b64encode(render(plot.figure, "svg")).decode()) for plot in result_plots(result)]
+
+
+def _section(result: Result, name: str) -> dict[str, Any]:
     table = report_table.rows(result)
     columns = report_table.columns(table)
     apart = report_table.DEADLINES, report_table.TCP  # they would make one table too wide
@@ -109,9 +138,6 @@ def _section(result: Result, name: str) -> dict[str, Any]:
         "checks": checks,
         "coflows": worst_first[:LISTED_COFLOWS],
         "coflow_count": len(worst_first),
-        "plots": [
-            (plot, base64.b64encode(render(plot.figure, "svg")).decode()) for plot in result_plots(result)
-        ],
     }
 
 
@@ -122,23 +148,34 @@ def _fact(value: object) -> str:
 
 
 def export(
-    result: Result, directory: str | Path, name: str, *, formats: Sequence[str] = ("pdf",)
+    result: Result,
+    directory: str | Path,
+    name: str,
+    *,
+    formats: Sequence[str] = ("pdf",),
+    titles: bool = True,
 ) -> list[Path]:
     """Write each plot and table to a file whose name says whether it is measured or simulated."""
     from .figures import result_plots
-    from .plots import save
+    from .plots import drop_title, save
 
     directory = make_directory(directory)
     prefix = f"{name}-{report_table.kind(result)}"
-    written = []
-    for table, (header, rows) in _tables(result).items():
-        if rows:
-            written.append(directory / f"{prefix}-{table}.csv")
-            write_csv(written[-1], header, rows)
-    for plot in result_plots(result):
-        for format in formats:
-            written.append(directory / f"{prefix}-{plot.name}.{format}")
-            save(plot.figure, written[-1])
+    tables, written = _tables(result), []
+    stale = [directory / f"{prefix}-{table}.csv" for table in tables]  # an earlier result's may have had more
+    with together(stale):
+        for table, (header, rows) in tables.items():
+            if rows:
+                written.append(directory / f"{prefix}-{table}.csv")
+                write_csv(written[-1], header, rows)
+        absent = set(_OCCASIONAL_PLOTS)
+        for plot in result_plots(result):
+            absent.discard(plot.name)
+            figure = plot.figure if titles else drop_title(plot.figure)
+            for format in formats:
+                written.append(directory / f"{prefix}-{plot.name}.{format}")
+                save(figure, written[-1])
+        stale += (directory / f"{prefix}-{plot}.{format}" for plot in absent for format in PLOT_FORMATS)
     return written
 
 

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import io
 import math
+import textwrap
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib import font_manager, style
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
@@ -19,7 +21,7 @@ from numpy.typing import ArrayLike
 
 from ..saving import plot_format, write_bytes
 from ..statistics import ccdf
-from ..wording import plain
+from ..wording import plain, plain_spaces
 
 STYLE = {
     "font.size": 9,
@@ -41,6 +43,7 @@ STYLE = {
     "svg.hashsalt": "cofair",  # the same data gives the same file
 }
 ALARM = "#c0182b"
+MOST_STEPS = 3000
 
 # Okabe and Ito's colours first, which colour-blind readers can tell apart. Dashes and markers serve in print.
 _LOOKS: dict[str, tuple[str, Any, str]] = {
@@ -87,26 +90,42 @@ def styled() -> Iterator[None]:
 def label(text: str, *, longest: int = 24) -> str:
     """Users' text for a plot, with what the font lacks as escapes, which unlike empty boxes differ."""
     font = font_manager.get_font(font_manager.findfont("DejaVu Sans"))
-    shown = plain(text)
+    shown = plain_spaces(text)
     if len(shown) > longest:
         shown = f"{shown[: longest // 2]}…{shown[1 - longest // 2 :]}"
     return "".join(sign if font.get_char_index(ord(sign)) else ascii(sign)[1:-1] for sign in shown)
 
 
-def stamp(figure: Figure, text: str, *, alarm: bool = False) -> None:
-    """Say in the plot itself where its numbers come from, since a plot travels without its page."""
+def stamp(figure: Figure, text: str, *, mark: str, alarm: bool = False) -> None:
+    """Say in the plot itself where its numbers come from, since a plot travels without its page.
+
+    `mark` is the least that must be said, which stays when the title goes.
+    """
     figure.suptitle(text, x=0.005, ha="left", size=8, weight="bold", color=ALARM if alarm else "#555555")
+    figure.set_label(mark)
 
 
-def log_ticks(axis: Axis) -> None:
+def drop_title(figure: Figure) -> Figure:
+    """For a paper, which has captions. The stamp's mark goes up the right edge in small type."""
+    title = next(text for text in figure.texts if text.get_text() == figure.get_suptitle())
+    title.set(text="", visible=False, in_layout=False)
+    mark = "\n".join(textwrap.wrap(str(figure.get_label()), int(17 * figure.get_figheight())))
+    margin = (0.03 + 0.11 * len(mark.splitlines())) / figure.get_figwidth()
+    figure.set_layout_engine("constrained", rect=(0, 0, 1 - margin, 1))
+    with styled():
+        figure.text(0.997, 0.5, mark, rotation=90, ha="right", va="center", size=6.5, color=title.get_color())
+    return figure
+
+
+def log_ticks(axis: Axis, *, most: int = 8) -> None:
     """Plain numbers on a logarithmic axis: a few, however narrow or wide its range."""
     low, high = axis.get_view_interval()
     decades = math.log10(high / low)
     if decades < 0.7:
         axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     else:
-        steps = next((steps for steps in ((1, 2, 5), (1, 3)) if len(steps) * decades <= 8), (1,))
-        axis.set_major_locator(LogLocator(subs=steps, numticks=10))
+        steps = next((steps for steps in ((1, 2, 5), (1, 3)) if len(steps) * decades <= most), (1,))
+        axis.set_major_locator(LogLocator(subs=steps, numticks=most + 2))
     axis.set_major_formatter(
         FuncFormatter(lambda value, _: f"{value:g}".replace("e+0", "e").replace("e-0", "e-"))
     )
@@ -117,6 +136,9 @@ def draw_ccdf(axes: Axes, scheduler: str, values: ArrayLike, *, name: str | None
     """The curve ends in a marker at the largest value, which is the figure that matters most."""
     colour, dashes, marker = look(scheduler)
     x, share = ccdf(values)
+    if len(x) > MOST_STEPS:  # evenly along a logarithmic axis of shares, so the tail keeps every step
+        kept = np.unique(len(x) - np.geomspace(1, len(x), MOST_STEPS).round().astype(int))
+        x, share = x[kept], share[kept]
     axes.plot(
         x,
         share,

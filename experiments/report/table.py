@@ -11,7 +11,7 @@ import numpy as np
 from ...scheduler.support.units import format_rate
 from ..results import DEADLINE_FIGURES, Result, Run, Summary
 from ..statistics import Estimate, estimate
-from ..wording import REJECTED, SIMULATED, count, number, percent
+from ..wording import JAIN, REJECTED, SIMULATED, TIMES_MIN, allocation_used, count, number, percent
 from . import transport
 
 ERROR = "error vs model"
@@ -191,10 +191,13 @@ def goal(result: Result) -> str:
 
 def legend(result: Result, table: list[Row]) -> list[str]:
     """How to read the table."""
-    sentences = []
+    sentences = [TIMES_MIN] if any("max_over_min" in row.figures for row in table) else []
     if result.target is not None:
         allowance = f" by more than {100 * result.tolerance:.3g}%, and in brackets by any amount"
         sentences.append(f"Violations are coflows above the target{allowance * _is_tolerant(result)}.")
+    sentences.append(JAIN)
+    if not all(row.trusted for row in table):
+        sentences.append("(!) marks a row with an untrusted run.")
     if result.weighted_cct_bound:
         sentences.append("CCT × bound is the sum of weight × CCT over a bound that no schedule is below.")
     shown = {column.group for column in columns(table)}
@@ -209,8 +212,13 @@ def legend(result: Result, table: list[Row]) -> list[str]:
             sentences.append("The model's share is simulated, with the same coflows admitted.")
     if any(run.summary.rejected for row in table for run in row.runs):
         sentences.append(REJECTED)
+    elif any(column.key not in row.figures for column in columns(table) for row in table):
+        sentences.append("A dash stands where a run has no such figure.")
     if ERROR in shown:
-        sentences.append("Error is per coflow, against the fluid model with ideal priorities.")
+        sentences.append(
+            "Error is per coflow, against the fluid model with ideal priorities and the fair allocation; "
+            "p95 is its 95th percentile."
+        )
     if MODEL in shown:
         sentences.append("Model's max is its largest slowdown: simulated, not measured.")
     if TCP in shown and not result.is_mix:
@@ -226,6 +234,8 @@ def legend(result: Result, table: list[Row]) -> list[str]:
             f"Figures are means of {runs} of this one workload, ± their 95% interval. That covers only the "
             "jitter from run to run: to compare schedulers over workloads, use `cofair study`."
         )
+    if result.backend == "simulator" and (used := allocation_used(result.settings.get("allocation"))):
+        sentences.append(used)
     return sentences
 
 

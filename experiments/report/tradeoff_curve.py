@@ -55,5 +55,5 @@ def plot(tradeoff: Tradeoff, *, phi: Phi = "plain") -> Figure:
         for axes in (front, cost, *third):
             plots.log_ticks(axes.xaxis)
         figure.legend(loc="outside lower center", ncols=4 if third else 5, columnspacing=1.2)
-        plots.stamp(figure, SIMULATED)
+        plots.stamp(figure, SIMULATED, mark="simulated")
     return figure

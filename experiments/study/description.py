@@ -10,6 +10,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from ...scheduler.run.own import is_in_a_file
 from ...scheduler.support.errors import InputError
 from ...workloads import GENERATORS
 from ...workloads.reading.text import decode
@@ -66,7 +67,7 @@ def _tables(fixed: Pairs, varied: Pairs, options: Pairs) -> list[dict[str, Any]]
 
 
 def read_description(path: Path) -> Description:
-    """Workloads and files of volumes are found from the folder of the study's file."""
+    """The files of workloads, volumes and schedulers are found from the folder of the study's file."""
     try:
         document = tomllib.loads(decode(path.read_bytes(), lambda message: None))
     except OSError as error:
@@ -79,10 +80,7 @@ def read_description(path: Path) -> Description:
     try:
         description = Description.model_validate(document)
     except ValidationError as error:
-        first = error.errors()[0]
-        known = f"a study has only {', '.join(Description.model_fields)}"
-        cause = known if first["type"] == "extra_forbidden" else first["msg"]
-        raise InputError(f"{path}: {'.'.join(map(str, first['loc']))}: {cause}") from None
+        raise InputError(f"{path}: {_cause(error)}") from None
     description.workloads = [
         name if name in GENERATORS or path.parent == Path() else str(path.parent / name)
         for name in description.workloads
@@ -95,4 +93,30 @@ def read_description(path: Path) -> Description:
         description.set["volumes"] = located(description.set["volumes"])
     if "volumes" in description.vary:
         description.vary["volumes"] = list(map(located, description.vary["volumes"]))
+    description.schedulers = [
+        str(path.parent / Path(name).expanduser()) if is_in_a_file(name) else name
+        for name in map(str.strip, ",".join(description.schedulers).split(","))
+    ]
     return description
+
+
+def describe(workloads: list[str], **given: Any) -> Description:
+    """The study's file if that is the workload, with each given field that is not None over it."""
+    fields: dict[str, Any] = {"workloads": workloads}
+    if any(name.lower().endswith(".toml") for name in workloads):
+        if len(workloads) > 1:
+            raise InputError("a study's file names its own workloads: give it alone")
+        fields = dict(read_description(Path(workloads[0])))
+    fields |= {name: value for name, value in given.items() if value is not None}
+    try:
+        return Description.model_validate(fields)
+    except ValidationError as error:
+        raise InputError(_cause(error)) from None
+
+
+def _cause(error: ValidationError) -> str:
+    first = error.errors()[0]
+    known = f"a study has only {', '.join(Description.model_fields)}"
+    return (
+        f"{'.'.join(map(str, first['loc']))}: {known if first['type'] == 'extra_forbidden' else first['msg']}"
+    )

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
 from typing import Any, NamedTuple
 
+from ...scheduler import Workload
 from ...scheduler.support.errors import InputError
 from ...topologies.spec import CHOSEN
 from .description import Backend
@@ -59,6 +60,7 @@ class Study:
     workload_settings: frozenset[str]  # the names of those that shape the workload
     options: Mapping[str, Any]  # for the schedulers, beside those among the settings
     made_by: str | None = None  # the fingerprint of the code that made its runs, if that is not this code
+    loaded: Mapping[str, Workload] = field(default_factory=dict)  # those of `files` that Python handed in
 
     @property
     def is_measured(self) -> bool:

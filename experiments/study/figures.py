@@ -1,18 +1,20 @@
-"""A study's plots: each figure against the first varied setting, in a panel for each value of the others."""
+"""A study's plots: each figure against the first varied setting, and the pooled slowdowns at each point."""
 
 from __future__ import annotations
 
 import math
 import textwrap
 from collections.abc import Iterator, Sequence
+from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..report.plots import label, log_ticks, look, stamp, styled
-from . import text
+from ..report.plots import draw_ccdf, label, log_ticks, look, stamp, styled
+from . import coflow_records, text
 from .design import Study, Value, spelled
-from .summary import Row
+from .summary import Row, has_coflows
 
 MOST_PANELS = 24
 MOST_IN_A_COLUMN = 9  # schedulers; more need both columns
@@ -28,54 +30,125 @@ AXES = {
     "weighted_in_time_share": "share of weight in time",
     "rejected_share": "share of coflows rejected",
 }
+POOLED = "slowdowns"
+MEANINGS = {**AXES, POOLED: "pooled distribution of slowdowns"}
 
 
-def has_plots(study: Study) -> bool:
-    return math.prod(map(len, list(study.varied.values())[1:])) <= MOST_PANELS
+def plot_names(study: Study, rows: Sequence[Row]) -> list[str]:
+    if math.prod(map(len, list(study.varied.values())[1:])) > MOST_PANELS:
+        return []
+    shown = {key for headings in text.tables(rows) for key in headings}
+    can_pool = len(study.points) <= MOST_PANELS and has_coflows(rows) and any(row.n for row in rows)
+    return [key for key in AXES if key in shown] + [POOLED] * can_pool
 
 
-def figures(study: Study, rows: Sequence[Row]) -> Iterator[tuple[str, Figure]]:
+def figures(study: Study, rows: Sequence[Row], names: Sequence[str] = ()) -> Iterator[tuple[str, Figure]]:
+    for key in names or plot_names(study, rows):
+        with styled():
+            figure = _pooled(study, rows) if key == POOLED else _means(study, rows, key)
+        yield key, figure
+
+
+def _canvas(
+    study: Study, rows: Sequence[Row], panels: int, *, what: str, gaps: str, more: str
+) -> tuple[Figure, int, int]:
+    """A stamped figure, and how many panels it has down and across."""
+    across = min(panels, 2 if panels == 4 else 3)
+    down = math.ceil(panels / across)
+    is_narrow = across == 1 and len(study.schedulers) <= MOST_IN_A_COLUMN
+    width = 3.5 if is_narrow else 7.2  # a column of a paper, or both
+    left_out = text.left_out(rows)
+    said = [
+        f"{text.origin(study)}, {what}",
+        ", ".join(filter(None, [text.source(study, rows), text.settings(study, with_defaults=False)])),
+        f"Runs left out: {left_out}" if left_out else "",
+        gaps if any(row.has_gaps and row.n for row in rows) else "",
+        more,
+    ]
+    lines = [line for part in said for line in textwrap.wrap(label(part, longest=200), int(13.5 * width))]
+    figure = Figure(figsize=(width, 0.7 + 0.14 * len(lines) + 2.2 * down))
+    mark = text.kind(study) + f" · runs left out: {left_out}" * bool(left_out)
+    stamp(figure, "\n".join(lines), mark=mark, alarm=any(row.has_gaps for row in rows))
+    return figure, down, across
+
+
+def _legend(figure: Figure) -> None:
+    lines: dict[str, Any] = {}
+    for axes in figure.axes:
+        for line in axes.containers or axes.lines:
+            lines.setdefault(str(line.get_label()), line)
+    across = 3 if figure.get_figwidth() < 4 else 6
+    figure.legend(list(lines.values()), list(lines), loc="outside lower center", ncols=across)
+
+
+def _means(study: Study, rows: Sequence[Row], key: str) -> Figure:
     panels: dict[str, list[Row]] = {}
     for row in rows:
         panels.setdefault(spelled(dict(list(row.point.items())[1:])), []).append(row)
-    across = min(len(panels), 2 if len(panels) == 4 else 3)
-    down = math.ceil(len(panels) / across)
-    is_narrow = across == 1 and len(study.schedulers) <= MOST_IN_A_COLUMN
-    width = 3.5 if is_narrow else 7.2  # a column of a paper, or both
-    said = [
-        f"{text.origin(study)}, 95% intervals",
-        ", ".join(filter(None, [text.source(study, rows), text.settings(study, with_defaults=False)])),
-        f"Runs left out: {text.left_out(rows)}" if text.left_out(rows) else "",
-        "Hollow marks lack workloads" if any(row.has_gaps and row.n for row in rows) else "",
-    ]
-    lines = [line for part in said for line in textwrap.wrap(label(part, longest=200), int(13.5 * width))]
-    shown = {key for headings in text.tables(rows) for key in headings}
-    for key, meaning in AXES.items():
-        if key not in shown:
-            continue
-        lacks = any(row.n and key not in row.figures for row in rows) and key in text.HEADINGS
-        with styled():
-            figure = Figure(figsize=(width, 0.7 + 0.14 * len(lines) + 2.2 * down))
-            scales: dict[str, tuple[Axes, list[Row]]] = {}
-            for index, (name, members) in enumerate(panels.items()):
-                unit = _unit(members, key)
-                first, alike = scales.get(unit, (None, []))
-                axes = figure.add_subplot(down, across, index + 1, sharey=first)
-                scales[unit] = (first or axes, alike + members)
-                _draw(axes, study, members, key)
-                axes.set_title(label(name, longest=40))
-                axes.set_ylabel("" if index % across else meaning.replace("baseline", label(study.baseline)))
-            for axes, alike in scales.values():
-                _scale(axes, alike, key)
-            if study.varied:
-                handles, names = figure.axes[0].get_legend_handles_labels()
-                figure.legend(handles, names, loc="outside lower center", ncols=3 if is_narrow else 6)
-            stamp(
-                figure,
-                "\n".join(lines + ["No mark where coflows were rejected"] * lacks),
-                alarm=any(row.has_gaps for row in rows),
-            )
-        yield key, figure
+    lacks = any(row.n and key not in row.figures for row in rows) and key in text.HEADINGS
+    figure, down, across = _canvas(
+        study,
+        rows,
+        len(panels),
+        what="95% intervals",
+        gaps="Hollow marks lack workloads",
+        more="No mark where coflows were rejected" * lacks,
+    )
+    scales: dict[str, tuple[Axes, list[Row]]] = {}
+    for index, (name, members) in enumerate(panels.items()):
+        unit = _unit(members, key)
+        first, alike = scales.get(unit, (None, []))
+        axes = figure.add_subplot(down, across, index + 1, sharey=first)
+        scales[unit] = (first or axes, alike + members)
+        _draw(axes, study, members, key)
+        axes.set_title(label(name, longest=40))
+        axes.set_ylabel("" if index % across else AXES[key].replace("baseline", label(study.baseline)))
+    for axes, alike in scales.values():
+        _scale(axes, alike, key)
+    if study.varied:
+        _legend(figure)
+    return figure
+
+
+def _pooled(study: Study, rows: Sequence[Row]) -> Figure:
+    """The share of coflows at or above each slowdown, over all the workloads that count in a row."""
+    figure, down, across = _canvas(
+        study,
+        rows,
+        len(study.points),
+        what="coflows pooled",
+        gaps="A curve marked (!) lacks workloads",
+        more="A curve with no end has rejected coflows"
+        * any(own.get("rejected_share", 0) > 0 for row in rows for own, _ in row.pairs),
+    )
+    lacking = {row.scheduler for row in rows if row.has_gaps}
+    by_phi: dict[str, list[tuple[Axes, Row, np.ndarray]]] = {}
+    firsts: dict[str, Axes] = {}
+    for index, point in enumerate(study.points):
+        phi = study.settings_at(point)["phi"]  # the unit of a slowdown
+        top = next(iter(firsts.values()), None)
+        axes = figure.add_subplot(down, across, index + 1, sharex=firsts.get(phi), sharey=top)
+        firsts.setdefault(phi, axes)
+        axes.set(xscale="log", yscale="log", title=label(spelled(point), longest=40))
+        axes.set_xlabel(f"{text.kind(study)} slowdown" + " (φ = volume)" * (phi == "volume"))
+        axes.set_ylabel("" if index % across else "share of coflows at or above")
+        for row in rows:
+            if row.point == point and row.n:
+                each = [coflow_records.columns(own["coflows"])["slowdown"] for own, _ in row.pairs]
+                by_phi.setdefault(phi, []).append((axes, row, np.concatenate(each)))
+    for phi, curves in by_phi.items():
+        ended = np.concatenate([values[~np.isnan(values)] for *_, values in curves])
+        low, high = (ended.min(), ended.max()) if ended.size else (1, 1)
+        for axes, row, values in curves:  # A rejected coflow is beyond the right edge.
+            name = label(row.scheduler) + " (!)" * (row.scheduler in lacking)
+            draw_ccdf(axes, row.scheduler, np.nan_to_num(values, nan=100 * high), name=name)
+        margin = max(1.05, (high / low) ** 0.05)
+        firsts[phi].set_xlim(low / margin, high * margin)
+    for axes in firsts.values():
+        log_ticks(axes.xaxis, most=8 if across < 3 else 5)
+    log_ticks(figure.axes[0].yaxis)
+    _legend(figure)
+    return figure
 
 
 def _unit(panel: Sequence[Row], key: str) -> str:

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 
-from ..wording import plain
+from ...scheduler.support.errors import InputError
+from ...scheduler.support.units import quoted
+from ..wording import plain_spaces
 from . import text
 from .design import Study
 from .summary import Row
@@ -33,18 +36,32 @@ _ESCAPES = {
     '"': r"\texttt{\char34}",
     "~": r"$\sim$",
     "±": r"$\pm$",
+    "×": r"$\times$",
 }
 
 
 def escaped(words: str) -> str:
     """Whatever the fonts may lack is shown as an escape."""
-    safe = "".join(sign if sign.isascii() or sign in _ESCAPES else ascii(sign)[1:-1] for sign in plain(words))
+    safe = "".join(
+        sign if sign.isascii() or sign in _ESCAPES else ascii(sign)[1:-1] for sign in plain_spaces(words)
+    )
     return safe.translate(str.maketrans(_ESCAPES))
 
 
-def tables(study: Study, rows: Sequence[Row]) -> str:
-    """One table, or as many as it takes for each to fit a page."""
-    caption = f"{text.title(study, rows)} ({text.settings(study)}). {text.legend(study, rows)}"
+def check_label(label: str) -> str:
+    """A label cannot be escaped, since `\\ref` must spell it alike."""
+    if not re.fullmatch(r"[A-Za-z0-9:._/+-]+", label):
+        raise InputError(
+            f"a label is letters, digits and the signs :._/+- as in tab:load, not {quoted(label)}"
+        )
+    return label
+
+
+def tables(study: Study, rows: Sequence[Row], label: str | None = None) -> str:
+    """One table, or as many as it takes for each to fit a page. The labels of later ones end in -2, -3..."""
+    caption = (
+        f"{text.title(study, rows)} ({text.settings(study)}). {text.legend(study, rows, for_latex=True)}"
+    )
     if lacking := text.left_out(rows):
         caption += f" Runs left out: {lacking}."
     if any(row.has_gaps for row in rows):
@@ -52,17 +69,20 @@ def tables(study: Study, rows: Sequence[Row]) -> str:
     step = len(study.schedulers) * max(_ROWS_ON_A_PAGE // len(study.schedulers), 1)
     shown = text.tables(rows)[-1]
     columns = _COLUMNS | {key: words for key, words in _DEADLINE_COLUMNS.items() if key in shown}
-    parts = (
-        _table(study, rows[start : start + step], caption, columns) for start in range(0, len(rows), step)
-    )
+    parts = []
+    for number, start in enumerate(range(0, len(rows), step), start=1):
+        heading = rf"\caption{{{escaped(caption)}}}"
+        if label is not None:
+            heading += rf"\label{{{check_label(label)}{f'-{number}' * (number > 1)}}}"
+        parts.append(_table(study, rows[start : start + step], heading, columns))
     return "% Needs \\usepackage{graphicx}.\n" + "".join(parts)
 
 
-def _table(study: Study, rows: Sequence[Row], caption: str, columns: dict[str, str]) -> str:
+def _table(study: Study, rows: Sequence[Row], heading: str, columns: dict[str, str]) -> str:
     lines = [
         r"\begin{table*}",
         r"\centering",
-        rf"\caption{{{escaped(caption)}}}",
+        heading,
         r"\smallskip",
         r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
         rf"\begin{{tabular}}{{{'l' * (len(study.varied) + 1)}r{'r' * len(columns)}}}",

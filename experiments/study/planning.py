@@ -19,7 +19,8 @@ from ...workloads.reading.source import members
 from ...workloads.reading.text import Warn
 from ..wording import count
 from .design import MOST_FLOWS, RUN_SETTINGS, Point, Study, spelled
-from .trials import Drawn, Given, Trial, content_hash, own_options, plugin_hash
+from .plugin_code import code_of
+from .trials import Drawn, Given, Trial, content_hash, own_options
 
 T = TypeVar("T")
 _MOST_WARNINGS = 5
@@ -35,13 +36,19 @@ class Cell(NamedTuple):
 
 def plan(study: Study, warn: Warn) -> list[Cell]:
     """Workload by workload, so that the work is even from start to end and the time left can be told."""
-    paths = [member for path in study.files for member in members(path)]
+    paths = [member for path in study.files for member in ([path] if path in study.loaded else members(path))]
     study.require_size(len(paths) or study.seeds)
     if twice := [path for path, times in Counter(paths).items() if times > 1]:
         raise InputError(f"{twice[0]} is named twice")
     warnings: list[str] = []
     rate = study.settings_at(study.points[0]).get("rate")
-    files = {path: read_at_rate(path, rate, warn=warnings.append).workload for path in paths}
+    files = {
+        path: study.loaded[path]
+        if path in study.loaded
+        else read_at_rate(path, rate, warn=warnings.append).workload
+        for path in paths
+    }
+    codes = {name: code_of(name) for name in study.schedulers}
 
     by_shape: dict[str, tuple[dict[str, Drawn | Given], int]] = {}
     by_point, flows = [], 0
@@ -52,7 +59,7 @@ def plan(study: Study, warn: Warn) -> list[Cell]:
             if (key := json.dumps(shape)) not in by_shape:
                 by_shape[key] = _sources(study, files, shape, warnings.append)
             sources, their_flows = by_shape[key]
-            trials = _trials(study, point, sources)
+            trials = _trials(study, point, sources, codes)
         except InputError as error:
             raise InputError(f"at {spelled(point)}: {error}" if point else str(error)) from None
         by_point.append([[Cell(index, name, trial) for trial in some] for name, some in trials.items()])
@@ -126,7 +133,9 @@ def _require_runnable(study: Study, workload: Workload) -> None:
         SwitchSpec.uniform(workload.fabric.ports, MIN_RATE)
 
 
-def _trials(study: Study, point: Point, sources: Mapping[str, Drawn | Given]) -> dict[str, list[Trial]]:
+def _trials(
+    study: Study, point: Point, sources: Mapping[str, Drawn | Given], codes: Mapping[str, str | None]
+) -> dict[str, list[Trial]]:
     """By workload. A simulated run is a trial of its own; measured ones share a testbed, to be alike."""
     settings = study.settings_at(point)
     run = {name: settings[name] for name in RUN_SETTINGS[study.backend] if name in settings}
@@ -135,7 +144,7 @@ def _trials(study: Study, point: Point, sources: Mapping[str, Drawn | Given]) ->
     _check_run(study, run)
 
     def trial(source: Drawn | Given, names: list[str]) -> Trial:
-        turns = {name: plugin_hash(name) for name in names}
+        turns = {name: codes[name] for name in names}
         return Trial(source, study.is_measured, turns, run, own_options(names, options))
 
     def trials(source: Drawn | Given) -> list[Trial]:

@@ -79,6 +79,11 @@ def figures_of(rows: Sequence[Row]) -> tuple[str, ...]:
     return FIGURES + DEADLINE_FIGURES * has_deadlines
 
 
+def has_coflows(rows: Sequence[Row]) -> bool:
+    """Release 805924c kept no record of each coflow."""
+    return any("coflows" in entry.record for row in rows for entry in row.entries)
+
+
 def summarise(study: Study, cells: Sequence[Cell], records: Mapping[str, Records]) -> list[Row]:
     """A row for each point and scheduler."""
     runs: list[dict[str, dict[str, Mapping[str, Any]]]] = [{} for _ in study.points]

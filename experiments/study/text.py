@@ -9,9 +9,9 @@ from pathlib import PurePath
 from typing import Any
 
 from ...scheduler.support.units import format_rate
-from ..wording import REJECTED, SIMULATED, count, number
+from ..wording import JAIN, REJECTED, SIMULATED, TIMES_MIN, allocation_used, count, number
 from .design import Study, spelled
-from .summary import LEFT_OUT, ROUNDING, Row, figures_of
+from .summary import LEFT_OUT, ROUNDING, Row, figures_of, has_coflows
 
 WITHIN = "~"
 HEADINGS = {
@@ -57,6 +57,8 @@ def origin(study: Study) -> str:
 def source(study: Study, rows: Sequence[Row]) -> str:
     if study.generator is not None:
         return f"{study.generator}, {count(study.seeds, 'seed')}"
+    if len(study.loaded) == len(study.files):
+        return count(len(study.files), "workload")
     names = _listed([PurePath(path).name for path in study.files], ", ")
     return f"{count(len(rows[0].entries), 'workload')} from {names}"
 
@@ -114,7 +116,7 @@ def name(row: Row) -> str:
     return f"{row.scheduler} (!)" if row.has_gaps else row.scheduler
 
 
-def legend(study: Study, rows: Sequence[Row] = ()) -> str:
+def legend(study: Study, rows: Sequence[Row] = (), *, for_latex: bool = False) -> str:
     ending = "."
     if study.is_measured:
         from ..measured.measurement import TOLERANCE
@@ -124,10 +126,21 @@ def legend(study: Study, rows: Sequence[Row] = ()) -> str:
         ending += " The shares are of the coflows with a deadline."
     if any(own.get("rejected_share") for row in rows for own, _ in row.pairs):
         ending += f" {REJECTED}"
+    elif any(not row.n for row in rows):
+        ending += " A dash stands where no workload counts."
+    if "allocation" in study.varied:
+        ending += (
+            " The simulator's greedy allocation serves a coflow's flows one by one. With the fair one they "
+            "share each link, as on the testbed."
+        )
+    elif not study.is_measured:
+        ending += f" {allocation_used(study.settings_at({}).get('allocation'))}"
+    over_min = TIMES_MIN.replace("× min", "Max slowdown / min") if for_latex else TIMES_MIN
     return (
         "Each figure is a mean over n workloads, ± half its 95% interval (Student's t). "
-        f"The baseline is {study.baseline}, and a ratio is taken for each workload. "
+        f"The baseline is {study.baseline}, and a ratio to it is taken for each workload. "
         f"{WITHIN} marks a figure whose paired difference from the baseline is within its interval. "
+        f"{over_min} p95 is the 95th percentile. {JAIN} "
         f"Violations are coflows above the target{ending}"
     )
 
@@ -168,6 +181,8 @@ def cautions(study: Study, rows: Sequence[Row]) -> Iterator[str]:
             f"These runs were made by ANOTHER VERSION of cofair (code {study.made_by[:12]}), and are shown "
             "as they stand. Add --restart to run them again."
         )
+        if not has_coflows(rows):
+            yield "That version kept no record of each coflow, so there are no pooled slowdowns."
     if lacking := left_out(rows):
         yield f"LEFT OUT of the figures, of {count(len(entries), 'run')}: {lacking}."
     if any(row.has_gaps for row in rows):

@@ -6,26 +6,24 @@ import errno
 import hashlib
 import json
 import socket
-import sys
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
-from importlib.metadata import entry_points
-from pathlib import Path
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ...scheduler import get_scheduler
 from ...scheduler.model.workload import Workload
-from ...scheduler.run.registry import ENTRY_POINT_GROUP, is_built_in
 from ...scheduler.support.errors import CofairError, RunError
 from ...workloads import GENERATORS, with_deadlines
 from ..results import Result, Run
 from ..simulation import fingerprint, simulate_schedulers
 from ..tasks.interface import Records
+from . import coflow_records
+from .plugin_code import is_here, released_code
 
 
 def content_hash(workload: Workload) -> str:
@@ -64,22 +62,9 @@ class Given:
         return content_hash(self.workload)
 
 
-@cache
-def plugin_hash(scheduler: str) -> str | None:
-    """Of the source of a plug-in's package, which its author edits between one study and the next."""
-    if is_built_in(scheduler):
-        return None
-    get_scheduler(scheduler)
-    *_, point = entry_points(group=ENTRY_POINT_GROUP, name=scheduler)
-    top = sys.modules[point.module.partition(".")[0]]
-    sources = [path for folder in getattr(top, "__path__", ()) for path in Path(folder).rglob("*.py")]
-    contents = (path.read_bytes() for path in sorted(sources) or [Path(str(top.__file__))] if path.is_file())
-    return hashlib.sha256(b"".join(contents)).hexdigest()
-
-
 @dataclass(frozen=True)
 class Trial:
-    """`schedulers` has each one's `plugin_hash`, in the order of their turns."""
+    """`schedulers` has each one's `code_of`, in the order of their turns."""
 
     source: Drawn | Given
     is_measured: bool
@@ -96,6 +81,11 @@ class Trial:
         facts = [self.source.identity, self.is_measured, turns, settings, self.options]
         return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()
 
+    @property
+    def released_key(self) -> str:
+        """Its key in a checkpoint of release 805924c."""
+        return replace(self, schedulers={name: released_code(name) for name in self.schedulers}).key
+
     def require_machine(self) -> None:
         """What a machine lacks stops the study, since it would fail every run."""
         if self.is_measured:
@@ -108,7 +98,7 @@ class Trial:
     def run(self) -> Records:
         self.require_machine()
         for name, code in self.schedulers.items():
-            if plugin_hash(name) != code:
+            if not is_here(name, code):
                 raise RunError(f"a worker has another version of {name}: install the same on every worker")
         try:
             workload = self.source.workload
@@ -119,7 +109,7 @@ class Trial:
         return [record | facts for record in records]
 
     def failed(self, cause: str) -> Records:
-        return [{"scheduler": name, "status": "failed", "cause": cause} for name in self.schedulers]
+        return [{"scheduler": str(name), "status": "failed", "cause": cause} for name in self.schedulers]
 
     def _simulate(self, workload: Workload) -> Records:
         try:
@@ -128,7 +118,7 @@ class Trial:
             )
         except Exception as error:  # A plug-in may raise anything.
             return self.failed(_cause(error))
-        return [_record(result, run) for run in result.runs]
+        return [_record(workload, result, run) for run in result.runs]
 
     def _measure(self, workload: Workload) -> Records:
         """All take turns on one testbed. After a failure, those that are left get a new one."""
@@ -137,7 +127,7 @@ class Trial:
         records: Records = []
 
         def keep(result: Result) -> None:
-            records.append(_record(result, result.runs[-1]) | _conditions(result, result.runs[-1]))
+            records.append(_record(workload, result, result.runs[-1]) | _conditions(result, result.runs[-1]))
 
         with _sole_use_of_machine():
             while left := list(self.schedulers)[len(records) :]:
@@ -179,7 +169,7 @@ def _cause(error: Exception) -> str:
     return str(error) if isinstance(error, CofairError) else repr(error)
 
 
-def _record(result: Result, run: Run) -> dict[str, Any]:
+def _record(workload: Workload, result: Result, run: Run) -> dict[str, Any]:
     """A run that rejected a coflow has no figure of CCT or slowdown."""
     summary = run.summary
     record: dict[str, Any] = {
@@ -190,6 +180,7 @@ def _record(result: Result, run: Run) -> dict[str, Any]:
         "min_slowdown": result.min_slowdown,
         "violations": summary.violations,
         "jain": summary.jain,
+        "coflows": coflow_records.pack(workload, run, result.settings.get("time_scale", 1)),
     }
     if summary.avg_cct is not None and summary.max_slowdown is not None and result.min_slowdown:
         record |= {

@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 import sqlite3
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from functools import cache
 from pathlib import Path
@@ -27,6 +27,7 @@ _DECISIVE = (
     "experiments/simulation.py",
     "experiments/paper/cases.py",
     "experiments/study/trials.py",
+    "experiments/study/coflow_records.py",
 )
 
 
@@ -61,9 +62,9 @@ class Checkpoint:
 
 @contextmanager
 def open_checkpoint(
-    path: Path, *, restart: bool = False, enough: Collection[str] | None = None
+    path: Path, *, restart: bool = False, is_enough: Callable[[set[str]], bool] | None = None
 ) -> Iterator[Checkpoint]:
-    """One of another version opens only if it has all the tasks that are `enough`, so that none is added."""
+    """One of another version opens only if the set of its tasks `is_enough`, so that none is added."""
     try:
         if restart:
             for stale in (path, path.with_name(f"{path.name}-journal")):
@@ -71,7 +72,7 @@ def open_checkpoint(
         with closing(sqlite3.connect(path, isolation_level=None, timeout=30)) as database:
             _prepare(database, path)
             checkpoint = Checkpoint(database)
-            if checkpoint.made_by and (enough is None or not checkpoint.finished().issuperset(enough)):
+            if checkpoint.made_by and not (is_enough and is_enough(checkpoint.finished())):
                 raise InputError(
                     f"the checkpoint {path} was made by another version of cofair, and the runs of two "
                     f"versions are never mixed. Finish it with that version, or {_REMEDY}"

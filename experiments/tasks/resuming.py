@@ -27,22 +27,38 @@ def complete(
     on_progress: OnProgress | None = None,
     if_fatal: Callable[[Task], Records] | None = None,
     if_older: Callable[[str], None] | None = None,
+    older_key: Callable[[Task], str] = lambda task: task.key,
+    is_worth_repeating: Callable[[Records], bool] = lambda records: False,
 ) -> dict[str, Records]:
     """The records of every task, by key. By default there is a local worker for each CPU.
 
     `if_fatal` gives the records of a task that ends whichever worker runs it. Without it, that is an error.
     `if_older` is given the fingerprint of another version that has finished every task. Without it, such a
-    checkpoint is refused, as an unfinished one always is.
+    checkpoint is refused, as an unfinished one always is. There a task may be under its `older_key`.
+    A task of this version is run again if its stored records say that it `is_worth_repeating`.
     """
     cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     distinct = {task.key: task for task in tasks}
     report = on_progress or (lambda done, total: None)
     path = make_directory(directory) / "checkpoint.sqlite"
-    with open_checkpoint(path, restart=restart, enough=distinct if if_older else None) as checkpoint:
+
+    def stored_keys(finished: set[str]) -> dict[str, str]:
+        return {key: key if key in finished else older_key(task) for key, task in distinct.items()}
+
+    def is_enough(finished: set[str]) -> bool:
+        return finished.issuperset(stored_keys(finished).values())
+
+    with open_checkpoint(path, restart=restart, is_enough=is_enough if if_older else None) as checkpoint:
+        finished = checkpoint.finished()
         if if_older and checkpoint.made_by:
             if_older(checkpoint.made_by)
-        finished = checkpoint.finished()
-        missing = [task for key, task in distinct.items() if key not in finished]
+            report(len(distinct), len(distinct))
+            return {key: checkpoint.records(stored) for key, stored in stored_keys(finished).items()}
+        missing = [
+            task
+            for key, task in distinct.items()
+            if key not in finished or is_worth_repeating(checkpoint.records(key))
+        ]
         before = len(distinct) - len(missing)
         report(before, len(distinct))
         results = run_tasks(missing, workers=workers or cpus or 1, dask=dask, exclusive=exclusive)

@@ -5,12 +5,14 @@ from __future__ import annotations
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections import Counter, deque
 from collections.abc import Generator, Iterator, Sequence
 from concurrent import futures
 from contextlib import contextmanager
 from functools import partial
+from types import ModuleType
 from typing import TypeVar
 
 from ...scheduler.support.errors import CofairError, RunError
@@ -92,9 +94,12 @@ def _pool(workers: int) -> Iterator[Workers]:
     try:
         # The workers start here and inherit the blocked signal, which leaves Ctrl-C to this process alone.
         before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+        # They would also run the caller's script again, though a task carries all that it needs of that.
+        script, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
         try:
             started = [pool.submit(code_fingerprint) for _ in range(workers)]
         finally:
+            sys.modules["__main__"] = script
             signal.pthread_sigmask(signal.SIG_SETMASK, before)
         for future in started:  # A worker that cannot start is not the fault of a task.
             future.result()

@@ -28,14 +28,14 @@ class OwnName(CarriedName):
     def scheduler(self) -> Scheduler:
         # Not on arrival: where it was made, unpacking would bind the user's classes to copies of globals.
         try:
-            scheduler, modules = pickle.loads(self.packed)
+            scheduler, modules = pickle.loads(self._packed)
         except Exception as error:
             raise InputError(f"the scheduler {self} cannot be loaded in another process: {error!r}") from None
         sys.modules.update(modules)
         return scheduler
 
     @cached_property
-    def packed(self) -> bytes:
+    def _packed(self) -> bytes:
         import cloudpickle
 
         late = _late_modules(self.scheduler)
@@ -54,8 +54,12 @@ class OwnName(CarriedName):
             for name in cloudpickle.list_registry_pickle_by_value() - already:
                 cloudpickle.unregister_pickle_by_value(modules[name])
 
+    def pack(self) -> bytes:
+        """Its scheduler as it was when this was first called. `InputError` if it cannot be sent."""
+        return self._packed
+
     def __reduce__(self) -> tuple[Any, ...]:
-        return OwnName, (str(self),), {"packed": self.packed}
+        return OwnName, (str(self),), {"_packed": self._packed}
 
 
 def is_in_a_file(text: str) -> bool:

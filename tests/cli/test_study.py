@@ -12,8 +12,8 @@ from studies import finished, study, table
 
 from cofair.cli.main import run
 from cofair.cli.study import _described, command
-from cofair.cli.study_settings import typed
 from cofair.experiments.study.planning import in_turn, plan
+from cofair.experiments.study.settings import typed
 from cofair.experiments.study.trials import Trial
 from cofair.scheduler import metrics, min_slowdown, simulate
 from cofair.scheduler.run.registry import BUILT_IN

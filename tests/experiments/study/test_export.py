@@ -56,7 +56,7 @@ def test_the_summary_follows_from_the_runs(written):
 
 def test_plots_say_what_they_are_and_none_is_stale(written):
     plots = [path.read_text() for path in written[0].glob("simulated-*.svg")]
-    assert len(plots) == 7 and all("SIMULATED" in plot and "left out: 2 failed" in plot for plot in plots)
+    assert len(plots) == 8 and all("SIMULATED" in plot and "left out: 2 failed" in plot for plot in plots)
     assert [path.name for path in written[0].glob("*.png")] == ["measured-jain.png"]
 
 
@@ -78,7 +78,7 @@ def test_the_page_stands_alone_and_text_stays_text(written):
     parser.handle_data = words.append
     parser.feed((written[0] / "simulated-study.html").read_text(encoding="utf-8"))
     links = [value for _, known in tags for name, value in known.items() if name in ("src", "href")]
-    assert len(links) == 8 and all(link.startswith("data:") for link in links)
+    assert len(links) == 9 and all(link.startswith("data:") for link in links)
     assert not {"script", "b"} & {tag for tag, _ in tags}
     assert f"fair: 2 runs failed. On {NAME}, load=0.5: <script>too hard</script>" in words
 

@@ -14,11 +14,11 @@ TIMES_MIN = "× min is the largest slowdown over the minimum possible."
 JAIN = "Jain is the fairness index of bytes / CCT, at best 1."
 _ALLOCATIONS = {
     "greedy": (
-        "The simulator used the greedy allocation, which serves a coflow's flows one by one. On the testbed "
-        "they share each link, as with the allocation fair."
+        "The simulator used the greedy allocation: under an order, a coflow's flows are served one by one. "
+        "On the testbed they share each link, as with the allocation fair."
     ),
     "fair": (
-        "The simulator used the fair allocation, in which a coflow's flows share each link as on the "
+        "The simulator used the fair allocation: under an order, a coflow's flows share each link, as on the "
         "testbed. Its default is greedy."
     ),
 }

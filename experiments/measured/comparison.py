@@ -12,7 +12,7 @@ import numpy as np
 from ...controller import Client, Policy
 from ...scheduler import Scheduler, Target, check_options, get_scheduler, min_slowdown
 from ...scheduler.model.workload import DEFAULT_RATE, Fabric, Phi, Workload
-from ...scheduler.run.own import name_of, names_of
+from ...scheduler.run.own import OwnName, name_of, names_of
 from ...scheduler.support.arrays import Floats
 from ...scheduler.support.errors import InfeasibleTargetError, InputError
 from ...scheduler.support.units import format_rate
@@ -78,10 +78,10 @@ def compare(
     workload = workload if rate is None else workload.with_rate(rate)
     if not schedulers or repeat < 1:
         raise InputError("a comparison needs at least one scheduler and one repeat")
-    schedulers = names = names_of(schedulers)
+    names = names_of(schedulers)
     for name in names:
         require_live(name)
-    options = check_options(schedulers, options, on_packets=True)
+    options = check_options(names, options, on_packets=True)
     require_runnable(workload)
     goal.resolve(min_slowdown(workload, phi=phi))
     like = SwitchSpec.uniform(1, MIN_RATE, classes=classes, tcp=tcp, buffer=buffer, datapath=datapath)
@@ -91,7 +91,7 @@ def compare(
     require_machine(datapath)
 
     on_progress("Calibrating: measuring what this machine carries", 0)
-    kinds = {get_scheduler(name).kind for name in schedulers}
+    kinds = {get_scheduler(name).kind for name in names}
     again = "rates" in kinds or ("order" in kinds and not workload.is_batch)
     calibration = calibrate(
         workload, like, rate=rate, scale=scale, mtu=mtu, duration=duration, decides_again=again
@@ -121,7 +121,7 @@ def compare(
             for coflow, seconds in zip(run.coflows, alone, strict=False):
                 coflow.measured_isolation = seconds
             result.runs.append(run)
-            result.complete = len(result.runs) == len(schedulers) * repeat
+            result.complete = len(result.runs) == len(names) * repeat
             if on_run:
                 on_run(result)
     return result
@@ -241,6 +241,8 @@ def submit(
     result = experiment.empty_result({"attempts": attempts})
     step = f"Running {len(workload)} jobs under {name}, for about {busy_seconds(scaled.sent):.0f} s"
     run = attempted(measure, step, attempts)
+    if isinstance(name, OwnName):
+        run.notes.append(f"The controller ran {name} as it was when the testbed started, not as it is now.")
     if other_links:
         run.notes.insert(0, f"{other_links[0].upper()}{other_links[1:]}.")
     result.runs.append(run)

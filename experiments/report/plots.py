@@ -72,12 +72,19 @@ _LOOKS: dict[str, tuple[str, Any, str]] = {
     "maxmin": ("#8f2d00", (0, (3, 1, 1, 1)), "8"),
     "optimal": ("#000000", "-", "*"),
 }
-_SPARE = ("#8c564b", "#7a5195", "#bc5090", "#2f4b7c", "#a05d00")
+# For any other scheduler. The three lengths share no factor, so two names seldom look alike in all.
+_SPARE = (
+    ("#8c564b", "#7a5195", "#bc5090", "#d62728", "#5b8c00", "#a05d00", "#e7298a"),
+    ("--", "-.", (0, (6, 1, 1, 1, 1, 1))),
+    ("X", "P", "*", "v", "<"),
+)
 
 
 def look(scheduler: str) -> tuple[str, Any, str]:
     """A scheduler's colour, dashes and marker, the same in every plot."""
-    return _LOOKS.get(scheduler, (_SPARE[zlib.crc32(plain(scheduler).encode()) % len(_SPARE)], "--", "8"))
+    draw = zlib.crc32(plain(scheduler).encode())
+    colour, dashes, marker = (choices[draw % len(choices)] for choices in _SPARE)
+    return _LOOKS.get(scheduler, (str(colour), dashes, str(marker)))
 
 
 @contextmanager
@@ -85,6 +92,17 @@ def styled() -> Iterator[None]:
     """Draw and save inside this. A user's matplotlibrc is set aside: with TeX on, it would run an id."""
     with style.context(STYLE, after_reset=True):
         yield
+
+
+class StyledFigure(Figure):
+    """For a figure that a user is handed: it is saved in our style, and Jupyter shows it without pyplot."""
+
+    def savefig(self, *arguments: Any, **how: Any) -> None:
+        with styled():
+            super().savefig(*arguments, **how)
+
+    def _repr_png_(self) -> bytes:
+        return render(self, "png")
 
 
 def label(text: str, *, longest: int = 24) -> str:

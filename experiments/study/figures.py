@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..report.plots import draw_ccdf, label, log_ticks, look, stamp, styled
+from ..report.plots import StyledFigure, draw_ccdf, label, log_ticks, look, stamp, styled
 from . import coflow_records, text
 from .design import Study, Value, spelled
 from .summary import Row, has_coflows
@@ -66,7 +66,7 @@ def _canvas(
         more,
     ]
     lines = [line for part in said for line in textwrap.wrap(label(part, longest=200), int(13.5 * width))]
-    figure = Figure(figsize=(width, 0.7 + 0.14 * len(lines) + 2.2 * down))
+    figure = StyledFigure(figsize=(width, 0.7 + 0.14 * len(lines) + 2.2 * down))
     mark = text.kind(study) + f" · runs left out: {left_out}" * bool(left_out)
     stamp(figure, "\n".join(lines), mark=mark, alarm=any(row.has_gaps for row in rows))
     return figure, down, across

@@ -14,6 +14,7 @@ from .schema.replies import CoflowStatus, FlowDone, FlowStatus, Health, Match, P
 from .schema.text import check_token, format_address, parse_address
 
 if TYPE_CHECKING:
+    from ..scheduler import Scheduler
     from .schema.fabric_file import Layout
 
 __all__ = ["ApiError", "ApiUnavailable", "Client"]
@@ -118,7 +119,7 @@ class Client:
     def set_policy(
         self,
         *,
-        scheduler: str | None = None,
+        scheduler: str | Scheduler | None = None,
         phi: str | None = None,
         slowdown: object = None,
         options: Mapping[str, Any] | None = None,
@@ -129,7 +130,7 @@ class Client:
         and a change of scheduler without it clears them.
         """
         body = {
-            "scheduler": scheduler,
+            "scheduler": getattr(scheduler, "name", scheduler),
             "phi": phi,
             "slowdown": None if slowdown is None else str(slowdown),
             "options": None if options is None else dict(options),

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import io
 import pickle
 import sys
 import traceback
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from importlib import invalidate_caches
 from pathlib import Path
 from types import FunctionType, ModuleType
@@ -20,12 +21,14 @@ from ..support.units import quoted
 from .reach import LateImport, is_own, reach
 from .registry import CarriedName, get_scheduler, scheduler_names
 
+_CACHED: Any = type(lru_cache(len))
+
 
 class OwnName(CarriedName):
     """When it is pickled, its scheduler's code goes along, so the receiver needs none of the user's files."""
 
     @cached_property
-    def scheduler(self) -> Scheduler:
+    def scheduler(self) -> Scheduler:  # type: ignore[override]
         # Not on arrival: where it was made, unpacking would bind the user's classes to copies of globals.
         try:
             scheduler, modules = pickle.loads(self._packed)
@@ -36,23 +39,13 @@ class OwnName(CarriedName):
 
     @cached_property
     def _packed(self) -> bytes:
-        import cloudpickle
-
-        late = _late_modules(self.scheduler)
-        already = cloudpickle.list_registry_pickle_by_value()
-        modules = {one.__name__: one for name, one in _own_modules().items() if name not in already}
         try:
-            for module in modules.values():
-                cloudpickle.register_pickle_by_value(module)
-            return cloudpickle.dumps((self.scheduler, late))
+            return _by_value((self.scheduler, _late_modules(self.scheduler)))
         except Exception as error:
             raise InputError(
                 f"the scheduler {self} cannot be sent to another process ({error}): open files and make "
                 "locks inside its functions"
             ) from None
-        finally:
-            for name in cloudpickle.list_registry_pickle_by_value() - already:
-                cloudpickle.unregister_pickle_by_value(modules[name])
 
     def pack(self) -> bytes:
         """Its scheduler as it was when this was first called. `InputError` if it cannot be sent."""
@@ -60,6 +53,34 @@ class OwnName(CarriedName):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return OwnName, (str(self),), {"_packed": self._packed}
+
+
+def _by_value(thing: object) -> bytes:
+    """A pickle that holds the user's own code, and only names a library's."""
+    import cloudpickle
+
+    class Pickler(cloudpickle.Pickler):
+        def reducer_override(self, obj: Any) -> Any:  # cloudpickle does not know these two
+            if type(obj) is cached_property:
+                return cached_property, (obj.func,), {"attrname": obj.attrname}
+            if isinstance(obj, _CACHED) and is_own(getattr(obj.__wrapped__, "__globals__", {})):
+                return _cached, (obj.__wrapped__, obj.cache_parameters())
+            return super().reducer_override(obj)
+
+    already, content = cloudpickle.list_registry_pickle_by_value(), io.BytesIO()
+    modules = [module for name, module in _own_modules().items() if name not in already]
+    for module in modules:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        Pickler(content).dump(thing)
+    finally:
+        for module in modules:
+            cloudpickle.unregister_pickle_by_value(module)
+    return content.getvalue()
+
+
+def _cached(function: Any, parameters: dict[str, Any]) -> Any:
+    return lru_cache(**parameters)(function)
 
 
 def is_in_a_file(text: str) -> bool:

@@ -1,5 +1,6 @@
 """Studies and results from Python: schedulers as objects, frames, tables for Jupyter, and plots."""
 
+import pickle
 import shutil
 import subprocess
 import sys
@@ -19,6 +20,7 @@ from cofair.experiments.study.design import RUN_SETTINGS
 from cofair.scheduler import Coflow, Fabric, Flow, InputError, RunError, Scheduler, Workload, get_scheduler
 from cofair.scheduler import simulate as simulated
 from cofair.scheduler.run import run_cost
+from cofair.scheduler.run.own import name_of
 from cofair.workloads import GENERATORS, mapreduce
 
 ROOT = Path(__file__).parents[3]
@@ -139,6 +141,20 @@ def test_a_changed_variable_of_a_notebook_runs_again_and_an_unrelated_one_does_n
             on_one_link(3, 1), [mine], out=tmp_path, workers=1, on_progress=progress.__setitem__
         )
         assert (found.to_frame("runs")["avg_cct"][0], min(progress)) == (average, kept)
+
+
+def test_a_scheduler_with_caches_can_be_sent():
+    source = """
+import functools
+@functools.cache
+def power(n): return -power(n - 1) if n else 1
+class Sign:
+    @functools.cached_property
+    def value(self): return power(3)
+mine = Scheduler('mine', '', order=lambda b, g: (Sign().value * b.isolation).argsort())
+"""
+    sent = pickle.dumps(name_of(cell(source, {"__name__": "__main__", "Scheduler": Scheduler})))
+    assert list(simulated(on_one_link(1, 3), pickle.loads(sent)).cct) == [4, 3]
 
 
 def test_a_refusal_is_not_kept_once_its_cause_is_gone(tmp_path, monkeypatch):

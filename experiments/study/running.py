@@ -176,7 +176,7 @@ def _by_name(workloads: Source | Iterable[Source] | Mapping[str, Workload]) -> d
 
 def _written(name: str, value: Any) -> Any:
     """In Python a rate is bytes per second, where a flag needs the unit."""
-    return f"{value}B/s" if name == "rate" and not isinstance(value, str) else value
+    return f"{value}B/s".replace(".0B", "B") if name == "rate" and not isinstance(value, str) else value
 
 
 def _all_written(name: str, values: Iterable[Any]) -> list[Any]:

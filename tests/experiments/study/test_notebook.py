@@ -2,8 +2,10 @@
 
 import pickle
 import shutil
+import sqlite3
 import subprocess
 import sys
+from contextlib import closing
 from dataclasses import replace
 from html.parser import HTMLParser
 from pathlib import Path
@@ -19,12 +21,13 @@ from cofair.experiments.study import coflow_records, settings
 from cofair.experiments.study.design import RUN_SETTINGS
 from cofair.scheduler import Coflow, Fabric, Flow, InputError, RunError, Scheduler, Workload, get_scheduler
 from cofair.scheduler import simulate as simulated
-from cofair.scheduler.run import run_cost
+from cofair.scheduler.run import registry, run_cost
 from cofair.scheduler.run.own import name_of
 from cofair.workloads import GENERATORS, mapreduce
 
 ROOT = Path(__file__).parents[3]
 RELEASE = ROOT / "tests/release/805924c"
+RELEASED_KEY = "d8eec673ce93f5a811b54fc8276ba056354cbb4f37e482537f3bab6226b93059"
 SMALL = {"set": {"ports": 4, "coflows": 6}, "seeds": 3, "workers": 1}
 ODD = "<b>$x$ می‌خواهم"
 
@@ -172,6 +175,19 @@ def test_a_released_study_opens_and_says_that_it_has_no_coflows(tmp_path):
     assert len(found.to_frame("runs")) == 8
     with pytest.raises(InputError, match="kept no coflows"):
         found.plot()
+
+
+def test_a_released_study_of_a_plugin_is_found_under_the_key_that_the_release_gave_it(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "tests/release/f5f5ce1/plugin")
+    monkeypatch.setattr(registry, "_plugins", registry._plugins.__wrapped__)
+    how = {"schedulers": ["narrowest"], "seeds": 1, "set": {"coflows": 4}, "out": tmp_path, "workers": 1}
+    first = run_study(**how).to_latex()
+    with closing(sqlite3.connect(tmp_path / "checkpoint.sqlite", isolation_level=None)) as database:
+        database.execute("UPDATE code SET fingerprint = 'older'")
+        database.execute("UPDATE task SET key = ?", (RELEASED_KEY,))
+    with pytest.warns(UserWarning, match="ANOTHER VERSION"):
+        assert run_study(**how).to_latex() == first
+    del sys.modules["cofair_narrowest"]
 
 
 @pytest.mark.parametrize(

@@ -43,7 +43,7 @@ STYLE = {
     "svg.hashsalt": "cofair",  # the same data gives the same file
 }
 ALARM = "#c0182b"
-MOST_STEPS = 3000
+MOST_STEPS = 1000
 
 # Okabe and Ito's colours first, which colour-blind readers can tell apart. Dashes and markers serve in print.
 _LOOKS: dict[str, tuple[str, Any, str]] = {

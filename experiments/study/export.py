@@ -90,7 +90,9 @@ def write(
             write_csv(path(f"{name}.csv"), *sheet)
         for key, figure in figures(study, rows):
             plots[MEANINGS[key]] = base64.b64encode(render(figure, "svg")).decode()
-            if not titles:
+            if titles:
+                figure.set_layout_engine("none")  # It is laid out now, which is most of the work.
+            else:
                 drop_title(figure)
             for format in formats:
                 save(figure, path(f"{key}.{format}"))

@@ -130,6 +130,7 @@ def _pooled(study: Study, rows: Sequence[Row]) -> Figure:
         axes = figure.add_subplot(down, across, index + 1, sharex=firsts.get(phi), sharey=top)
         firsts.setdefault(phi, axes)
         axes.set(xscale="log", yscale="log", title=label(spelled(point), longest=40))
+        axes.minorticks_off()  # In many panels they take longer to draw than all else.
         axes.set_xlabel(f"{text.kind(study)} slowdown" + " (φ = volume)" * (phi == "volume"))
         axes.set_ylabel("" if index % across else "share of coflows at or above")
         for row in rows:

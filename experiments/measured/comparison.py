@@ -242,7 +242,7 @@ def submit(
     step = f"Running {len(workload)} jobs under {name}, for about {busy_seconds(scaled.sent):.0f} s"
     run = attempted(measure, step, attempts)
     if isinstance(name, OwnName):
-        run.notes.append(f"The controller ran {name} as it was when the testbed started, not as it is now.")
+        run.notes.append(f"The controller ran {name} as it was when the testbed started, with no later edit.")
     if other_links:
         run.notes.insert(0, f"{other_links[0].upper()}{other_links[1:]}.")
     result.runs.append(run)

@@ -154,8 +154,10 @@ def draw_ccdf(axes: Axes, scheduler: str, values: ArrayLike, *, name: str | None
     """The curve ends in a marker at the largest value, which is the figure that matters most."""
     colour, dashes, marker = look(scheduler)
     x, share = ccdf(values)
-    if len(x) > MOST_STEPS:  # evenly along a logarithmic axis of shares, so the tail keeps every step
-        kept = np.unique(len(x) - np.geomspace(1, len(x), MOST_STEPS).round().astype(int))
+    if len(x) > MOST_STEPS:  # Of the steps within one narrow band of shares, the first and last are enough.
+        band = np.floor(np.log(share) / np.log(share[-1]) * MOST_STEPS / 2)
+        changes = np.flatnonzero(np.diff(band))
+        kept = np.unique([0, *changes, *(changes + 1), len(x) - 1])
         x, share = x[kept], share[kept]
     axes.plot(
         x,

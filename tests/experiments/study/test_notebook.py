@@ -16,7 +16,7 @@ import pytest
 
 from cofair.cli import compare, generate, simulate
 from cofair.experiments import load_result, run_study, simulate_schedulers
-from cofair.experiments.report.plots import render
+from cofair.experiments.report.plots import StyledFigure, draw_ccdf, render
 from cofair.experiments.study import coflow_records, settings
 from cofair.experiments.study.design import RUN_SETTINGS
 from cofair.scheduler import Coflow, Fabric, Flow, InputError, RunError, Scheduler, Workload, get_scheduler
@@ -74,6 +74,15 @@ def test_measured_times_are_kept_in_the_workloads_own_seconds():
 def test_the_pooled_curve_has_the_coflows_of_the_workloads_that_count(by_hand):
     curve = by_hand.plot("slowdowns").axes[0].lines[0]
     assert curve.get_xydata().tolist() == [[1, 1], [3, 0.6], [4, 0.4], [7, 0.2]]
+
+
+def test_a_long_curve_is_thinned_to_within_three_percent_of_each_share():
+    values = np.sort(np.concatenate([np.random.default_rng(0).pareto(2, 20_000), np.full(10_000, 0.5)]))
+    axes = StyledFigure().subplots()
+    draw_ccdf(axes, "fifo", values)
+    x, share = axes.lines[0].get_xydata().T
+    exact = 1 - np.searchsorted(values, values) / len(values)
+    assert len(x) <= 1002 and np.allclose(share[np.searchsorted(x, values)], exact, rtol=0.03, atol=0)
 
 
 def test_a_rejected_coflow_stays_in_the_pooled_curve():

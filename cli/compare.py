@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from . import options
+from .keeping import keep_schedule_option, keeps_schedule
 from .switch_options import switch_options
 
 if TYPE_CHECKING:
@@ -56,7 +57,7 @@ def _mix(path: str, workload: str | None, settings: dict[str, Any]) -> Callable[
 
     if workload is not None:
         raise click.UsageError("give either a workload or --mix")
-    for name in ("seed", "scale", "duration", "remedies", "measure_isolation"):
+    for name in ("seed", "scale", "duration", "remedies", "measure_isolation", "keep_schedule"):
         if options.given(name):
             raise click.UsageError(f"--{name.replace('_', '-')} is for a workload, and not for --mix")
         settings.pop(name, None)
@@ -82,6 +83,7 @@ def _mix(path: str, workload: str | None, settings: dict[str, Any]) -> Callable[
 @click.option("--measure-isolation", is_flag=True, help="Also run each coflow alone.")
 @click.option("--seed", type=click.IntRange(0), default=0, help="Of the built-in jobs.")
 @options.scheduler_settings("budget")
+@keep_schedule_option
 @options.out_option
 @report_option
 @options.json_option
@@ -111,6 +113,7 @@ def command(
     measure: Callable[..., Result]
     if mix is None:
         jobs = mapreduce(seed=seed) if workload is None else options.load_workload(workload)
+        settings["keep_schedule"] = keeps_schedule(settings["keep_schedule"], jobs, out or report)
         measure = partial(compare, jobs)
     else:
         measure = _mix(mix, workload, settings)

@@ -29,6 +29,7 @@ COMMANDS = {
     "status": "Show the live order and progress.",
     "controller": "Run the controller alone, for your own switch.",
     "report": "Make tables and plots from saved results.",
+    "why": "Say where a coflow's time went in a saved result.",
     "reproduce": "Run the paper's experiments.",
     "doctor": "Say what this machine lacks for the testbed.",
 }

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from . import options
+from .keeping import keep_schedule_option, keeps_schedule
 from .output import emit_result
 from .terminal import line, stderr, working
 
@@ -39,6 +40,7 @@ if TYPE_CHECKING:
     default=None,
     help="Keep every flow in the JSON.  [default: up to 20,000 flows]",
 )
+@keep_schedule_option
 @options.out_option
 @click.option("--report", type=options.PAGE_FILE, help="Also write the page that `cofair report` makes.")
 @options.json_option
@@ -52,6 +54,7 @@ def command(
     classes: int | None,
     bound: bool,
     embed_workload: bool | None,
+    keep_schedule: bool | None,
     out: Path | None,
     report: Path | None,
     as_json: bool,
@@ -89,6 +92,7 @@ def command(
                 bound=bound,
                 embed_workload=embed_workload if as_json or out else False,
                 on_progress=on_progress,
+                keep_schedule=keeps_schedule(keep_schedule, workload, out or report),
             )
     except KeyboardInterrupt:
         if so_far and so_far[0].runs:

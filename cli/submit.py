@@ -9,6 +9,7 @@ import click
 
 from . import options
 from .compare import attempts_option, finish, label, remedies_option, report_option
+from .keeping import keep_schedule_option, keeps_schedule
 
 
 @click.command()
@@ -29,6 +30,7 @@ from .compare import attempts_option, finish, label, remedies_option, report_opt
 @options.scheduler_settings("budget")
 @remedies_option
 @attempts_option(1)
+@keep_schedule_option
 @options.out_option
 @report_option
 @options.json_option
@@ -48,6 +50,7 @@ def command(workload: str, out: Path | None, report: Path | None, as_json: bool,
             raise click.UsageError("an option belongs to a scheduler: name it with --scheduler")
         settings["options"] = options.settings_for([settings["scheduler"]], flags, on_packets=True)
     jobs = options.load_workload(workload)
+    settings["keep_schedule"] = keeps_schedule(settings["keep_schedule"], jobs, out or report)
     with steps() as show:
         result = submit(jobs, on_progress=show, warn=warn, **settings)
     label(result, workload)

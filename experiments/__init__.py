@@ -16,9 +16,12 @@ if TYPE_CHECKING:
     from .simulation import simulate_schedulers
     from .study.running import StudyResult, run_study
     from .testbed.outside import Testbed
+    from .waiting import Account, LinkTime, why
 
 __all__ = [
+    "Account",
     "Job",
+    "LinkTime",
     "Mix",
     "Result",
     "StudyResult",
@@ -31,12 +34,15 @@ __all__ = [
     "run_study",
     "simulate_schedulers",
     "submit",
+    "why",
     "write_report",
 ]
 
 # Imported on first use, so that a command loads only what it runs.
 _HOMES = {
+    "Account": ".waiting",
     "Job": ".jobs.job",
+    "LinkTime": ".waiting",
     "Mix": ".jobs.mix_file",
     "Result": ".results",
     "StudyResult": ".study.running",
@@ -49,6 +55,7 @@ _HOMES = {
     "run_study": ".study.running",
     "simulate_schedulers": ".simulation",
     "submit": ".measured.comparison",
+    "why": ".waiting",
     "write_report": ".report.page",
 }
 

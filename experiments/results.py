@@ -11,7 +11,9 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
+from ..scheduler.run.schedule import Schedule
 from ..scheduler.support.errors import InputError
+from .kept_schedule import KeptSchedule
 
 if TYPE_CHECKING:
     import pandas
@@ -197,6 +199,22 @@ class Run(Record):
     jobs: list[JobResult] = []  # only in a mix
     skipped: list[Skipped] = []
     set_aside: list[SetAside] = []
+    schedule: KeptSchedule | None = None
+    why_no_schedule: str | None = None  # where one was asked for
+
+    @model_validator(mode="after")
+    def _schedule_is_of_its_coflows(self) -> Run:
+        sent = (
+            {j for j, coflow in enumerate(self.coflows) if coflow.cct is not None} if self.schedule else set()
+        )
+        if self.schedule and not sent <= set(self.schedule.coflow) <= set(range(len(self.coflows))):
+            raise ValueError("its schedule is not of its coflows")
+        return self
+
+    def keep(self, schedule: Schedule | None, otherwise: str) -> None:
+        """Hold a schedule, or the reason that there is none."""
+        self.schedule = KeptSchedule.of(schedule) if schedule else None
+        self.why_no_schedule = None if schedule else otherwise
 
 
 class Result(Record):

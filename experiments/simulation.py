@@ -15,12 +15,15 @@ import numpy as np
 from ..scheduler import Allocation, Scheduler, Target, get_scheduler, min_slowdown, simulate
 from ..scheduler.model.workload import Phi, Workload
 from ..scheduler.run.own import names_of
+from ..scheduler.run.schedule import MAX_CHANGES
 from ..workloads import to_document
 from .results import Result
 from .scoring import score_run
 
 # Above this, writing the flows out would take longer than simulating them, and dwarf the result.
 EMBEDDED_FLOWS = 20_000
+_NO_RATES = "an exact solver gives only the times at which flows end"
+_TOO_LONG = f"nothing was sent, or its rates changed over {MAX_CHANGES:,} times: see `cofair convert`"
 
 
 def fingerprint(workload: Workload) -> str:
@@ -59,11 +62,12 @@ def simulate_schedulers(
     bound: bool = False,
     embed_workload: bool | None = None,
     on_progress: Callable[[Result], None] | None = None,
+    keep_schedule: bool = False,
 ) -> Result:
     """Hold every scheduler to one target. The workload is embedded if it is small, unless told otherwise.
 
     With `bound`, the result has the lower bound on the weighted CCT. `on_progress` is given the result so
-    far, marked incomplete, before each scheduler starts.
+    far, marked incomplete, before each scheduler starts. With `keep_schedule`, `why` can explain the runs.
     """
     goal, names = Target.parse(slowdown), names_of(schedulers)
     applied: dict[str, Any] = {}
@@ -104,10 +108,19 @@ def simulate_schedulers(
         if on_progress:
             on_progress(result)
         outcome = simulate(
-            workload, name, phi=phi, slowdown=goal, allocation=allocation, classes=classes, options=options
+            workload,
+            name,
+            phi=phi,
+            slowdown=goal,
+            allocation=allocation,
+            classes=classes,
+            options=options,
+            keep_schedule=keep_schedule,
         )
         run = score_run(workload, name, outcome.cct, phi=phi, target=target, tolerance=result.tolerance)
         run.notes = list(outcome.notes)
+        if keep_schedule:
+            run.keep(outcome.schedule, _NO_RATES if get_scheduler(name).solve else _TOO_LONG)
         if outcome.static_progress is not None:
             for coflow, progress in zip(run.coflows, outcome.static_progress.tolist(), strict=True):
                 coflow.static_progress = progress

@@ -12,6 +12,7 @@ from .model.workload import Coflow, Fabric, Flow, Phi, Workload
 from .run.explanation import Explanation, explain
 from .run.ordering import Ordering, admit, order, order_backlog, rate_session, warm_up
 from .run.registry import check_options, get_scheduler, scheduler_names
+from .run.schedule import Schedule
 from .run.simulator import Simulation, simulate
 from .support.errors import CofairError, InfeasibleTargetError, InputError, RunError
 
@@ -34,6 +35,7 @@ __all__ = [
     "PrimalDual",
     "RateSession",
     "RunError",
+    "Schedule",
     "Scheduler",
     "Simulation",
     "Target",

@@ -64,6 +64,7 @@ def compare(
     datapath: str = "userspace",
     remedies: str = "all",
     attempts: int = DEFAULT_ATTEMPTS,
+    keep_schedule: bool = False,
 ) -> Result:
     """Start a testbed and measure `workload` under each scheduler, `repeat` times in turn.
 
@@ -73,6 +74,7 @@ def compare(
     `classes`, `tcp`, `buffer` and `datapath` are as in `SwitchSpec`. With a stock `tcp`, `remedies` says
     what scheduled jobs do to suit it: `all`, `turns`, `windows` or `none`. A run that fails only checks of
     the machine or of timing gets up to `attempts` in all, and keeps the earlier ones in its `set_aside`.
+    With `keep_schedule`, `why` can explain the runs.
     """
     goal = Target.parse(slowdown) if isinstance(slowdown, str) else slowdown
     workload = workload if rate is None else workload.with_rate(rate)
@@ -97,7 +99,7 @@ def compare(
         workload, like, rate=rate, scale=scale, mtu=mtu, duration=duration, decides_again=again
     )
     scaled = calibration.scaled
-    experiment = Experiment(scaled, phi, goal, options, remedies=remedies)
+    experiment = Experiment(scaled, phi, goal, options, remedies=remedies, keep_schedule=keep_schedule)
     result = experiment.empty_result(
         {
             "repeat": repeat,
@@ -175,12 +177,13 @@ def submit(
     options: Mapping[str, Any] | None = None,
     remedies: str = "all",
     attempts: int = 1,
+    keep_schedule: bool = False,
 ) -> Result:
     """Run `workload` as jobs on the standing testbed at `api`, at that testbed's link rates.
 
     `scheduler`, its `options`, `phi` and `slowdown` change the testbed's policy for every job on it; without
-    them it stays. `warn` is told at once if the workload's own capacities are set aside. `remedies` and
-    `attempts` are as in `compare`.
+    them it stays. `warn` is told at once if the workload's own capacities are set aside. `remedies`,
+    `attempts` and `keep_schedule` are as in `compare`.
     """
     require_remedies(remedies)
     require_attempts(attempts)
@@ -221,7 +224,7 @@ def submit(
             if slowdown is not None:
                 raise
             goal = Target.parse("min")  # as the controller does
-        experiment = Experiment(scaled, kind, goal, own, FOR_SUBMIT, remedies)
+        experiment = Experiment(scaled, kind, goal, own, FOR_SUBMIT, remedies, keep_schedule)
         on_wire = policy.slowdown if slowdown is None else str(experiment.slowdown_on_wire)
         if Policy(name, kind, on_wire, own_on_wire) != policy:  # other jobs may be running under it
             target = None if slowdown is None else on_wire

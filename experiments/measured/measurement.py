@@ -32,6 +32,7 @@ from .notes import notes_on, notes_on_options
 from .port_use import port_use
 from .remedies import remedies_for
 from .scaling import Scaled
+from .schedule import schedule_of
 from .verdict import judge
 
 # One coflow meets the minimum target exactly, so without a margin noise alone would decide a violation.
@@ -67,6 +68,7 @@ class Experiment:
     options: Mapping[str, Any] = field(default_factory=dict)  # each scheduler takes its own of these
     advice: Advice = FOR_COMPARE
     remedies: str = "all"
+    keep_schedule: bool = False
 
     @cached_property
     def minimum(self) -> float:
@@ -198,6 +200,8 @@ class Experiment:
             idle_share=share_of_waiting(evidence, idle_seconds(evidence)),
         )
         run.port_use = port_use(evidence)
+        if self.keep_schedule:
+            run.keep(schedule_of(evidence, admitted), seen.why_no_audit or "its rates changed too often")
         run.notes = [*notes_on(evidence), *notes_on_options(scaled, scheduler, self.options)]
         if kind == "rates":  # such as a guarantee that does not fit: the controller has met the same backlog
             unsaid = [note for note in model.notes if note not in run.notes]

@@ -15,7 +15,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from ...scheduler.support.arrays import Floats
 from ..results import Result, Run
 from ..wording import number, percent
-from . import plots, transport
+from . import plots, sending, transport
 from .table import Row, kind, origin, rows, violation_limit
 from .trust import run_name
 
@@ -23,6 +23,7 @@ WIDTH = 7.2  # inches: the two columns of a paper
 NAMED_COFLOWS = 40
 VECTOR_COFLOWS = 5000  # a timeline of more is drawn in pixels, or it would take 400 bytes for each
 _REJECTED: dict[str, Any] = {"marker": "x", "color": "#555555", "linestyle": "", "clip_on": False}
+_USUAL, _LATE = ("#cfdeea", "#7ba3c4", "#24455f"), ("#f7c9c9", "#e07b7b", "#9c0f20")  # by state of sending
 _BACKING = {"fc": "white", "lw": 0, "pad": 0.8}
 _OUTCOMES = {"in time": "#8fb8d8", "late": "#f2a9a9", "rejected": "#d9d9d9"}
 
@@ -208,41 +209,50 @@ def _timeline(result: Result, table: list[Row]) -> Plot:
     ends = "butt" if thickness > 1.5 else "projecting"
     for axes, run in zip(panels, runs, strict=True):
         y = [place[coflow.id] for coflow in run.coflows]
-        release, cct, alone, slowdown = (
-            _column([run], key) for key in ("release", "cct", "isolation", "slowdown")
-        )
+        release, cct, slowdown = (_column([run], key) for key in ("release", "cct", "slowdown"))
         release -= zero
         late = slowdown > violation_limit(result)
         deadline = cct * (result.target or np.nan) / slowdown
         if result.has_deadlines:
             late, deadline = _column([run], "in_time") == 0, _column([run], "deadline")
             axes.plot(np.where(np.isnan(cct), release, np.nan), y, **_REJECTED, markersize=max(thickness, 2))
-        for length, usual, alarmed in (
-            (cct, "#b9cfe0", "#f2a9a9"),
-            (np.minimum(alone, cct), "#35566f", plots.ALARM),
-        ):
-            colours = [alarmed if missed else usual for missed in late]
-            bars = axes.hlines(
-                y, release, release + length, colors=colours, linewidth=thickness, capstyle=ends
-            )
-            bars.set_rasterized(len(place) > VECTOR_COFLOWS)
+        bars = [(j, release[j], release[j] + cct[j], sending.WAITING) for j in range(len(y))]
+        if run.schedule:
+            shift = run.schedule.origin - zero
+            spells = sending.spells(run.schedule.opened())
+            bars += [(j, start + shift, end + shift, state) for j, start, end, state in spells]
+        lines = axes.hlines(
+            [y[j] for j, _, _, _ in bars],
+            [start for _, start, _, _ in bars],
+            [end for _, _, end, _ in bars],
+            colors=[(_LATE if late[j] else _USUAL)[state] for j, _, _, state in bars],
+            linewidth=thickness,
+            capstyle=ends,
+        )
+        lines.set_rasterized(len(bars) > VECTOR_COFLOWS)
         if len(place) <= NAMED_COFLOWS:
             axes.plot(
                 release + deadline, y, "|", color="black", markersize=thickness + 1, markeredgewidth=0.9
             )
-        axes.set_title(_first_name(result, run))
+        is_odd = not run.schedule and any(other.schedule for other in runs)
+        axes.set_title(_first_name(result, run) + ": sending not kept" * is_odd)
         axes.grid(False, axis="y")
     end = max(one.release - zero + (one.cct or one.isolation) for run in runs for one in run.coflows)
     panels[0].set(xlim=(0, 1.03 * end), ylim=(len(place) - 0.3, -0.7))
     panels[0].set_ylabel("coflow" if len(place) <= NAMED_COFLOWS else "coflows, by release")
+    states = ("waiting", "sending on part of a link", "filling a link")
+    kept = [run.schedule is not None for run in runs]
+    names = states if any(kept) else ["release to finish"]
     keys: list[Patch | Line2D] = [
-        Patch(color="#b9cfe0", label="release to finish"),
-        Patch(color="#35566f", label="its isolation time"),
+        Patch(color=one, label=name) for one, name in zip(_USUAL, names, strict=False)
     ]
     if result.has_deadlines:
-        keys += [Patch(color="#f2a9a9", label="late"), Line2D([], [], **_REJECTED, label="rejected")]
+        keys += [
+            Patch(color=_LATE[any(kept)], label="late (reds)"),
+            Line2D([], [], **_REJECTED, label="rejected"),
+        ]
     elif result.target is not None:
-        keys.append(Patch(color="#f2a9a9", label="violation"))
+        keys.append(Patch(color=_LATE[any(kept)], label="violation (reds)"))
     if len(place) <= NAMED_COFLOWS:
         panels[0].set_yticks(range(len(place)), [plots.label(name, longest=16) for name in place])
         for axes in panels:
@@ -253,6 +263,8 @@ def _timeline(result: Result, table: list[Row]) -> Plot:
             )
     figure.legend(handles=keys, loc="outside lower center", ncols=5)
     caption = "Each scheduler's first run. Coflows are in order of release, then of isolation time."
+    if not any(kept) and not result.is_mix:
+        caption += " With --keep-schedule, this shows when each one sent and when it waited."
     return Plot("timeline", "Timeline of coflows", caption, figure)
 
 

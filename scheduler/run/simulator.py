@@ -25,8 +25,10 @@ from ..model.workload import Phi, Workload
 from ..support.arrays import Floats, Ints, Mask
 from ..support.errors import InputError, RunError
 from .ordering import admission_notes, admit, order_backlog, rate_session
+from .rate_faults import fault_in
 from .registry import get_scheduler, is_built_in
 from .run_cost import AtAnEnd, check_effort
+from .schedule import Recorder, Schedule, require_keepable
 
 FEW_PORTS = 200  # Leaving out no more idle ports than these does not pay.
 
@@ -40,6 +42,8 @@ class Simulation:
 
     `static_progress` is P_j: the least, over time and over the links where coflow j has bytes left, of its
     rate over the rate that it needs there in isolation. The exact solvers give none.
+
+    `schedule` is there if it was asked for, unless the scheduler is an exact solver or it grew too long.
     """
 
     cct: Floats
@@ -48,6 +52,7 @@ class Simulation:
     target: float
     static_progress: Floats | None
     notes: list[str] = field(default_factory=list)
+    schedule: Schedule | None = None
 
 
 def simulate(
@@ -59,12 +64,14 @@ def simulate(
     allocation: Allocation = "greedy",
     classes: int | None = None,
     options: Options | None = None,
+    keep_schedule: bool = False,
 ) -> Simulation:
     """Run a workload in the fluid model.
 
     An order is made again at each arrival, on the bytes that remain, and is kept when a coflow leaves.
     `allocation` and `classes` apply to orders alone. With `classes`, each link has that many priorities, and
     the coflows that rank below them there share the last. `options` are the scheduler's own settings.
+    `keep_schedule` records every flow's rate, for which the rates are worked out afresh at each event.
     """
     policy, wanted = get_scheduler(scheduler), Target.parse(slowdown)
     options = policy.settings(options)
@@ -73,6 +80,8 @@ def simulate(
         raise InputError(f"classes must be a whole number of at least 1, not {classes}")
     if classes is not None and policy.kind == "order" and rule == GREEDY:
         raise InputError("flows that share a class share it fairly, so classes need the allocation 'fair'")
+    if keep_schedule:
+        require_keepable(workload)
     minimum = min_slowdown(workload, phi=phi)
     target = wanted.resolve(minimum)
 
@@ -87,7 +96,8 @@ def simulate(
     interval = (is_held and options.get(INTERVAL.name)) or 0.0
     if not (policy.admit and workload.deadline is not None):  # admission keeps the queue short
         check_effort(workload, minimum, phi=phi, at_an_end=_at_an_end(policy, classes, interval))
-    fluid = _Fluid(workload, phi, policy, interval)
+    recorder = Recorder(workload, is_ranked=not policy.session) if keep_schedule else None
+    fluid = _Fluid(workload, phi, policy, interval, recorder)
     notes, running = admission_notes(policy, workload), RunningTarget(wanted)
     if policy.admit and workload.deadline is not None:
         fluid.at_arrival.append(
@@ -108,26 +118,29 @@ def simulate(
         )
         if wanted.peak and hasattr(session, "aim"):
             fluid.at_arrival.append(lambda _: _aim_at_peak(session, running, fluid.backlog(), allocation))
-        if isinstance(session, PlannedRates) and (session.is_swept or not fluid.interval):
+        if isinstance(session, PlannedRates) and not recorder and (session.is_swept or not fluid.interval):
             fluid.run(lambda: fluid.follow_or_ask(session))
         else:
             fluid.run(lambda: fluid.ask(session))
         notes += list(getattr(session, "notes", ()))
     elif policy.order:
-        if classes is None or classes >= len(workload):
-            fluid.run(lambda: fluid.follow(Plan(rank(), rule)))
-        else:
+        if classes is not None and classes < len(workload):
             queues = Queues(fluid.traffic, int(classes))
             fluid.run(lambda: fluid.keep(rank(), queues.rates))
-    elif fluid.interval:
-        fluid.run(lambda: fluid.hold(fluid.present, partial(_max_min, workload)))
+        elif recorder:
+            fluid.run(lambda: fluid.keep(rank(), partial(_afresh, workload, rule)))
+        else:
+            fluid.run(lambda: fluid.follow(Plan(rank(), rule)))
+    elif fluid.interval or recorder:
+        fluid.run(lambda: fluid.hold(fluid.present, partial(_afresh, workload, SHARED)))
     else:
         fluid.run(lambda: fluid.follow(Plan(np.arange(len(fluid.present)), SHARED)))
 
     finish = fluid.traffic.finish
     cct = np.maximum.reduceat(finish, workload.offsets[:-1])
     absolute = finish + workload.release[workload.owner]
-    return Simulation(cct, absolute, minimum, target, fluid.traffic.progress, notes)
+    schedule = recorder.finish() if recorder else None
+    return Simulation(cct, absolute, minimum, target, fluid.traffic.progress, notes, schedule)
 
 
 def _near_time_0(workload: Workload) -> Workload:
@@ -154,10 +167,13 @@ def _aim_at_peak(session: Any, running: RunningTarget, backlog: Backlog, allocat
     session.aim(Aim(running.at(backlog.now), allocation))
 
 
-def _max_min(workload: Workload, flows: Ints) -> Floats:
+def _afresh(workload: Workload, rule: int, flows: Ints) -> Floats:
+    """The rates of live flows, listed in priority order, under GREEDY, FAIR or SHARED."""
     src, dst, size = workload.src[flows], workload.dst[flows], workload.size[flows]
-    everyone = np.array([[0, len(flows)]])
-    return backfill(workload.fabric.capacity, src, dst, size, np.zeros(len(flows)), everyone)
+    tier = flows if rule == GREEDY else workload.owner[flows] * (rule == FAIR)
+    edges = np.flatnonzero(np.r_[True, tier[1:] != tier[:-1], True])
+    tiers = np.stack((edges[:-1], edges[1:]), axis=1)
+    return backfill(workload.fabric.capacity, src, dst, size, np.zeros(len(flows)), tiers)
 
 
 class _Fluid:
@@ -166,7 +182,10 @@ class _Fluid:
     The clock counts from the latest arrival, so that a short coflow late in a long trace loses no precision.
     """
 
-    def __init__(self, workload: Workload, phi: Phi, policy: Scheduler, interval: float) -> None:
+    def __init__(
+        self, workload: Workload, phi: Phi, policy: Scheduler, interval: float, recorder: Recorder | None
+    ) -> None:
+        self._recorder, self._rank = recorder, np.zeros(len(workload), np.int64)
         self.workload, self.phi, self.interval = workload, workload.phi(phi), interval
         self.name, self.skips_idle_ports = policy.name, policy.skips_idle_ports
         flows = (workload.offsets, workload.src, workload.dst, workload.size)
@@ -273,19 +292,32 @@ class _Fluid:
         if rate.shape != flows.shape:
             raise RunError(f"the scheduler {self.name!r} gave {rate.size} rates for {len(flows)} flows")
         horizon = min(self.gap - self.elapsed, max(lapse, self.interval))
+        left = self.traffic.left[flows] if self._recorder else None
         seconds, valid = hold_rates.sized(4 * len(flows))(
             self.traffic, coflows, flows, rate, self._age(coflows), self.interval, horizon
         )
         if not valid:
-            raise RunError(f"the scheduler {self.name!r} gave a negative rate, or more than a link carries")
+            fault = fault_in(self.workload, flows, rate)
+            raise RunError(f"at {self.epoch + self.elapsed:.15g} s the scheduler {self.name!r} gave {fault}")
         if seconds == np.inf:
             raise RunError(
                 f"the scheduler {self.name!r} gave every flow the rate 0, so the run would never end"
             )
+        began = self.elapsed
         self._tick(seconds)
+        if self._recorder and left is not None:
+            self._record(self._recorder, began, flows, rate, left)
+
+    def _record(self, recorder: Recorder, began: float, flows: Ints, rate: Floats, left: Floats) -> None:
+        epoch, ended = self.epoch - recorder.origin, self.traffic.left[flows] == 0
+        recorder.send(epoch + began, flows, rate, self._rank[self.workload.owner[flows]])
+        # Only rates that are held for an interval outlast a flow.
+        ends = np.minimum(began + left[ended] / rate[ended], self.elapsed) if self.interval else self.elapsed
+        recorder.end(np.broadcast_to(epoch + ends, ended.sum()), flows[ended])
 
     def keep(self, order: Ints, rates_of: Callable[[Ints], Floats]) -> None:
         """`hold` with one order, until the next arrival."""
         coflows = self.present[order]
+        self._rank[coflows] = np.arange(len(coflows))
         while len(coflows := coflows[self.traffic.live[coflows] > 0]) and self.elapsed < self.gap:
             self.hold(coflows, rates_of)

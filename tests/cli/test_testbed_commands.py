@@ -16,7 +16,7 @@ import pytest
 from processes import COFAIR, cofair, descendants, is_asleep, is_running, read_until, started
 from waiting import eventually
 
-from cofair.experiments import load_result
+from cofair.experiments import load_result, why
 from cofair.topologies.linux.requirements import INSTALL_PING, PACKAGES
 
 pytestmark = pytest.mark.timeout(280)
@@ -49,6 +49,10 @@ def test_compare_scales_a_workload_and_keeps_its_slowdowns(tmp_path):
     for coflow in result.runs[0].coflows:
         assert coflow.measured_isolation == pytest.approx(coflow.isolation, rel=0.1)
     assert page.read_text().count('src="data:image/svg+xml') == 5
+    [account] = why(result, "small", "fifo")
+    ingress, alone = account.links[0], account.coflow.isolation
+    assert account.seconds == pytest.approx(account.coflow.cct, rel=0.05)
+    assert (ingress.link, ingress.behind) == ("ingress 0", {"large": pytest.approx(2.5 * alone, rel=0.1)})
 
 
 @pytest.mark.testbed

@@ -42,6 +42,7 @@ class SizeFile(str):
 
     path: str
     cdf: SizeCdf
+    doubt: str = ""  # about its unit, for a caller that could not be told as it was read
 
 
 def names_a_file(text: str) -> bool:
@@ -74,9 +75,12 @@ def parse_volumes(volumes: Volumes, tell: Warn = lambda message: None) -> str:
     file.path, file.cdf = path, cdf
     unit = f" in packets of {PACKET_BYTES:,} bytes," if cdf.in_packets else ""
     largest = format_size(cdf.sizes[-1] * (PACKET_BYTES if cdf.in_packets else 1))
-    tell_with_name(f"read as sizes{unit} up to {largest}, with a mean of {format_size(cdf.mean)}")
+    reading = f"read as sizes{unit} up to {largest}, with a mean of {format_size(cdf.mean)}"
+    tell_with_name(reading)
     if not cdf.in_packets and cdf.sizes[-1] < 1e6:  # Such files count packets as often as bytes.
-        tell_with_name("if that is too small, name the unit in a first line, such as `# packets` or `# kB`")
+        advice = "if that is too small, name the unit in a first line, such as `# packets` or `# kB`"
+        tell_with_name(advice)
+        file.doubt = f"{path}: {reading}; {advice}"
     return file
 
 

@@ -67,6 +67,7 @@ def plan(study: Study, warn: Warn) -> list[Cell]:
     if flows > MOST_FLOWS:
         raise InputError(f"this study is too large: about {flows:,} flows, where the limit is {MOST_FLOWS:,}")
 
+    warnings = list(dict.fromkeys(warnings))
     for message in warnings[:_MOST_WARNINGS]:
         warn(message)
     if len(warnings) > _MOST_WARNINGS:
@@ -94,6 +95,8 @@ def _sources(
         return {path: Given(part) for path, part in parts.items()}, sum(
             len(part.size) for part in parts.values()
         )
+    if doubt := getattr(shape.get("volumes"), "doubt", ""):
+        warn(doubt)
     first = Drawn(study.generator, shape).workload
     _require_runnable(study, first)
     seeds = range(study.seeds)

@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 from cofair.cli.main import run
+from cofair.experiments import run_study
 from cofair.scheduler.support.errors import InputError
 from cofair.workloads import GENERATORS, all_reduce, read_workload, wide_narrow
 from cofair.workloads.volumes import parse_volumes
@@ -168,3 +169,12 @@ def test_a_study_records_the_distribution_and_notices_a_change(file, tmp_path):
     assert (one, two) == pytest.approx((1, 2))
     assert before != after
     assert after.startswith("cdf.txt (sha256 ")
+
+
+def test_a_study_warns_once_of_a_distribution_whose_unit_is_in_doubt(file):
+    heard, settings = [], {"coflows": 1, "volumes": file(PERCENT)}
+    run_study(
+        "mapreduce", ["fair"], seeds=1, set=settings, vary={"ports": [2, 3]}, workers=1, warn=heard.append
+    )
+    [warning] = heard
+    assert "up to 9kB" in warning and "`# packets`" in warning

@@ -29,7 +29,7 @@ def command(path: Path, coflow: str, scheduler: str | None, as_json: bool) -> No
 
     RESULT is a file that `simulate`, `compare` or `submit` saved with its schedule.
     """
-    from ..experiments.report.table import title
+    from ..experiments.report.table import setting, title
     from ..experiments.results import load_result
     from ..experiments.waiting import lack_of_schedule, why
     from .output import emit_json
@@ -46,6 +46,7 @@ def command(path: Path, coflow: str, scheduler: str | None, as_json: bool) -> No
         )
         return
     line(title(result), style="bold")
+    say(setting(result))
     for account in accounts:
         line("")
         _print(result, account)

@@ -6,7 +6,7 @@ JOBS = "coflow,src,dst,size\nfirst,0,0,250MB\n[bold]late,1,0,500MB\n"
 def test_it_says_where_the_time_went(cofair):
     cofair("simulate jobs.csv --schedulers fifo,fair --out r.json")
     said = cofair("why r.json [bold]late --scheduler fifo")
-    assert said.startswith("SIMULATED") and "Under fair" not in said
+    assert said.startswith("SIMULATED") and "greedy allocation" in said and "Under fair" not in said
     assert "Under fifo, [bold]late took 6.00 s, where alone it needs 4.00 s." in said
     assert [" ".join(line.split()) for line in said.splitlines() if line.startswith("  ")] == [
         "4.000 s 66.7% sent its own data on these links",

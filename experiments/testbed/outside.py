@@ -18,7 +18,7 @@ from pathlib import Path
 
 from ...controller.client import ApiUnavailable, Client
 from ...scheduler import Scheduler
-from ...scheduler.run.own import OwnName, names_of
+from ...scheduler.run.own import OwnName, is_in_a_file, names_of
 from ...scheduler.support.errors import InputError, RunError
 from ...topologies.hosts import require_transport
 from ...topologies.linux import programs
@@ -73,8 +73,12 @@ class Testbed:
         self._state = state.resolve() if state else None
         self._policy = dict(policy or {})
         first = self._policy.get("scheduler")
-        names = names_of([*schedulers, first] if isinstance(first, str | Scheduler) else schedulers)
-        self._policy |= {"scheduler": names[-1]} if isinstance(first, str | Scheduler) else {}
+        # A plain name is for the controller to find, which may know plug-ins that this process does not.
+        if isinstance(first, Scheduler | OwnName) or (isinstance(first, str) and is_in_a_file(first)):
+            names = names_of([*schedulers, first])
+            self._policy["scheduler"] = names[-1]
+        else:
+            names = names_of(schedulers)
         self._own = pickle.dumps([name for name in names if isinstance(name, OwnName)])
         self._interactive = interactive
         if self._state and self._state.is_relative_to("/run"):

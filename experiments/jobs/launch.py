@@ -25,6 +25,7 @@ OnOutput = Callable[[int, bool, bytes], None]  # the host's port, whether it is 
 
 # When the command fails on one host, the others get this long to notice, and as long again after SIGTERM.
 GRACE_SECONDS = 3.0
+_SIGNAL_SECONDS = 0.5  # a signal that another thread took is handled only once the main one wakes
 _SITE = Path(__file__).with_name("hooks") / "site"
 _TORCH_PORT = 29500
 
@@ -59,7 +60,8 @@ class Launch:
         self._job, self._command, self._pods, self._broker = job, command, pods, broker
         self._programs: list[Program] = []
         self._exits: queue.SimpleQueue[tuple[int, float]] = queue.SimpleQueue()
-        self._was_signalled = False
+        self._was_signalled = self._has_started = False
+        self._early_signals: list[int] = []
         self._environments = self._prepare()
 
     def _prepare(self) -> list[dict[str, str]]:
@@ -88,6 +90,9 @@ class Launch:
             on_line = partial(on_output, self._job.hosts[index])
             self._programs.append(self._pods.start(index, self._command, folder, more, on_line))
             threading.Thread(target=self._await_exit, args=self._programs[-1:], daemon=True).start()
+        self._has_started = True
+        for number in self._early_signals:
+            self._signal(number)
 
     def _await_exit(self, program: Program) -> None:
         self._exits.put((program.wait(), time.time()))
@@ -95,7 +100,10 @@ class Launch:
     def signal(self, number: int) -> None:
         """From then on the job takes as long as it likes to end, as it may be saving its work."""
         self._was_signalled = True
-        self._signal(number)
+        if self._has_started:
+            self._signal(number)
+        else:  # A program may be running already, and not yet be listed.
+            self._early_signals.append(number)
 
     def _signal(self, number: int) -> None:
         for program in self._programs:
@@ -108,10 +116,11 @@ class Launch:
         while running:
             patience = GRACE_SECONDS if status and sterner and not self._was_signalled else None
             try:
-                one, ended = self._exits.get(timeout=patience)
+                one, ended = self._exits.get(timeout=patience or _SIGNAL_SECONDS)
                 status, running = status or one, running - 1
             except queue.Empty:
-                self._signal(sterner.pop(0))
+                if patience:
+                    self._signal(sterner.pop(0))
         coflows = self._broker.coflows()
         seconds = ended - self._began
         return Outcome(

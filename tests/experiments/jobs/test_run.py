@@ -13,7 +13,8 @@ from processes import cofair, descendants, is_running, read_until
 from waiting import eventually
 
 from cofair.controller import Client
-from cofair.experiments import SwitchSpec, Testbed, submit
+from cofair.experiments import Job, SwitchSpec, Testbed, submit
+from cofair.experiments.jobs.launch import launching
 from cofair.scheduler import Coflow, Flow, Workload
 from cofair.scheduler.support.errors import InputError
 from cofair.workloads import read_workload
@@ -88,6 +89,14 @@ def test_a_signal_is_passed_on(bed, trap, status):
         read_until(job.stdout, "up")
         job.send_signal(signal.SIGTERM)
         assert (job.wait(20), "caught" in job.stdout.read()) == (status, bool(trap))
+
+
+@pytest.mark.untimed
+def test_a_signal_that_comes_as_the_job_starts_is_not_lost(bed):
+    with launching(Job("early", ["sleep", "20"], [0, 1]), bed.api, print) as launch:
+        launch.signal(signal.SIGTERM)
+        launch.start(print)
+        assert launch.wait().status == 143
 
 
 @pytest.mark.untimed

@@ -52,7 +52,8 @@ def test_the_quick_order_serves_and_requests_are_answered_during_the_search(sear
         rig.done("a", 1)
         assert rig.get("/v1/schedule")["searching"]
         assert outcome(rig, search) == ["applied"]
-        assert (rig.order(), classes(rig, both)) == (["b", "a"], [3, 2])
+        assert rig.order() == ["b", "a"]
+        eventually(lambda: classes(rig, both) == [3, 2])  # No request waits for these rules.
 
 
 def test_a_result_that_an_arrival_has_overtaken_is_dropped(search):
@@ -85,7 +86,7 @@ def test_before_the_start_any_result_is_worth_it_and_the_search_ends_in_time(sea
         start = time.time() + 1.2
         both = rig.register([coflow(id, (0, 1, 1000), start=start) for id in "ab"])
         assert outcome(rig, search) == ["applied"]
-        assert classes(rig, both) == [2, 1]
+        eventually(lambda: classes(rig, both) == [2, 1])
         assert 0.3 < search.budgets[0] < 0.96
 
 

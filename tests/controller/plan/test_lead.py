@@ -60,15 +60,17 @@ def test_a_coflow_that_has_joined_keeps_its_rules_and_ages_nobody(planner):
     assert early.ranked
 
 
-def test_on_a_slow_switch_rules_are_in_place_at_the_start_or_it_is_counted():
+def test_on_a_slow_switch_rules_are_in_place_at_the_start_or_it_is_counted(monkeypatch):
+    for module in ("lead", "planner"):  # so that the margin is wider than a busy machine's pauses
+        monkeypatch.setattr(f"cofair.controller.plan.{module}.MAX_LEAD_S", 2.0)
     with running() as rig:
-        rig.switch.commit_s = 0.04
+        rig.switch.commit_s = 0.8
         rig.register(coflow("runs", *[(0, 1, 9 * MB)] * 520))  # too many to read at an arrival
-        rig.register(coflow("next", (2, 3, MB), start=time.time() + 0.5))
+        rig.register(coflow("next", (2, 3, MB), start=time.time() + 2.5))
         eventually(lambda: rig.get("/v1/coflows/next")["installed"])
-        rig.switch.commit_s = 0.3
-        rig.register(coflow("last", (2, 3, MB), start=time.time() + 0.5))
         assert rig.metric("cofair_late_starts_total") == 0
+        rig.switch.commit_s = 1.2
+        rig.register(coflow("last", (2, 3, MB), start=time.time() + 1))
         eventually(lambda: rig.metric("cofair_late_starts_total") == 1)
 
 

@@ -35,7 +35,7 @@ def test_a_pending_coflow_that_is_refused_fails_and_the_rest_go_on(when, caplog)
             rig.switch.refuses = lambda mod: (
                 mod.match.get("ipv4_dst") == "10.1.0.4" and "tcp_dst" in mod.match
             )
-        start = time.time() + 0.3
+        start = time.time() + 1.5
         rig.register(coflow("wide", (0, 2, MB), (0, 3, MB), start=start))
         fits = rig.register(coflow("fits", (2, 2, MB), start=start))
         eventually(lambda: states(rig) == {"runs": "running", "wide": "failed", "fits": "running"})

@@ -103,7 +103,7 @@ def test_only_rules_that_change_are_sent_and_they_keep_their_counters():
 def test_a_pending_coflow_leaves_running_ones_alone_until_its_start():
     with running(scheduler="sebf") as rig:
         big = rig.register(coflow("big", (0, 1, 6 * MB)))
-        start = time.time() + 0.5
+        start = time.time() + 1.5
         small = rig.register(coflow("small", (0, 2, MB), start=start))
         far = rig.register(coflow("far", (0, 2, 1000), start=start + 100))
         assert classes(rig, big, small, far) == [(1, 1), (0, 0), (0, 0)]

@@ -1,10 +1,11 @@
 """Coflows, slowdown, schedulers and the fluid simulator. Importing this loads neither Numba nor SciPy."""
 
-from .algorithms.bound import min_slowdown
+from .algorithms.bound import min_job_slowdown, min_slowdown
 from .algorithms.bound_at_arrival import min_slowdown_now
 from .algorithms.primal_dual import PrimalDual, primal_dual
-from .model.backlog import Backlog
+from .model.backlog import Backlog, JobTerms
 from .model.interface import Aim, Allocation, Goal, RateSession, Scheduler
+from .model.jobs import Jobs
 from .model.measures import Metrics, metrics
 from .model.options import Option
 from .model.target import Target
@@ -28,6 +29,8 @@ __all__ = [
     "Goal",
     "InfeasibleTargetError",
     "InputError",
+    "JobTerms",
+    "Jobs",
     "Metrics",
     "Option",
     "Ordering",
@@ -45,6 +48,7 @@ __all__ = [
     "explain",
     "get_scheduler",
     "metrics",
+    "min_job_slowdown",
     "min_slowdown",
     "min_slowdown_now",
     "order",

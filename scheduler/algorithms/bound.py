@@ -1,13 +1,14 @@
-"""A whole workload's lower bound on the largest slowdown: Algorithm 1, extended to release times."""
+"""A whole workload's lower bound on the largest slowdown: Algorithm 1, extended to release times and jobs."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ..model.backlog import Backlog
+from ..model.backlog import Backlog, JobTerms
 from ..model.workload import Phi, Workload
 from ..support.arrays import Floats, Ints
 from ..support.grouping import distinct
@@ -25,6 +26,7 @@ class _Links(NamedTuple):
     seconds: Floats
     release: Floats
     urgency: Floats
+    besides: Floats  # the time before and after a stage that counts for its job
     left: Floats
     took: Floats
 
@@ -33,11 +35,30 @@ def min_slowdown(workload: Workload, *, phi: Phi = "plain") -> float:
     """E^p, a lower bound on the largest slowdown of any schedule. For a batch it is Algorithm 1 (MPS).
 
     With arrivals, it is the smallest at which each link alone, serving the earliest deadline first, meets
-    every deadline.
+    every deadline. Among stages of jobs, it is the bound for those that wait for no other: the releases of
+    the rest depend on the schedule.
     """
+    if workload.jobs:
+        is_first = np.array([not parents for parents in workload.jobs.after])
+        release = (workload.release - workload.release.min()) + workload.jobs.compute
+        first = replace(workload, release=release, jobs=None).select(is_first)
+        return max(min_slowdown(first, phi=phi), float(workload.phi(phi).max()))
     if workload.is_batch:
         batch = Backlog.from_workload(workload, phi=phi)
         return mps(batch.seconds, batch.urgency)
+    return _on_links_alone(workload, phi)
+
+
+def min_job_slowdown(workload: Workload, *, phi: Phi = "plain") -> float:
+    """A lower bound on the largest job slowdown of any schedule. Without jobs it is `min_slowdown`.
+
+    Each stage gets the earliest release that its ancestors allow, and is due in time for the longest path
+    that follows it. The bound is the smallest target at which each link alone meets those deadlines.
+    """
+    return _on_links_alone(workload, phi) if workload.jobs else min_slowdown(workload, phi=phi)
+
+
+def _on_links_alone(workload: Workload, phi: Phi) -> float:
     bound = 0.0
     for _, links in _sides(workload, phi):
         bound = _links_alone.sized(20 * len(links.seconds))(links, no_heap(len(links.seconds)), bound)
@@ -56,14 +77,19 @@ def cct_on_links_alone(workload: Workload, target: float, *, phi: Phi = "plain")
 def _sides(workload: Workload, phi: Phi) -> Iterator[tuple[Ints, _Links]]:
     """The ingress links, and then the egress links, each with the coflow of every cell."""
     count, ports = len(workload), workload.fabric.ports
-    arrival = np.argsort(workload.release, kind="stable")
-    turn, urgency = np.argsort(arrival)[workload.owner], workload.phi(phi) / workload.isolation
+    release, urgency, besides = workload.release, workload.phi(phi) / workload.isolation, np.zeros(count)
+    if workload.jobs and (terms := JobTerms.from_workload(workload, phi=phi)):
+        head = workload.jobs.heads(workload.isolation)
+        release, urgency = (release - release.min()) + head, terms.phi / terms.isolation
+        besides = head + terms.tail
+    arrival = np.argsort(release, kind="stable")
+    turn = np.argsort(arrival)[workload.owner]
     for port, capacity in ((workload.src, workload.fabric.ingress), (workload.dst, workload.fabric.egress)):
         cell, load = _sums(port * count + turn, workload.size, ports * count)
         link, coflow = cell // count, arrival[cell % count]
         starts, seconds = np.searchsorted(link, np.arange(ports + 1)), load / np.array(capacity)[link]
         scratch = np.zeros(len(cell)), np.zeros(len(cell))
-        yield coflow, _Links(starts, seconds, workload.release[coflow], urgency[coflow], *scratch)
+        yield coflow, _Links(starts, seconds, release[coflow], urgency[coflow], besides[coflow], *scratch)
 
 
 def _sums(keys: Ints, weights: Floats, limit: int) -> tuple[Ints, Floats]:
@@ -82,7 +108,7 @@ def _links_alone(links: _Links, waiting: Heap, bound: float) -> float:
     for link in range(len(links.starts) - 1):
         low = bound
         for cell in range(links.starts[link], links.starts[link + 1]):
-            low = max(low, links.urgency[cell] * links.seconds[cell])
+            low = max(low, links.urgency[cell] * (links.seconds[cell] + links.besides[cell]))
         best = _serve(links, link, waiting, low)
         is_halving = False  # Every other try is just below the best, which ends the search if it fails.
         while low < best * (1 - _PRECISION):
@@ -109,13 +135,13 @@ def _serve(links: _Links, link: int, waiting: Heap, target: float) -> float:
         if not waiting.size[0]:
             origin = release[new]  # Times are differences, so that a late start costs no precision.
         left[new] = links.seconds[new]
-        push(waiting, new, (release[new] - origin) + target / links.urgency[new])
+        push(waiting, new, (release[new] - origin) + target / links.urgency[new] - links.besides[new])
         gap, elapsed = release[new + 1] - release[new] if new + 1 < stop else np.inf, 0.0
         while waiting.size[0] and elapsed + left[waiting.item[1]] <= gap:
             cell = pop(waiting)
             elapsed += left[cell]
             links.took[cell] = (release[new] - release[cell]) + elapsed
-            largest = max(largest, links.urgency[cell] * links.took[cell])
+            largest = max(largest, links.urgency[cell] * (links.took[cell] + links.besides[cell]))
         if waiting.size[0]:
             left[waiting.item[1]] -= gap - elapsed
     return largest

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,35 @@ from .workload import Phi, Workload
 Flows = tuple[Ints, Ints, Ints, Floats]
 
 MAX_CELLS = 100_000_000  # of a table of coflows by links: 800 MB
+
+
+class JobTerms(NamedTuple):
+    """What each coflow of a backlog says of its job. None of it changes while the job runs.
+
+    `job` is a number that a job's stages share. `arrival` is on the clock of the releases. `isolation` and
+    `phi` are the whole job's, and `stages` is how many it has in all. `tail` is the longest path of isolation
+    and computing times that follows this stage. A coflow with no job is the one stage of its own.
+    """
+
+    job: Ints
+    arrival: Floats
+    isolation: Floats
+    phi: Floats
+    stages: Ints
+    tail: Floats
+
+    @classmethod
+    def from_workload(cls, workload: Workload, *, phi: Phi = "plain") -> JobTerms | None:
+        """A row for each of its coflows, or None if it has no jobs."""
+        if not (jobs := workload.jobs):
+            return None
+        by_job = workload.job_isolation, workload.job_phi(phi), jobs.stages
+        isolation, factor, stages = (column[jobs.job] for column in by_job)
+        return cls(jobs.job, workload.release, isolation, factor, stages, jobs.tails(workload.isolation))
+
+    def rows(self, rows: Ints) -> JobTerms:
+        """The terms of the coflows in these rows."""
+        return self._make(column[rows] for column in self)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +60,7 @@ class Backlog:
     which link of the whole switch each of its links is.
 
     `allowed` holds the coflows' own deadlines, as a workload's `deadline` does. The method `deadline` gives
-    those that a slowdown target sets.
+    those that a slowdown target sets. `jobs` is None unless some coflow is a stage of a job.
     """
 
     capacity: Floats
@@ -43,6 +73,7 @@ class Backlog:
     flows: Callable[[], Flows] | None = None
     links: Ints | None = None
     allowed: Floats | None = None
+    jobs: JobTerms | None = None
 
     def __post_init__(self) -> None:
         # One array type throughout, or a kernel would be compiled again for each.

@@ -27,6 +27,10 @@ class Metrics:
     `in_time` says of each coflow whether it has a deadline and met it. `in_time_share` is their share of
     the coflows that have one, and `weighted_in_time_share` the same by weight. Without deadlines these
     three are None.
+
+    By job, `jct` runs from its arrival to its last stage's end, and `job_slowdown` is φ × JCT / its isolation
+    time. Both are None without jobs. With jobs the target is theirs, so `violations` and `stretch_index`
+    count jobs.
     """
 
     slowdown: Floats
@@ -41,6 +45,8 @@ class Metrics:
     in_time: Mask | None = None
     in_time_share: float | None = None
     weighted_in_time_share: float | None = None
+    jct: Floats | None = None
+    job_slowdown: Floats | None = None
 
 
 def metrics(
@@ -55,7 +61,9 @@ def metrics(
         raise InputError(f"each of the {len(workload)} coflows needs one finite completion time above 0")
     slowdown = workload.phi(phi) * times / workload.isolation
     progress = workload.volume / times
-    late = slowdown > target * (1 + tolerance)
+    jct = workload.jobs.spans(times) if workload.jobs else None
+    held = slowdown if jct is None else workload.job_phi(phi) * jct / workload.job_isolation
+    late = held > target * (1 + tolerance)
     share = progress / (progress.max() or 1.0)
     in_time = in_time_share = weighted_in_time_share = None
     if workload.deadline is not None:
@@ -70,16 +78,18 @@ def metrics(
         weighted_cct=float((workload.weight * times).sum()),
         max_slowdown=float(slowdown.max()),
         violations=int(late.sum()),
-        stretch_index=float((slowdown[late] / target - 1).sum()),
+        stretch_index=float((held[late] / target - 1).sum()),
         jain=float(share.sum() ** 2 / (len(share) * (share**2).sum())) if share.any() else 0.0,
         rejected=int(np.isinf(times).sum()),
         in_time=in_time,
         in_time_share=in_time_share,
         weighted_in_time_share=weighted_in_time_share,
+        jct=jct,
+        job_slowdown=None if jct is None else held,
     )
 
 
 def is_a_cct(workload: Workload, times: Floats) -> Mask:
-    """Only a coflow with a deadline can be rejected, and so have no end."""
-    may_be_rejected = workload.deadline is not None and np.isfinite(workload.deadline)
+    """Only a coflow with a deadline, and not a job's stage, can be rejected and so have no end."""
+    may_be_rejected = workload.deadline is not None and not workload.jobs and np.isfinite(workload.deadline)
     return (times > 0) & (np.isfinite(times) | may_be_rejected)

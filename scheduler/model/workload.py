@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from ..support.arrays import Floats, Ints, Mask
 from ..support.errors import InputError
 from ..support.grouping import distinct
+from .jobs import Jobs
 
 Phi = Literal["plain", "volume"]
 """The factor φ in a slowdown: 1 for `plain`, and the coflow's bytes for `volume`."""
@@ -37,6 +38,9 @@ class Coflow:
 
     It may start at `release`, in seconds. `weight` is its factor in the weighted sum of completion times.
     It is in time if it ends within `deadline` seconds of its release. None is no deadline.
+
+    As a stage of a `job`, its `release` is the job's arrival. It is then released `compute` seconds after the
+    last of the coflows with the ids in `after` has ended, or after that arrival if there are none.
     """
 
     id: str
@@ -44,6 +48,9 @@ class Coflow:
     release: float = 0.0
     weight: float = 1.0
     deadline: float | None = None
+    job: str | None = None
+    after: Sequence[str] = ()
+    compute: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -100,6 +107,9 @@ class Workload:
 
     `deadline` is None if no coflow has one. Otherwise it has a row for each coflow: the seconds from its
     release, or `inf` for none.
+
+    `jobs` is None unless coflows are stages of jobs. If they are, `release` holds each one's job's arrival,
+    and `as_run` gives the releases of a run.
     """
 
     fabric: Fabric
@@ -111,6 +121,7 @@ class Workload:
     dst: Ints
     size: Floats
     deadline: Floats | None = None
+    jobs: Jobs | None = None
 
     def __post_init__(self) -> None:
         if not self.ids:
@@ -137,6 +148,8 @@ class Workload:
                 raise InputError(f"{len(self)} coflows cannot have {deadline.size} deadlines")
             self._refuse(np.flatnonzero(~(deadline >= 0)), "has a deadline that is negative or not a number")
             object.__setattr__(self, "deadline", deadline if np.isfinite(deadline).any() else None)
+        if self.jobs:
+            self.jobs.check(self.ids, self.release)
 
     def _refuse(self, culprits: NDArray[np.integer], reason: str) -> None:
         if len(culprits):
@@ -158,6 +171,12 @@ class Workload:
             dst=np.array([flow[1] for flow in flows], dtype=np.int64),
             size=np.array([flow[2] for flow in flows], dtype=np.float64),
             deadline=np.array([np.inf if one.deadline is None else one.deadline for one in coflows]),
+            jobs=Jobs.from_names(
+                [coflow.id for coflow in coflows],
+                [coflow.job for coflow in coflows],
+                [coflow.after for coflow in coflows],
+                [coflow.compute for coflow in coflows],
+            ),
         )
 
     def __len__(self) -> int:
@@ -169,16 +188,23 @@ class Workload:
         flows = map(Flow, self.src[rows].tolist(), self.dst[rows].tolist(), self.size[rows].tolist())
         release, weight = float(self.release[index]), float(self.weight[index])
         deadline = np.inf if self.deadline is None else float(self.deadline[index])
-        return Coflow(
+        alone = Coflow(
             self.ids[index], tuple(flows), release, weight, None if deadline == np.inf else deadline
         )
+        if not (jobs := self.jobs):
+            return alone
+        after = tuple(self.ids[parent] for parent in jobs.after[index])
+        return replace(alone, job=jobs.ids[jobs.job[index]], after=after, compute=float(jobs.compute[index]))
 
     def coflows(self) -> list[Coflow]:
         """Every coflow, in the order of `ids`."""
         return [self.coflow(index) for index in range(len(self))]
 
     def select(self, kept: Mask) -> Workload:
-        """The coflows for which `kept` is true, on the same fabric and the same clock."""
+        """The coflows for which `kept` is true, on the same fabric and the same clock.
+
+        A stage that waited for one that is left out waits for that one's parents instead.
+        """
         flows = kept[self.owner]
         return Workload(
             fabric=self.fabric,
@@ -190,7 +216,12 @@ class Workload:
             dst=self.dst[flows],
             size=self.size[flows],
             deadline=None if self.deadline is None else self.deadline[kept],
+            jobs=self.jobs.select(kept) if self.jobs else None,
         )
+
+    def as_run(self, cct: Floats) -> Workload:
+        """The same coflows with no jobs, each released when it was in a run that had these CCTs."""
+        return replace(self, release=self.release + self.jobs.heads(cct), jobs=None) if self.jobs else self
 
     def with_rate(self, rate: float) -> Workload:
         """The same coflows with every link at `rate`."""
@@ -199,7 +230,7 @@ class Workload:
 
     @property
     def is_batch(self) -> bool:
-        """Whether all coflows are released together."""
+        """Whether all coflows are released together or, if they are stages, all jobs arrive together."""
         return bool((self.release == self.release[0]).all())
 
     @cached_property
@@ -215,10 +246,23 @@ class Workload:
     @cached_property
     def isolation(self) -> Floats:
         """C0_j - r_j, the time that each coflow takes alone: that of its busiest link."""
+        return self._busiest_link(self.owner, len(self))
+
+    @cached_property
+    def job_isolation(self) -> Floats:
+        """By job, the longer of its critical path and the time that its busiest link needs for all its bytes.
+
+        No job ends sooner, even alone. Without jobs, each coflow is one.
+        """
+        if not (jobs := self.jobs):
+            return self.isolation
+        return np.maximum(jobs.spans(self.isolation), self._busiest_link(jobs.job[self.owner], len(jobs)))
+
+    def _busiest_link(self, group: Ints, groups: int) -> Floats:
         ports = self.fabric.ports
-        longest = np.zeros(len(self))
+        longest = np.zeros(groups)
         for port, capacity in ((self.src, self.fabric.ingress), (self.dst, self.fabric.egress)):
-            pairs, pair_of_flow = distinct(self.owner * ports + port, len(self) * ports)
+            pairs, pair_of_flow = distinct(group * ports + port, groups * ports)
             seconds = np.bincount(pair_of_flow, self.size) / np.array(capacity)[pairs % ports]
             np.maximum.at(longest, pairs // ports, seconds)
         return longest
@@ -228,3 +272,10 @@ class Workload:
         if kind not in ("plain", "volume"):
             raise InputError(f"phi must be 'plain' or 'volume', not {kind!r}")
         return self.volume if kind == "volume" else np.ones(len(self))
+
+    def job_phi(self, kind: Phi) -> Floats:
+        """The same factor by job, for which `volume` is the bytes of all its stages."""
+        phi = self.phi(kind)
+        if not self.jobs:
+            return phi
+        return np.bincount(self.jobs.job, phi) if kind == "volume" else np.ones(len(self.jobs))

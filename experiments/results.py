@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 FORMAT = 1
 FORMAT_WITH_DEADLINES = 2  # in which a rejected coflow has no CCT, and its run no average
 FORMAT_WITH_UNKNOWNS = 3  # in which a mix has no minimum and no violations, and a count may be unknown
+FORMAT_WITH_JOBS = 4  # in which coflows are stages, and the target and the violations are their jobs'
 # The fields that only a result with deadlines has.
 DEADLINE_FIGURES = ("in_time_share", "weighted_in_time_share", "predicted_in_time_share", "rejected")
 TRANSPORT_COUNTS = ("drops", "retransmissions", "timeouts")
@@ -53,6 +54,10 @@ class CoflowResult(Record):
     deadline: float | None = None
     in_time: bool | None = None
     rejected: bool | None = None
+    # Only for a stage of a job. It was released `compute` after the last of the coflows in `after` had ended.
+    job: str | None = None
+    after: list[str] | None = None
+    compute: float | None = None
 
     @property
     def end(self) -> float:
@@ -69,8 +74,22 @@ class CoflowResult(Record):
         return self
 
 
+class JobTime(Record):
+    """One job of stages in one run. `jct` runs from `release`, its arrival, to the end of its last stage."""
+
+    id: str
+    release: float
+    jct: float
+    isolation: float
+    slowdown: float
+    predicted_jct: float | None = None  # testbed only
+
+
 class Summary(Record):
-    """A run that rejected a coflow has no figure that needs every CCT. None is taken over the rest alone."""
+    """A run that rejected a coflow has no figure that needs every CCT. None is taken over the rest alone.
+
+    With jobs the target is theirs, so `violations`, `strict_violations` and `stretch_index` count jobs.
+    """
 
     avg_cct: float | None
     weighted_cct: float | None = None
@@ -91,6 +110,13 @@ class Summary(Record):
     weighted_in_time_share: float | None = None
     predicted_in_time_share: float | None = None
     rejected: int | None = None
+    # Only with jobs, and the last four only on the testbed.
+    avg_jct: float | None = None
+    max_job_slowdown: float | None = None
+    median_jct_error: float | None = None
+    predicted_avg_jct: float | None = None
+    predicted_max_job_slowdown: float | None = None
+    predicted_max_job_slowdown_7_classes: float | None = None
 
     @model_validator(mode="after")
     def _has_averages_unless_it_rejected(self) -> Summary:
@@ -192,6 +218,7 @@ class Run(Record):
     trusted: bool = True
     summary: Summary
     coflows: list[CoflowResult]
+    job_times: list[JobTime] = []  # only where the coflows are stages of jobs
     evidence: list[Check] = []
     port_use: PortUse | None = None
     transport: Transport | None = None
@@ -211,6 +238,16 @@ class Run(Record):
             raise ValueError("its schedule is not of its coflows")
         return self
 
+    @model_validator(mode="after")
+    def _stages_are_of_its_jobs(self) -> Run:
+        if not self.job_times:
+            return self
+        if {coflow.job for coflow in self.coflows} != {job.id for job in self.job_times}:
+            raise ValueError("its coflows are not the stages of its jobs")
+        if self.summary.avg_jct is None or self.summary.max_job_slowdown is None:
+            raise ValueError("a run with jobs has an avg_jct and a max_job_slowdown")
+        return self
+
     def keep(self, schedule: Schedule | None, otherwise: str) -> None:
         """Hold a schedule, or the reason that there is none."""
         self.schedule = KeptSchedule.of(schedule) if schedule else None
@@ -221,7 +258,7 @@ class Result(Record):
     """The runs of one workload, all measured (`backend` is `testbed`) or all simulated.
 
     Each of `runs` is one scheduler's run, with its `summary` and its `coflows`. The fields are those of the
-    result file.
+    result file. With jobs, `target` is for the jobs' slowdowns, and `min_job_slowdown` is its lower bound.
     """
 
     format: int = FORMAT
@@ -235,6 +272,7 @@ class Result(Record):
     machine: dict[str, Any] = {}
     workload: dict[str, Any] | None = None
     weighted_cct_bound: float | None = None  # no schedule has less
+    min_job_slowdown: float | None = None  # only with jobs
 
     @property
     def trusted(self) -> bool:
@@ -245,6 +283,11 @@ class Result(Record):
     def is_mix(self) -> bool:
         """Whether it is of real jobs. Isolation times are then measured, and there is no minimum."""
         return any(run.jobs for run in self.runs)
+
+    @property
+    def has_jobs(self) -> bool:
+        """Whether the coflows are stages of jobs, whose figures are in each run's `job_times`."""
+        return self.min_job_slowdown is not None or any(run.job_times for run in self.runs)
 
     @property
     def has_deadlines(self) -> bool:
@@ -277,7 +320,11 @@ class Result(Record):
                 coflow |= {"cct": None, "slowdown": None} if coflow.get("rejected") else {}
             for key in TRANSPORT_COUNTS if "transport" in run else ():
                 run["transport"].setdefault(key, None)
-            for key in ("jobs",) if self.backend == "testbed" else ("jobs", "skipped", "set_aside"):
+            for key in (
+                "jobs",
+                "job_times",
+                *(() if self.backend == "testbed" else ("skipped", "set_aside")),
+            ):
                 if not run[key]:
                     del run[key]
         return json.dumps(document, allow_nan=False)
@@ -285,6 +332,8 @@ class Result(Record):
     @property
     def _lowest_format(self) -> int:
         """The oldest that holds this result, so that as many releases as possible can read it."""
+        if self.has_jobs:
+            return FORMAT_WITH_JOBS
         counts = [getattr(run.transport, key, 0) for run in self.runs for key in TRANSPORT_COUNTS]
         if self.min_slowdown is None or None in counts:
             return FORMAT_WITH_UNKNOWNS
@@ -306,8 +355,8 @@ def load_result(path: str | Path) -> Result:
         raise InputError(f"{path} is not JSON: {error}") from None
     if not isinstance(document, dict) or "runs" not in document or "format" not in document:
         raise InputError(f"{path} is not a result: save one with `cofair compare --out FILE.json`")
-    if document["format"] not in (FORMAT, FORMAT_WITH_DEADLINES, FORMAT_WITH_UNKNOWNS):
-        known = f"{FORMAT} to {FORMAT_WITH_UNKNOWNS}"
+    if document["format"] not in (FORMAT, FORMAT_WITH_DEADLINES, FORMAT_WITH_UNKNOWNS, FORMAT_WITH_JOBS):
+        known = f"{FORMAT} to {FORMAT_WITH_JOBS}"
         raise InputError(f"{path} has result format {document['format']!r}; this cofair reads {known}")
     try:
         return Result.model_validate(document)

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..scheduler import metrics
+from ..scheduler.model.jobs import Jobs
 from ..scheduler.model.measures import is_a_cct
 from ..scheduler.model.workload import Phi, Workload
 from ..scheduler.support.arrays import Floats
 from ..scheduler.support.errors import RunError
-from .results import CoflowResult, Run, Summary
+from .results import CoflowResult, JobTime, Run, Summary
 
 
 def score_run(
@@ -32,6 +34,9 @@ def score_run(
     `workload` is in its file's units. `cct` and the predictions are wall-clock seconds, which are the
     file's seconds times `time_scale`, and so is every time in the run. Bytes and slowdowns are the file's.
     A rejected coflow's CCT is infinite, and so is its prediction.
+
+    With jobs the target is theirs. Releases and JCTs follow from the CCTs, and predicted JCTs from the
+    predicted CCTs alone.
     """
     times = _checked(workload, scheduler, cct)
     limit = math.inf if target is None else target
@@ -50,7 +55,7 @@ def score_run(
     )
     isolation = workload.isolation * time_scale
     columns = {
-        "release": workload.release * time_scale,
+        "release": workload.as_run(times / time_scale).release * time_scale,
         "weight": workload.weight,
         "bytes": workload.volume,
         "cct": times,
@@ -79,7 +84,42 @@ def score_run(
         for j in np.flatnonzero(np.isfinite(workload.deadline)).tolist():
             outcome = {"in_time": bool(scores.in_time[j]), "rejected": math.isinf(times[j])}
             coflows[j] |= {"deadline": float(workload.deadline[j] * time_scale), **outcome}
-    return Run(scheduler=scheduler, summary=summary, coflows=list(map(CoflowResult.model_validate, coflows)))
+    run = Run(scheduler=scheduler, summary=summary, coflows=list(map(CoflowResult.model_validate, coflows)))
+    if workload.jobs:
+        _score_jobs(run, workload, workload.jobs, columns, phi, time_scale)
+    return run
+
+
+def _score_jobs(
+    run: Run, workload: Workload, jobs: Jobs, by_coflow: Mapping[str, Floats], phi: Phi, time_scale: float
+) -> None:
+    def jct_from(column: str) -> Floats:
+        return jobs.spans(by_coflow[column] / time_scale) * time_scale
+
+    summary, jct, isolation = run.summary, jct_from("cct"), workload.job_isolation * time_scale
+    factor = workload.job_phi(phi)
+    columns = {
+        "release": workload.release[jobs.first_stage] * time_scale,
+        "jct": jct,
+        "isolation": isolation,
+        "slowdown": factor * jct / isolation,
+    }
+    summary.avg_jct, summary.max_job_slowdown = float(jct.mean()), float(columns["slowdown"].max())
+    if "predicted_cct" in by_coflow:
+        columns["predicted_jct"] = ideal = jct_from("predicted_cct")
+        summary.median_jct_error = float(np.median(np.abs(jct - ideal) / ideal))
+        summary.predicted_avg_jct = float(ideal.mean())
+        summary.predicted_max_job_slowdown = float((factor * ideal / isolation).max())
+    if "predicted_cct_7_classes" in by_coflow:
+        coarse = jct_from("predicted_cct_7_classes")
+        summary.predicted_max_job_slowdown_7_classes = float((factor * coarse / isolation).max())
+    rows = zip(jobs.ids, *(column.tolist() for column in columns.values()), strict=True)
+    run.job_times = [JobTime.model_validate(dict(zip(["id", *columns], row, strict=True))) for row in rows]
+    stages = zip(
+        run.coflows, jobs.job.tolist(), jobs.after, (jobs.compute * time_scale).tolist(), strict=True
+    )
+    for coflow, job, parents, compute in stages:
+        coflow.job, coflow.after, coflow.compute = jobs.ids[job], [workload.ids[j] for j in parents], compute
 
 
 def finite(figure: float) -> float | None:

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..scheduler import Allocation, Scheduler, Target, get_scheduler, min_slowdown, simulate
+from ..scheduler import Allocation, Scheduler, Target, get_scheduler, min_job_slowdown, min_slowdown, simulate
 from ..scheduler.model.workload import Phi, Workload
 from ..scheduler.run.own import names_of
 from ..scheduler.run.schedule import MAX_CHANGES
@@ -27,7 +27,7 @@ _TOO_LONG = f"nothing was sent, or its rates changed over {MAX_CHANGES:,} times:
 
 
 def fingerprint(workload: Workload) -> str:
-    """A SHA-256 of the coflows and capacities, whatever format the file had."""
+    """A SHA-256 of the coflows, their jobs and the capacities, whatever format the file had."""
     digest = hashlib.sha256(ascii(list(workload.ids)).encode())
     for whole in (workload.offsets, workload.src, workload.dst):
         digest.update(np.ascontiguousarray(whole, dtype="<i8").data)
@@ -35,6 +35,9 @@ def fingerprint(workload: Workload) -> str:
         digest.update(np.ascontiguousarray(real, dtype="<f8").data)
     if workload.deadline is not None:
         digest.update(np.ascontiguousarray(workload.deadline, dtype="<f8").data)
+    if jobs := workload.jobs:
+        digest.update(ascii((list(jobs.ids), jobs.job.tolist(), list(map(sorted, jobs.after)))).encode())
+        digest.update(np.ascontiguousarray(jobs.compute, dtype="<f8").data)
     return digest.hexdigest()
 
 
@@ -74,13 +77,15 @@ def simulate_schedulers(
     for name in names:  # A wrong value is refused before anything runs.
         applied |= get_scheduler(name).given_options(options)
     minimum = min_slowdown(workload, phi=phi)
-    target = goal.resolve(minimum)
+    job_bound = min_job_slowdown(workload, phi=phi) if workload.jobs else None
+    target = goal.resolve(minimum if job_bound is None else job_bound)
     if embed_workload is None:
         embed_workload = len(workload.size) <= EMBEDDED_FLOWS
     result = Result(
         backend="simulator",
         complete=False,
         min_slowdown=minimum,
+        min_job_slowdown=job_bound,
         target=target if math.isfinite(target) else None,
         tolerance=1e-9,
         runs=[],

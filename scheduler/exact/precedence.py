@@ -26,6 +26,7 @@ def weighted_cct_bound(workload: Workload, *, time_limit: float | None = None) -
 
     Raises InputError if the LP is too large, and RunError after `time_limit` seconds.
     """
+    workload.require_fixed_releases("the bound on the weighted CCT")
     _check_size(len(workload) ** 2)  # before the table of coflows by links is made
     seconds, release = Backlog.from_workload(workload).seconds, workload.release - workload.release.min()
     limit = math.inf if time_limit is None else time_limit

@@ -31,6 +31,7 @@ def exact_min_slowdown(workload: Workload, *, phi: Phi = "plain", time_limit: fl
 
     Raises InputError if the LP is too large, and RunError after `time_limit` seconds; both give bounds on E*.
     """
+    workload.require_fixed_releases("the exact minimum slowdown")
     lower = min_slowdown(workload, phi=phi)
     search = _Search(workload, phi, time_limit)
     groups = [np.arange(len(workload))]

@@ -36,6 +36,11 @@ class Plan(NamedTuple):
     backfill: int = FAIR  # for the SWEPT rules
     guarantee: Guarantee | None = None  # for EQUAL and FLEXIBLE; by default all that fits
     hold: float = 0.0  # for the SWEPT rules: as `shortest` in `hold_rates`
+    payer: Ints | None = None  # beside `order`: the rank whose quota each coflow spends, by default its own
+
+    def payers(self) -> Ints:
+        """Beside `quota`, and empty without one."""
+        return np.arange(0 if self.quota is None else len(self.quota)) if self.payer is None else self.payer
 
 
 class Engine:
@@ -65,7 +70,8 @@ class Engine:
     def follow(self, plan: Plan, age: Floats, horizon: float) -> float:
         """Follow a plan for `horizon` seconds, or until it lapses or all is sent. Returns the seconds taken.
 
-        `age` is the time since the release of each coflow in the plan. MADD and SWEPT lapse as a coflow ends.
+        `age` is the time since the release of each coflow in the plan. MADD and SWEPT lapse as a coflow ends,
+        and every plan does when the traffic's `halt` is set.
         """
         horizon = float(horizon)
         is_strict = plan.rule in (GREEDY, FAIR) and plan.quota is None
@@ -79,7 +85,7 @@ class Engine:
         if 2 * len(ranks) > len(plan.order):
             return self._follow(plan, NO_GUARDS, age, horizon)
         before = np.arange(len(plan.order))
-        while len(ranks):
+        while len(ranks) and not self.traffic.halt[0]:
             stalled = plan.order[np.setdiff1d(before, ranks, assume_unique=True)]
             self.traffic.progress[stalled[self.traffic.live[stalled] > 0]] = 0.0
             seconds = self._follow(
@@ -102,8 +108,10 @@ class Engine:
         if plan.rule in SWEPT:
             return self._sweep(plan, lay_out(traffic, plan.order), age, horizon, 10 * work)
         self._shares = self._shares or no_shares(traffic, together=plan.rule == SHARED)
-        quota = np.zeros(0) if plan.quota is None else plan.quota.copy()
-        return float(share_links.sized(work)(traffic, *self._shares, quota, plan.order, guards, age, horizon))
+        quota = np.zeros(0) if plan.quota is None else plan.quota.copy(), plan.payers()
+        return float(
+            share_links.sized(work)(traffic, *self._shares, *quota, plan.order, guards, age, horizon)
+        )
 
     def swept_rates(self, plan: Plan) -> Floats:
         """The rate of every flow now, under a SWEPT rule. Nothing is sent."""

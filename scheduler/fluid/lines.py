@@ -49,7 +49,8 @@ class Lines:
 
 @helper
 def any_ended(traffic: Traffic, guards: Ints) -> bool:
-    ended = False
+    """Whether a guard has ended, or a coflow that another waits for."""
+    ended = traffic.halt[0] != 0
     for flow in guards:
         ended |= traffic.left[flow] == 0
     return ended

@@ -37,5 +37,6 @@ class PlannedRates(ABC):
         if plan.quota is not None:
             owner = np.repeat(np.arange(len(backlog)), np.diff(offsets))
             speed = np.bincount(owner, rate, len(backlog))[plan.order]
+            speed = np.bincount(plan.payers(), speed, len(backlog))
             self.rates_last_s = float((plan.quota[speed > 0] / speed[speed > 0]).min(initial=np.inf))
         return rate

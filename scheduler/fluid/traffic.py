@@ -24,7 +24,9 @@ class Traffic(NamedTuple):
     """
 
     capacity: Floats
+    halt: Ints  # one number, which the end of an awaited coflow sets to 1: a plan then lapses
     # By coflow.
+    is_awaited: Index
     offsets: Ints
     first_slot: Index
     first_row: Index
@@ -86,6 +88,8 @@ def build_traffic(capacity: Floats, flows: Flows) -> Traffic:
     np.maximum.at(isolation, slot_owner, load / capacity[slot_link])
     return Traffic(
         capacity=np.array(capacity, np.float64),
+        halt=np.zeros(1, np.int64),
+        is_awaited=np.zeros(count, np.uint32),
         offsets=offsets,
         first_slot=first_slot,
         first_row=first_row,
@@ -184,7 +188,10 @@ def end_flow(traffic: Traffic, flow: int, finish: float) -> None:
     spoke = traffic.egress[flow] if traffic.ingress[flow] == hub else traffic.ingress[flow]
     traffic.run_live[run] &= ~(1 << int(spoke % WORD))
     traffic.left[flow], traffic.finish[flow] = 0.0, finish
-    traffic.live[traffic.owner[flow]] -= 1
+    j = traffic.owner[flow]
+    traffic.live[j] -= 1
+    if not traffic.live[j] and traffic.is_awaited[j]:
+        traffic.halt[0] = 1
     traffic.row_live[traffic.run_row[run]] -= 1
     traffic.slot_live[traffic.in_slot[flow]] -= 1
     traffic.slot_live[traffic.out_slot[flow]] -= 1

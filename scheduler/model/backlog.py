@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -89,6 +89,7 @@ class Backlog:
         row = workload.owner * (2 * ports)
         np.add.at(load.reshape(-1), row + workload.src, workload.size)
         np.add.at(load.reshape(-1), row + workload.dst + ports, workload.size)
+        terms = JobTerms.from_workload(workload, phi=phi)
         return cls(
             capacity,
             load,
@@ -99,6 +100,7 @@ class Backlog:
             0.0,
             lambda: (workload.offsets, workload.src, workload.dst, workload.size),
             allowed=workload.deadline,
+            jobs=terms and terms._replace(arrival=np.zeros(count)),
         )
 
     def __len__(self) -> int:
@@ -136,6 +138,27 @@ class Backlog:
     def deadline(self, target: float) -> Floats:
         """Seconds from now until each coflow's slowdown reaches `target`."""
         return target / self.urgency - self.age
+
+    def by_job(self) -> Backlog:
+        """The same coflows, each with its job's `isolation` and `phi`, so that slowdowns are the jobs'.
+
+        A stage's `release` becomes its job's arrival less its `tail`: the job ends at least that much later.
+        """
+        if (jobs := self.jobs) is None:
+            return self
+        allowed = None if self.allowed is None else self.time_left + (self.now - jobs.arrival) + jobs.tail
+        # From now, since at a Unix time a float would lose a short tail.
+        arrival = jobs.arrival - self.now
+        clock = {"now": 0.0, "release": arrival - jobs.tail, "jobs": jobs._replace(arrival=arrival)}
+        return replace(self, isolation=jobs.isolation, phi=jobs.phi, allowed=allowed, **clock)  # type: ignore[arg-type]
+
+    @cached_property
+    def job_numbers(self) -> Ints:
+        """Each coflow's job, numbered from 0 in the order in which they are first met."""
+        if self.jobs is None:
+            return np.arange(len(self))
+        number: dict[int, int] = {}
+        return np.array([number.setdefault(job, len(number)) for job in self.jobs.job.tolist()], np.int64)
 
     def flow_arrays(self) -> Flows:
         """`flows()`, checked to be there and in the types that kernels take."""

@@ -85,6 +85,7 @@ class Scheduler:
     - `skips_idle_ports`: the simulator may leave idle ports out of its backlogs, and number the rest anew.
     - `admit(backlog, is_new, options)`: for each row, whether it is admitted. It is asked when coflows with
       deadlines arrive, and only those can be rejected. `order` or `session` then sees the admitted alone.
+    - `by_job`: its target is on the slowdown of jobs, so `order` gets `backlog.by_job()` and a goal for that.
     """
 
     name: str
@@ -99,6 +100,7 @@ class Scheduler:
     first_order: Callable[[Backlog, Goal], ArrayLike] | None = None
     skips_idle_ports: bool = False
     admit: Callable[[Backlog, Mask, Options], ArrayLike] | None = None
+    by_job: bool = False
 
     def __post_init__(self) -> None:
         if self.options is not None:

@@ -151,7 +151,7 @@ class Jobs:
         return span
 
     def select(self, kept: Mask) -> Jobs:
-        """With the stages for which `kept` is true. The others take no time, and the order through them stays.
+        """With the stages for which `kept` is true. The others take no time, and pass on their parents.
 
         A stage takes over the computing time of the dropped ones before it. It has only one delay, so where
         the paths to it would add different times, it takes the least.

@@ -228,6 +228,14 @@ class Workload:
         uniform = Fabric.uniform(self.fabric.ports, rate)
         return replace(self, fabric=replace(uniform, names=self.fabric.names))
 
+    def require_fixed_releases(self, what: str) -> None:
+        """Refuse jobs, for `what` needs every release in advance."""
+        if self.jobs:
+            raise InputError(
+                f"{what} needs every release in advance, and in this workload of jobs a stage's release "
+                "depends on the schedule"
+            )
+
     @property
     def is_batch(self) -> bool:
         """Whether all coflows are released together or, if they are stages, all jobs arrive together."""

@@ -52,7 +52,14 @@ def order(
     policy = get_scheduler(scheduler)
     if policy.order is None:
         raise InputError(f"{policy.name} has no fixed order of coflows: simulate it instead")
+    if workload.jobs and (any(workload.jobs.after) or workload.jobs.compute.any()):
+        raise InputError(
+            "the stages of these jobs wait for others or compute first, so they are never one batch and have "
+            "no one order: simulate them instead"
+        )
+    check_takes_jobs(policy, workload)
     batch = Backlog.from_workload(workload, phi=phi)
+    batch = batch.by_job() if policy.by_job else batch
     minimum = min_slowdown_now(batch)
     target = Target.parse(slowdown).resolve(minimum)
     goal = Goal(target, minimum, check_allocation(allocation), policy.settings(options))
@@ -85,6 +92,16 @@ def admit(
     return answer | ~is_in_doubt
 
 
+def check_takes_jobs(policy: Scheduler, workload: Workload) -> None:
+    if policy.solve:
+        workload.require_fixed_releases(policy.name)
+    if policy.admit and workload.jobs and workload.deadline is not None:
+        raise InputError(
+            f"{policy.name} may reject a stage, and its job would then never end: "
+            "run these jobs without their deadlines, or under a scheduler that admits all"
+        )
+
+
 def admission_notes(policy: Scheduler, workload: Workload) -> list[str]:
     is_idle = policy.admit and workload.deadline is None
     return ["no coflow has a deadline, so all are admitted"] if is_idle else []
@@ -109,6 +126,7 @@ def order_backlog(
         raise InputError(
             f"{policy.name} needs the whole workload in advance, so it runs only in the simulator"
         )
+    backlog = backlog.by_job() if policy.by_job else backlog
     minimum = min_slowdown_now(backlog) or 1.0
     feasible = Target.parse(target).at_least(minimum)
     goal = Goal(feasible, minimum, check_allocation(allocation), policy.settings(options))

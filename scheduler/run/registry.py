@@ -35,6 +35,8 @@ BUILT_IN = {
     "pfabric": "rates",
     **dict.fromkeys(("dcoflow", "cs-mha"), "deadlines"),
     **dict.fromkeys(("cofair-strict", "maxmin"), "solved"),
+    **dict.fromkeys(("cofair-jobs", "sincronia-jobs"), "orders"),
+    "aalo-jobs": "rates",
 }
 
 

@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from ..algorithms.bound import cct_on_links_alone
+from ..algorithms.bound import cct_on_links_alone, min_slowdown
 from ..fluid.lines import depth
 from ..model.workload import Phi, Workload
 from ..support.errors import InputError
@@ -26,6 +26,9 @@ def check_effort(workload: Workload, minimum: float, *, phi: Phi, at_an_end: AtA
     """
     if 2 * len(workload) ** 2 <= MAX_VISITS or os.environ.get(OVERRIDE):
         return
+    if workload.jobs:  # as if each stage came as early as it can
+        workload = workload.as_run(workload.isolation)
+        minimum = min_slowdown(workload, phi=phi)
     start = np.sort(workload.release)
     end = np.sort(workload.release + cct_on_links_alone(workload, minimum, phi=phi))
     events = np.unique(np.concatenate((start, end)))

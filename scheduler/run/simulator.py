@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
-from ..algorithms.bound import min_slowdown
+from ..algorithms.bound import min_job_slowdown, min_slowdown
 from ..algorithms.bound_at_arrival import min_slowdown_now
 from ..fluid.allocation import FAIR, GREEDY, SHARED
 from ..fluid.engine import Engine, Plan, hold_rates
@@ -17,14 +17,15 @@ from ..fluid.planned import PlannedRates
 from ..fluid.sharing.afresh import backfill
 from ..fluid.sharing.queues import Queues
 from ..fluid.traffic import build_traffic, link_loads, links_of, live_flows
-from ..model.backlog import Backlog, Flows, check_table_size
+from ..model.backlog import Backlog, Flows, JobTerms, check_table_size
 from ..model.interface import Aim, Allocation, RateSession, Scheduler, check_allocation
 from ..model.options import INTERVAL, Options
 from ..model.target import RunningTarget, Target
 from ..model.workload import Phi, Workload
 from ..support.arrays import Floats, Ints, Mask
 from ..support.errors import InputError, RunError
-from .ordering import admission_notes, admit, order_backlog, rate_session
+from .arrivals import Arrivals
+from .ordering import admission_notes, admit, check_takes_jobs, order_backlog, rate_session
 from .rate_faults import fault_in
 from .registry import get_scheduler, is_built_in
 from .run_cost import AtAnEnd, check_effort
@@ -44,6 +45,9 @@ class Simulation:
     rate over the rate that it needs there in isolation. The exact solvers give none.
 
     `schedule` is there if it was asked for, unless the scheduler is an exact solver or it grew too long.
+
+    `release` is when each coflow was released, which for a stage depends on the run. `min_job_slowdown` is
+    there with jobs, and the target is then a target for jobs.
     """
 
     cct: Floats
@@ -53,6 +57,8 @@ class Simulation:
     static_progress: Floats | None
     notes: list[str] = field(default_factory=list)
     schedule: Schedule | None = None
+    release: Floats = field(default_factory=lambda: np.zeros(0))
+    min_job_slowdown: float | None = None
 
 
 def simulate(
@@ -69,6 +75,7 @@ def simulate(
     """Run a workload in the fluid model.
 
     An order is made again at each arrival, on the bytes that remain, and is kept when a coflow leaves.
+    The release of a job's stage is an arrival like any other.
     `allocation` and `classes` apply to orders alone. With `classes`, each link has that many priorities, and
     the coflows that rank below them there share the last. `options` are the scheduler's own settings.
     `keep_schedule` records every flow's rate, for which the rates are worked out afresh at each event.
@@ -82,15 +89,19 @@ def simulate(
         raise InputError("flows that share a class share it fairly, so classes need the allocation 'fair'")
     if keep_schedule:
         require_keepable(workload)
+    check_takes_jobs(policy, workload)
     minimum = min_slowdown(workload, phi=phi)
-    target = wanted.resolve(minimum)
+    for_jobs = min_job_slowdown(workload, phi=phi) if workload.jobs else None
+    target = wanted.resolve(for_jobs or minimum)
 
     if policy.solve:
         near = _near_time_0(workload) if is_built_in(policy.name) else workload
         finish, notes = policy.solve(near, phi=phi, target=target, options=options)
         last = np.maximum.reduceat(np.where(workload.size > 0, finish, 0.0), workload.offsets[:-1])
         finish = finish + (workload.release - near.release)[workload.owner]
-        return Simulation(last - near.release, finish, minimum, target, None, list(notes))
+        return Simulation(
+            last - near.release, finish, minimum, target, None, list(notes), None, workload.release
+        )
 
     is_held = policy.known_options.get(INTERVAL.name) is INTERVAL
     interval = (is_held and options.get(INTERVAL.name)) or 0.0
@@ -130,7 +141,7 @@ def simulate(
         elif recorder:
             fluid.run(lambda: fluid.keep(rank(), partial(_afresh, workload, rule)))
         else:
-            fluid.run(lambda: fluid.follow(Plan(rank(), rule)))
+            fluid.run(lambda: fluid.follow_order(rank(), rule))
     elif fluid.interval or recorder:
         fluid.run(lambda: fluid.hold(fluid.present, partial(_afresh, workload, SHARED)))
     else:
@@ -138,9 +149,10 @@ def simulate(
 
     finish = fluid.traffic.finish
     cct = np.maximum.reduceat(finish, workload.offsets[:-1])
-    absolute = finish + workload.release[workload.owner]
+    release = fluid.arrivals.release
+    absolute, progress = finish + release[workload.owner], fluid.traffic.progress
     schedule = recorder.finish() if recorder else None
-    return Simulation(cct, absolute, minimum, target, fluid.traffic.progress, notes, schedule)
+    return Simulation(cct, absolute, minimum, target, progress, notes, schedule, release, for_jobs)
 
 
 def _near_time_0(workload: Workload) -> Workload:
@@ -195,22 +207,21 @@ class _Fluid:
         self._column, self._new_column = (np.arange(2 * workload.fabric.ports) for _ in range(2))
         self.present = np.zeros(0, np.int64)  # in arrival order
         self._names = np.array(workload.ids, object)
-        self.epoch = self.elapsed = self.gap = 0.0
+        self.arrivals, self._terms = Arrivals(workload), JobTerms.from_workload(workload, phi=phi)
+        if workload.jobs:
+            self.traffic.is_awaited[:] = list(map(bool, workload.jobs.children))
+        self.elapsed = self.gap = 0.0
         self.at_arrival: list[Callable[[Mask], None]] = []  # each is told which of those present are new
 
     def run(self, step: Callable[[], None]) -> None:
         """Call `step`, which moves the clock but not past the next arrival, until everything is sent."""
-        arrival = np.argsort(self.workload.release, kind="stable")
-        times, firsts = np.unique(self.workload.release[arrival], return_index=True)
-        gaps = np.diff(times, append=np.inf).tolist()
-        for self.epoch, self.gap, batch in zip(
-            times.tolist(), gaps, np.split(arrival, firsts[1:]), strict=True
-        ):
-            self.elapsed = 0.0
+        while self.arrivals:
+            batch = self.arrivals.advance()
+            self.elapsed, self.gap = 0.0, self.arrivals.gap()
             self._seat(np.concatenate((self.present, batch)))
             for call in self.at_arrival:
                 if len(self.present):
-                    call(self.workload.release[self.present] == self.epoch)
+                    call(self.arrivals.age(self.present) == 0)
             while len(self.present) and self.elapsed < self.gap:
                 step()
                 if not (staying := self.traffic.live[self.present] > 0).all():
@@ -229,11 +240,21 @@ class _Fluid:
     def ids(self) -> list[str]:
         return list(self._names[self.present].tolist())
 
+    @property
+    def now(self) -> float:
+        return sum(self.arrivals.epoch) + self.elapsed
+
     def _age(self, coflows: Ints) -> Floats:
-        return (self.epoch - self.workload.release[coflows]) + self.elapsed
+        return self.arrivals.age(coflows) + self.elapsed
 
     def _tick(self, seconds: float) -> None:
         self.elapsed = self.gap if seconds >= self.gap - self.elapsed else self.elapsed + seconds
+        if (traffic := self.traffic).halt[0]:
+            traffic.halt[0], present = 0, self.present
+            for j in present[traffic.is_awaited[present] > traffic.live[present]].tolist():
+                traffic.is_awaited[j] = 0
+                self.arrivals.note_end(j, traffic.finish[traffic.offsets[j] : traffic.offsets[j + 1]].max())
+            self.gap = self.arrivals.gap(self.elapsed)
 
     def backlog(self) -> Backlog:
         workload, present, traffic = self.workload, self.present, self.traffic
@@ -254,22 +275,31 @@ class _Fluid:
         return Backlog(
             capacity,
             link_loads.sized(2 * self._flows + 10)(traffic, present, column, len(capacity)),
-            workload.release[present],
+            self.arrivals.release[present],
             workload.isolation[present],
             self.phi[present],
             workload.weight[present],
-            self.epoch + self.elapsed,
+            self.now,
             flows,
             links,
             None if workload.deadline is None else workload.deadline[present],
+            self._terms and self._terms.rows(present),
         )
 
     def follow(self, plan: Plan) -> None:
-        coflows = self.present[plan.order]
-        horizon = self.gap - self.elapsed
-        self._tick(
-            self.engine.follow(plan._replace(order=coflows, hold=self.interval), self._age(coflows), horizon)
-        )
+        self._follow(plan._replace(order=self.present[plan.order], hold=self.interval))
+
+    def _follow(self, plan: Plan) -> None:
+        self._tick(self.engine.follow(plan, self._age(plan.order), self.gap - self.elapsed))
+
+    def follow_order(self, order: Ints, rule: int) -> None:
+        """`follow` one order, until the next arrival."""
+        for coflows in self._until_arrival(self.present[order]):
+            self._follow(Plan(coflows, rule))
+
+    def _until_arrival(self, coflows: Ints) -> Iterator[Ints]:
+        while self.elapsed < self.gap and len(coflows := coflows[self.traffic.live[coflows] > 0]):
+            yield coflows
 
     def follow_or_ask(self, session: PlannedRates) -> None:
         if (plan := session.plan(self.ids, self.backlog())) is not None:
@@ -298,7 +328,7 @@ class _Fluid:
         )
         if not valid:
             fault = fault_in(self.workload, flows, rate)
-            raise RunError(f"at {self.epoch + self.elapsed:.15g} s the scheduler {self.name!r} gave {fault}")
+            raise RunError(f"at {self.now:.15g} s the scheduler {self.name!r} gave {fault}")
         if seconds == np.inf:
             raise RunError(
                 f"the scheduler {self.name!r} gave every flow the rate 0, so the run would never end"
@@ -309,7 +339,8 @@ class _Fluid:
             self._record(self._recorder, began, flows, rate, left)
 
     def _record(self, recorder: Recorder, began: float, flows: Ints, rate: Floats, left: Floats) -> None:
-        epoch, ended = self.epoch - recorder.origin, self.traffic.left[flows] == 0
+        arrival, delay = self.arrivals.epoch
+        epoch, ended = (arrival - recorder.origin) + delay, self.traffic.left[flows] == 0
         recorder.send(epoch + began, flows, rate, self._rank[self.workload.owner[flows]])
         # Only rates that are held for an interval outlast a flow.
         ends = np.minimum(began + left[ended] / rate[ended], self.elapsed) if self.interval else self.elapsed
@@ -319,5 +350,5 @@ class _Fluid:
         """`hold` with one order, until the next arrival."""
         coflows = self.present[order]
         self._rank[coflows] = np.arange(len(coflows))
-        while len(coflows := coflows[self.traffic.live[coflows] > 0]) and self.elapsed < self.gap:
-            self.hold(coflows, rates_of)
+        for live in self._until_arrival(coflows):
+            self.hold(live, rates_of)

@@ -78,6 +78,7 @@ def share_links(
     net: Levels,
     watch: Watch,
     quota: Floats,
+    payer: Ints,
     order: Ints,
     guards: Ints,
     age: Floats,
@@ -89,7 +90,7 @@ def share_links(
     first, sends = np.zeros(count + 1, np.uint32), np.zeros(count + 1, np.uint32)
     list_nodes(traffic, shares, order, first)
     sending, speed = np.empty(first[count], np.uint32), np.zeros(count)
-    crumb, joining = 0.0, 0
+    spending, crumb, joining = np.zeros(len(quota)), 0.0, 0
     for rank in range(len(order)):
         j = order[rank]
         joining += 0 if shares.is_admitted[j] else traffic.live[j]
@@ -123,14 +124,17 @@ def share_links(
             step = min(step, next_due(net, sending[k]) / net.level[sending[k]])
         if step == np.inf:
             break
+        for tier in range(len(quota)):  # A payer ranks at or above those who spend its quota.
+            spending[tier] = 0.0
+            spending[payer[tier]] += speed[tier]
         for tier in range(len(quota)):
-            if speed[tier] * step >= quota[tier]:
-                step, lapsed = quota[tier] / speed[tier], True
+            if spending[tier] * step >= quota[tier]:
+                step, lapsed = quota[tier] / spending[tier], True
         step, now, is_over = advance(now, step, horizon)
         lapsed |= is_over
         for tier in range(len(quota)):
-            quota[tier] -= speed[tier] * step
-            lapsed |= quota[tier] <= speed[tier] * step * TOLERANCE
+            quota[tier] -= spending[tier] * step
+            lapsed |= quota[tier] <= spending[tier] * step * TOLERANCE
 
         changed = count
         for tier in range(count):

@@ -13,6 +13,9 @@ from ...model.backlog import Backlog
 from ...model.interface import Scheduler
 from ...model.options import Option, Options
 from ...model.workload import Fabric
+from ...support.arrays import Floats
+
+Key = tuple[str, float]  # a coflow's id and release
 
 QUEUES = 10
 STEP = 10.0
@@ -22,15 +25,20 @@ THRESHOLD = Option("threshold", "size", "the first queue's limit", default="10Mi
 class Aalo(PlannedRates):
     def __init__(self, fabric: Fabric, options: Options) -> None:
         self._limits = np.append(THRESHOLD.read(options) * STEP ** np.arange(QUEUES - 1), np.inf)
-        self._volume: dict[tuple[str, float], float] = {}
+        self._volume: dict[Key, float] = {}
 
     def plan(self, ids: Sequence[str], backlog: Backlog) -> Plan:
-        # The volume serves only to tell the bytes sent from the bytes left.
+        return self.by_queue(*self.volume_and_sent(ids, backlog))
+
+    def volume_and_sent(self, ids: Sequence[str], backlog: Backlog) -> tuple[Floats, Floats]:
+        """The volume serves only to tell the bytes sent from the bytes left."""
         left = backlog.load.sum(axis=1) / 2
         keys = zip(ids, backlog.release.tolist(), strict=True)
         self._volume = {key: self._volume.get(key, now) for key, now in zip(keys, left.tolist(), strict=True)}
         volume = np.array(list(self._volume.values()))
-        sent = volume - left
+        return volume, volume - left
+
+    def by_queue(self, volume: Floats, sent: Floats) -> Plan:
         # A coflow that is within rounding error of a threshold has crossed it.
         queue = np.searchsorted(self._limits * (1 - 1e-8), sent + volume * 1e-12, side="right")
         order = np.argsort(queue, kind="stable")

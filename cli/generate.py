@@ -90,8 +90,12 @@ def emit_workload(workload: Workload, *, out: Path | None, format: str | None, a
 
 
 def _shared_options(function: Callable[..., None]) -> Callable[..., None]:
+    coflows = click.option("--coflows", type=COUNT, default=30, metavar="N", help="How many coflows.")
+    return coflows(_draw_options(function))
+
+
+def _draw_options(function: Callable[..., None]) -> Callable[..., None]:
     options = [
-        click.option("--coflows", type=COUNT, default=30, metavar="N", help="How many coflows."),
         click.option("--seed", type=click.IntRange(min=0), default=0, metavar="N", help="Fixes every draw."),
         click.option(
             "--load",
@@ -162,6 +166,40 @@ def mapreduce_command(**options: Any) -> None:
 @_shared_options
 def wide_narrow_command(**options: Any) -> None:
     """Wide coflows of M/3 to M flows, among coflows of one flow."""
+    _generate(**options)
+
+
+@command.command("jobs")
+@click.option("--ports", type=COUNT, default=8, metavar="M", help="Ports of the switch.")
+@click.option("--jobs", type=COUNT, default=30, metavar="N", help="How many jobs.")
+@click.option("--stages", type=COUNT, default=6, metavar="N", help="Most stages in a job.")
+@click.option("--min-stages", type=COUNT, default=1, metavar="N", help="Fewest stages in a job.")
+@click.option(
+    "--shape",
+    type=click.Choice(["chain", "tree", "graph", "mixed"]),
+    default="mixed",
+    help="A tree's stages meet in the last. In a graph, a stage waits for one or two earlier ones. "
+    "Under mixed, each job draws its shape.",
+)
+@click.option("--mappers", type=COUNT, default=4, metavar="N", help="Most senders in a stage.")
+@click.option("--reducers", type=COUNT, default=3, metavar="N", help="Most receivers in a stage.")
+@click.option(
+    "--compute",
+    type=FiniteRange(0),
+    default=0.3,
+    metavar="RATIO",
+    help="A stage's mean computing time, over its isolation time at --rate.",
+)
+@click.option(
+    "--spread",
+    type=FiniteRange(1),
+    default=20.0,
+    metavar="RATIO",
+    help="Each job scales its flows by a factor of its own. This is the largest over the smallest.",
+)
+@_draw_options
+def jobs_command(**options: Any) -> None:
+    """Jobs whose stages are shuffles that wait for each other."""
     _generate(**options)
 
 

@@ -5,6 +5,7 @@ from .deadlines import with_deadlines
 from .files import FORMATS, read_workload, write_workload
 from .formats.json_workload import from_document, to_document
 from .generators import GENERATORS, all_reduce, all_to_all, mapreduce, parameter_server, wide_narrow
+from .job_graphs import jobs
 from .reading.text import spreadsheet_safe
 
 __all__ = [
@@ -14,6 +15,7 @@ __all__ = [
     "all_to_all",
     "cut",
     "from_document",
+    "jobs",
     "mapreduce",
     "offered_load",
     "parameter_server",

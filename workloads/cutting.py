@@ -12,7 +12,7 @@ from ..scheduler.model.workload import Fabric, Workload
 from ..scheduler.support.errors import InputError
 from ..scheduler.support.tolerance import TOLERANCE
 from ..scheduler.support.units import format_size
-from .generators import LOAD
+from .batches import LOAD
 from .reading.limits import RELEASE
 from .reading.text import Warn, counted
 
@@ -94,12 +94,16 @@ class _Limits:
 
 
 def offered_load(workload: Workload) -> float:
-    """Arrival rate times mean coflow size, over the capacity of one side of the fabric. A batch's is inf."""
+    """Arrival rate times mean coflow size, over the capacity of one side of the fabric. A batch's is inf.
+
+    Where there are jobs, the rate and the size are theirs.
+    """
     if workload.is_batch:
         return math.inf
-    mean_gap = np.ptp(workload.release) / (len(workload) - 1)
+    volume = workload.job_phi("volume")
+    mean_gap = np.ptp(workload.release) / (len(volume) - 1)
     capacity = min(sum(workload.fabric.ingress), sum(workload.fabric.egress))
-    return float(workload.volume.mean() / mean_gap / capacity)
+    return float(volume.mean() / mean_gap / capacity)
 
 
 def _round_volume(workload: Workload) -> NDArray[np.float64]:

@@ -7,23 +7,18 @@ times are rounded, which hides the last-digit differences between maths librarie
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import islice, pairwise, permutations, product
 
-import numpy as np
-
-from ..scheduler.model.workload import DEFAULT_RATE, Fabric, Workload
+from ..scheduler.model.workload import DEFAULT_RATE, Workload
 from ..scheduler.support.errors import InputError
+from .batches import Flows, arriving, batch_of, check_flows
 from .draws import Draws, check_whole
-from .reading.draft import Draft
-from .reading.limits import CAPACITY, MAX_COFLOWS, MAX_FLOWS, MAX_PORTS, RELEASE, Range
+from .job_graphs import jobs
+from .reading.limits import MAX_COFLOWS, MAX_PORTS, RELEASE
 from .reading.text import counted
 from .volumes import USUAL_MEAN, Volumes, sizes
-
-LOAD = Range("load", 1e-6, 1e6, may_be_zero=False)
-
-Flows = list[tuple[int, int, float]]
 
 
 def mapreduce(
@@ -49,7 +44,7 @@ def mapreduce(
     check_whole("coflows", coflows, 1, MAX_COFLOWS)
     mappers = min(check_whole("mappers", mappers, 1, MAX_PORTS), ports)
     reducers = min(check_whole("reducers", reducers, 1, MAX_PORTS), ports)
-    _check_flows(coflows * (mappers + 1) * (reducers + 1) / 4)
+    check_flows(coflows * (mappers + 1) * (reducers + 1) / 4)
     draws = Draws(seed)
     size = sizes(draws, volumes, mean_size)
 
@@ -58,7 +53,7 @@ def mapreduce(
         destinations = sorted(draws.distinct(draws.between(1, reducers), ports))
         return [(src, dst, size(1)) for dst in destinations for src in sources]
 
-    return _arriving(batch_of((shuffle() for _ in range(coflows)), ports, rate), draws, load)
+    return arriving(batch_of((shuffle() for _ in range(coflows)), ports, rate), draws, load)
 
 
 def wide_narrow(
@@ -80,7 +75,7 @@ def wide_narrow(
     check_whole("coflows", coflows, 1, MAX_COFLOWS)
     if not 0 <= q <= 1:
         raise InputError(f"q is the fraction of wide coflows, from 0 to 1, not {q:g}")
-    _check_flows(coflows * q * ports * 2 / 3)
+    check_flows(coflows * q * ports * 2 / 3)
     draws = Draws(seed)
     size = sizes(draws, volumes, mean_size)
     wide = set(draws.distinct(math.floor(q * coflows + 0.5), coflows))
@@ -90,7 +85,7 @@ def wide_narrow(
         pairs = sorted(zip(draws.distinct(width, ports), draws.distinct(width, ports), strict=True))
         return [(src, dst, size(1)) for src, dst in pairs]
 
-    return _arriving(batch_of(map(matching, range(coflows)), ports, rate), draws, load)
+    return arriving(batch_of(map(matching, range(coflows)), ports, rate), draws, load)
 
 
 def all_reduce(
@@ -110,7 +105,7 @@ def all_reduce(
     half of `ports`, and at least 2. The other arguments are those of `mapreduce`.
     """
     n = _workers(ports, coflows, workers)
-    _check_flows(coflows * n)
+    check_flows(coflows * n)
     draws = Draws(seed)
     size = sizes(draws, volumes, mean_size)
 
@@ -118,7 +113,7 @@ def all_reduce(
         members, each = draws.distinct(n, ports), size(2 * (n - 1) / n)
         return [(src, dst, each) for src, dst in pairwise([*members, members[0]])]
 
-    return _arriving(batch_of((ring() for _ in range(coflows)), ports, rate), draws, load)
+    return arriving(batch_of((ring() for _ in range(coflows)), ports, rate), draws, load)
 
 
 def all_to_all(
@@ -137,7 +132,7 @@ def all_to_all(
     The arguments are those of `all_reduce`.
     """
     n = _workers(ports, coflows, workers)
-    _check_flows(coflows * n * (n - 1))
+    check_flows(coflows * n * (n - 1))
     draws = Draws(seed)
     size = sizes(draws, volumes, mean_size)
 
@@ -145,7 +140,7 @@ def all_to_all(
         members, each = sorted(draws.distinct(n, ports)), size(1 / n)
         return [(src, dst, each) for src, dst in permutations(members, 2)]
 
-    return _arriving(batch_of((exchange() for _ in range(coflows)), ports, rate), draws, load)
+    return arriving(batch_of((exchange() for _ in range(coflows)), ports, rate), draws, load)
 
 
 def parameter_server(
@@ -166,7 +161,7 @@ def parameter_server(
     Only the pushes are a batch, or a Poisson process. The other arguments are those of `all_reduce`.
     """
     n = _workers(ports, coflows, workers, check_whole("servers", servers, 1, MAX_PORTS))
-    _check_flows(coflows * n * servers)
+    check_flows(coflows * n * servers)
     draws = Draws(seed)
     size = sizes(draws, volumes, mean_size)
 
@@ -177,7 +172,7 @@ def parameter_server(
             yield [(worker, server, each) for worker, server in pairs]
             yield [(server, worker, each) for worker, server in pairs]
 
-    pairs = _arriving(batch_of(islice(phases(), coflows), ports, rate), draws, load, together=2)
+    pairs = arriving(batch_of(islice(phases(), coflows), ports, rate), draws, load, together=2)
     release = pairs.release.copy()
     release[1::2] += pairs.isolation[:-1:2]
     RELEASE.check(release.max())
@@ -192,9 +187,10 @@ GENERATORS = dict[str, Callable[..., Workload]](
         "all-reduce": all_reduce,
         "all-to-all": all_to_all,
         "parameter-server": parameter_server,
+        "jobs": jobs,
     }
 )
-"""Each generator by its name in `cofair generate`. All take `ports`, `coflows`, `seed`, `load` and `rate`."""
+"""Each generator by its name in `cofair generate`. All take `ports`, `seed`, `load` and `rate`."""
 
 
 def _workers(ports: int, coflows: int, workers: int | None, servers: int = 0) -> int:
@@ -206,30 +202,3 @@ def _workers(ports: int, coflows: int, workers: int | None, servers: int = 0) ->
         job = f"{workers} workers" + f" and {counted(servers, 'server')}" * bool(servers)
         raise InputError(f"a job of {job} needs {workers + servers} ports, and the switch has {ports}")
     return workers
-
-
-def batch_of(coflows: Iterable[Flows], ports: int, rate: float) -> Workload:
-    draft = Draft()
-    for flows in coflows:
-        coflow = draft.add_coflow(f"c{len(draft.index)}")
-        for flow in flows:
-            draft.add_flow(coflow, *flow)
-    return draft.finish(Fabric.uniform(ports, CAPACITY.check(rate)), warn=lambda message: None)
-
-
-def _arriving(batch: Workload, draws: Draws, load: float | None, *, together: int = 1) -> Workload:
-    """The batch itself without a `load`, and otherwise its coflows in Poisson arrivals of `together` each."""
-    if load is None:
-        return batch
-    count, fabric = math.ceil(len(batch) / together), batch.fabric
-    mean_gap = math.fsum(batch.size) / count / (LOAD.check(load) * fabric.ports * fabric.ingress[0])
-    decimals = 6 - math.floor(math.log10(mean_gap))
-    arrivals = np.cumsum([0.0] + [mean_gap * draws.exponential() for _ in range(count - 1)])
-    RELEASE.check(arrivals[-1])
-    release = np.repeat([round(time, decimals) for time in arrivals.tolist()], together)
-    return replace(batch, release=release[: len(batch)])
-
-
-def _check_flows(expected: float) -> None:
-    if expected > MAX_FLOWS:
-        raise InputError(f"that would be about {expected:,.0f} flows, and the limit is {MAX_FLOWS:,}")

@@ -16,8 +16,8 @@ import numpy as np
 from ...scheduler import Target, metrics, min_slowdown, simulate
 from ...scheduler.model.workload import Phi, Workload
 from ...workloads import mapreduce, wide_narrow
+from ...workloads.batches import Flows, batch_of
 from ...workloads.draws import Draws
-from ...workloads.generators import Flows, batch_of
 
 PHIS: tuple[Phi, ...] = ("plain", "volume")
 SCHEDULERS = ("cofair", "sincronia", "utopia")

@@ -184,6 +184,11 @@ def format_workload(workload: Workload, format: str, warn: Warn) -> Iterator[str
     """The text of a workload file, in pieces. A workload that does not fit is refused before the first."""
     if format not in _WRITERS:
         raise InputError(f"the format must be one of {', '.join(FORMATS)}, not {quoted(format)}")
+    if workload.jobs and format not in ("csv", "json"):
+        raise InputError(
+            f"the format {format} holds no jobs, so every stage would start at its job's arrival: "
+            "write CSV or JSON"
+        )
     pieces = _WRITERS[format](workload, warn)
     return chain([next(pieces)], pieces)
 

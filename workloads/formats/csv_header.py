@@ -17,7 +17,11 @@ from ..reading.text import lines
 REQUIRED = ("coflow", "src", "dst", "size")
 
 _SYNONYMS = {
-    "coflow": "coflow coflowid coflowname cid job jobid jobname",
+    "coflow": "coflow coflowid coflowname cid",
+    "job": "job jobid jobname",
+    "stage": "stage stageid stagename",
+    "after": "after",
+    "compute": "compute computetime computingtime",
     "src": "src source srcport sourceport srchost sourcehost from sender ingress ingressport mapper",
     "dst": "dst dest destination dstport destport destinationport dsthost desthost destinationhost to "
     "receiver egress egressport reducer",
@@ -42,6 +46,7 @@ _UNIT_PARSERS: dict[str, Callable[[str], float]] = {
     "size": parse_size,
     "release": parse_time,
     "deadline": parse_time,
+    "compute": parse_time,
 }
 _LONGEST_HEADER = 10_000
 
@@ -88,6 +93,8 @@ def find_header(text: str) -> Header | None:
                 continue
             meanings = _meanings(cells)
             found = {column for column, _ in meanings.values()}
+            if {"job", "stage"} <= found:
+                found.add("coflow")
             if found.issuperset(REQUIRED) and not _is_prose(separator, cells, meanings):
                 return _header(number, separator, cells, meanings)
             if separator != " " and len(found) > max(1, len(nearest[2])):
@@ -96,6 +103,8 @@ def find_header(text: str) -> Header | None:
     if not number:
         return None
     missing = " or ".join(repr(column) for column in REQUIRED if column not in found)
+    if missing == "'coflow'" and "stage" in found:
+        raise InputError(f"line {number}: a stage is named within its job, so add a 'job' column")
     raise InputError(f"line {number}: the header has no {missing} column; it has {quoted(cells)}")
 
 
@@ -129,9 +138,14 @@ def _meanings(cells: list[str]) -> dict[int, tuple[str, str]]:
             meanings[index] = column, words[-1]
     for column in _SIDES:
         _prefer_address(column, cells, meanings)
-    if all(column != "coflow" for column, _ in meanings.values()):
+    found = {column for column, _ in meanings.values()}
+    if not found & {"coflow", "job"}:
         # Beside a coflow column these would name the flow.
         meanings |= {i: ("coflow", "") for i, cell in enumerate(cells) if cell.lower() in ("id", "name")}
+    elif not found & {"coflow", "stage"}:
+        meanings |= {i: ("coflow", "") for i, (column, _) in meanings.items() if column == "job"}
+    if any(column == "coflow" for column, _ in meanings.values()):
+        return {i: meaning for i, meaning in meanings.items() if meaning[0] != "stage"}
     return meanings
 
 
@@ -166,6 +180,12 @@ def _header(line: int, separator: str, cells: list[str], meanings: dict[int, tup
         if unit and not _is_unit(column, unit):
             raise InputError(f"line {line}: the unit of the column {quoted(cells[index])} is not known")
         position[column] = index
+    if "after" in position and "job" not in position:
+        has_jobs = _MEANING.get(_bare(cells)[position["coflow"]]) == "job"
+        raise InputError(
+            f"line {line}: `after` names stages of the same job, so the header needs a "
+            f"{'stage' if has_jobs else 'job'!r} column too"
+        )
     while not cells[-1]:
         cells.pop()
     return Header(line, separator, cells, position, dict(meanings.values()))

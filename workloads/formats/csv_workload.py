@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 import re
 from collections.abc import Callable, Iterator
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import islice
 from operator import itemgetter
 
@@ -14,7 +14,7 @@ from ...scheduler.support.errors import InputError
 from ...scheduler.support.units import format_rate, parse_size, parse_time, quoted
 from ..reading.clock import WRITTEN_DEADLINE, WRITTEN_RELEASE, settle_clock
 from ..reading.draft import Draft, number_ports, port_label, warn_of_lookalikes
-from ..reading.limits import MAX_PORTS, SIZE, WEIGHT, Range, check_count
+from ..reading.limits import COMPUTE, MAX_PORTS, SIZE, WEIGHT, Range, check_count
 from ..reading.text import (
     Numerals,
     Warn,
@@ -27,7 +27,10 @@ from ..reading.text import (
     spreadsheet_safe,
 )
 from .csv_header import Header, split_rows
+from .csv_stages import StageColumns, after_text
 from .csv_totals import Suspect, check_totals, is_suspect
+
+_NAMES = ("job", "stage", "coflow", "after")
 
 
 def read_csv(text: str, header: Header, warn: Warn) -> Workload:
@@ -41,11 +44,14 @@ def read_csv(text: str, header: Header, warn: Warn) -> Workload:
             raise InputError(f"line {line}: {error}") from None
     if not table.draft.index:
         raise InputError(f"line {header.line}: there are no flows below the header")
+    table.stages.finish()
+    table.settle_arrivals()
     if header.is_flow_log:
         table.draft.release = _from_first_start(table.draft.release, warn)
     settle_clock(table.draft, warn, has_unit=bool(header.unit.get("release")), deadlines=header.deadline_kind)
     check_totals(table.draft, table.suspects, warn)
     warn_of_lookalikes(table.draft.index, "coflows", warn)
+    warn_of_lookalikes(filter(None, table.draft.job), "jobs", warn)
     port_of, fabric = number_ports(table.labels, warn)
     return table.draft.finish(fabric, warn, port_of=port_of)
 
@@ -81,7 +87,7 @@ def _numeric_cells(text: str, header: Header) -> Iterator[str]:
     """The numbers that may show the file's decimal mark. Most files need no second pass for them."""
     may_hold_commas = '"' in text if header.separator == "," else "," in text
     if may_hold_commas or header.separator == ";" or re.search(r"\.[0-9]{3}\.", text):
-        numeric = [at for name, at in header.position.items() if name not in ("coflow", "src", "dst")]
+        numeric = [at for name, at in header.position.items() if name not in (*_NAMES, "src", "dst")]
         yield from (row[at] for _, row in _rows(text, header) for at in numeric if at < len(row))
 
 
@@ -92,11 +98,11 @@ def _parse_weight(text: str) -> float:
         raise InputError(f"{quoted(text)} is not a weight: write a number above 0") from None
 
 
-def _parse_deadline(text: str) -> float:
+def _parse_time_in(column: str, text: str) -> float:
     try:
         return parse_time(text)
     except InputError as error:
-        raise InputError(f"deadline: {error}") from None
+        raise InputError(f"{column}: {error}") from None
 
 
 class _Table:
@@ -104,6 +110,7 @@ class _Table:
 
     def __init__(self, text: str, header: Header, warn: Warn) -> None:
         self.draft = Draft()
+        self.stages = StageColumns(header, self.draft)
         self.labels: list[int | str] = []
         self.suspects: list[Suspect] = []
         self._suspect_coflows: set[int] = set()
@@ -124,12 +131,14 @@ class _Table:
             for name, parse, allowed, values in (
                 ("release", parse_time, WRITTEN_RELEASE, self.draft.release),
                 ("weight", _parse_weight, WEIGHT, self.draft.weight),
-                ("deadline", _parse_deadline, WRITTEN_DEADLINE, self.draft.deadline),
+                ("deadline", partial(_parse_time_in, "deadline"), WRITTEN_DEADLINE, self.draft.deadline),
+                ("compute", partial(_parse_time_in, "compute"), COMPUTE, self.draft.compute),
             )
             if name in header.position
         ]
         self._flow_cells = itemgetter(*(header.position[name] for name in ("src", "dst", "size")))
-        self._coflow_cells = itemgetter(header.position["coflow"], *(at for _, at, _, _ in self._optional))
+        self._names = [header.position[name] for name in _NAMES if name in header.position]
+        self._coflow_cells = itemgetter(*self._names, *(at for _, at, _, _ in self._optional))
         self._last_cells: object = None
         self._last_coflow = 0
 
@@ -159,16 +168,18 @@ class _Table:
         self.draft.add_flow(self._last_coflow, self._port(src), self._port(dst), self._size(size))
 
     def _coflow(self, line: int, row: list[str]) -> int:
-        cell = row[self._header.position["coflow"]]
-        coflow = self.draft.index.get(cell_text(cell))
+        id = self.stages.id_in(row)
+        coflow = self.draft.index.get(id)
         if coflow is None:
-            coflow = self.draft.add_coflow(cell_text(cell))
-            if cell.startswith("#"):
+            coflow = self.draft.add_coflow(id)
+            if (cell := row[self._names[0]]).startswith("#"):
                 self._warn(f"line {line}: {quoted(cell)} is read as a coflow's id, not as a comment")
-            if is_suspect(cell_text(cell)):
+            # A stage called `sum` may well send all that those before it did.
+            if is_suspect(id) and not self.stages.waits(row):
                 self._suspect_coflows.add(coflow)
+        self.stages.add(line, row, coflow)
         if coflow in self._suspect_coflows:
-            self.suspects.append(Suspect(line, cell_text(cell), len(self.draft.size)))
+            self.suspects.append(Suspect(line, id, len(self.draft.size)))
         for name, position, read, values in self._optional:
             if row[position].strip() or self._is_flow_log:
                 value = read(row[position])
@@ -179,10 +190,28 @@ class _Table:
                     values[coflow] = min(value, values[coflow])
                 elif value != values[coflow]:
                     raise InputError(
-                        f"coflow {quoted(cell_text(cell))} has the {name} {number_text(value)} "
+                        f"coflow {quoted(id)} has the {name} {number_text(value)} "
                         f"here and {number_text(values[coflow])} on line {first}; a coflow has only one"
                     )
         return coflow
+
+    def settle_arrivals(self) -> None:
+        """A job's release need be on only one of its rows."""
+        line_of = {coflow: line for (name, coflow), line in self._line_that_set.items() if name == "release"}
+        first_of: dict[str, int] = {}
+        release = self.draft.release
+        for coflow, line in line_of.items():
+            if (job := self.draft.job[coflow]) and release[coflow] != release[
+                first_of.setdefault(job, coflow)
+            ]:
+                ids, first = list(self.draft.index), first_of[job]
+                raise InputError(
+                    f"line {line}: job {quoted(job)} has two arrivals: {quoted(ids[coflow])} has the release "
+                    f"{number_text(release[coflow])} here and {quoted(ids[first])} has "
+                    f"{number_text(release[first])} on line {line_of[first]}. A stage's release is its job's "
+                    "arrival, and `compute` delays it"
+                )
+        self.draft.share_arrivals(line_of)
 
     def _check_width(self, row: list[str]) -> None:
         # A cell too few or too many may have moved every later value into the wrong column.
@@ -215,12 +244,17 @@ def write_csv(workload: Workload, warn: Warn) -> Iterator[str]:
     warn_of_lost_capacities(workload.fabric, "CSV", warn)
     ports = [_cell(name) for name in _port_names(workload.fabric, warn)]
     has_deadlines = workload.deadline is not None
-    yield f"coflow,src,dst,size,release,weight{',deadline' * has_deadlines}\n"
+    header = f"coflow,src,dst,size,release,weight{',deadline' * has_deadlines}"
+    # Older releases refuse `job` beside `coflow`. Beside `stage` they would merge a job's stages.
+    yield f"job,{header},after,compute\n" if workload.jobs else f"{header}\n"
     for index in range(len(workload)):
         coflow = workload.coflow(index)
         name, rest = _cell(coflow.id), f"{number_text(coflow.release)},{number_text(coflow.weight)}"
         if has_deadlines:
             rest += "," if coflow.deadline is None else f",{number_text(coflow.deadline)}"
+        if coflow.job is not None:
+            name = f"{_cell(coflow.job)},{name}"
+            rest += f",{_in_quotes(after_text(coflow.after))},{number_text(coflow.compute)}"
         yield "".join(
             f"{name},{ports[src]},{ports[dst]},{number_text(size)},{rest}\n"
             for src, dst, size in coflow.flows
@@ -240,6 +274,9 @@ def _port_names(fabric: Fabric, warn: Warn) -> list[str]:
 
 
 def _cell(text: str) -> str:
+    return _in_quotes(spreadsheet_safe(text))
+
+
+def _in_quotes(text: str) -> str:
     # Semicolons and tabs are quoted too, or a spreadsheet that splits on them would start a new cell there.
-    text = spreadsheet_safe(text)
     return '"' + text.replace('"', '""') + '"' if re.search(r'[",;\t\r\n]', text) else text

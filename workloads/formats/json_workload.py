@@ -13,11 +13,12 @@ from ...scheduler.support.errors import InputError
 from ...scheduler.support.units import format_rate, parse_rate, parse_size, parse_time, quoted
 from ..reading.clock import WRITTEN_DEADLINE, WRITTEN_RELEASE, settle_clock
 from ..reading.draft import Draft, check_name, number_ports, port_label
-from ..reading.limits import CAPACITY, DEADLINE, MAX_PORTS, RELEASE, SIZE, WEIGHT, Range, check_count
+from ..reading.limits import CAPACITY, COMPUTE, DEADLINE, MAX_PORTS, RELEASE, SIZE, WEIGHT, Range, check_count
 from ..reading.text import Warn
 
 FORMAT = 1
 FORMAT_WITH_DEADLINES = 2  # only where there are any, so that older releases read the rest
+FORMAT_WITH_JOBS = 3  # likewise
 
 
 class _RawFlow(NamedTuple):
@@ -38,6 +39,8 @@ def to_document(workload: Workload) -> dict[str, Any]:
 
 
 def _format(workload: Workload) -> int:
+    if workload.jobs:
+        return FORMAT_WITH_JOBS
     return FORMAT if workload.deadline is None else FORMAT_WITH_DEADLINES
 
 
@@ -53,7 +56,8 @@ def _coflow_document(coflow: Coflow) -> dict[str, Any]:
     flows = [{"src": src, "dst": dst, "size": _tidy(size)} for src, dst, size in coflow.flows]
     numbers = {"release": coflow.release, "weight": coflow.weight, "deadline": coflow.deadline}
     given = {name: _tidy(value) for name, value in numbers.items() if value is not None}
-    return {"id": coflow.id, **given, "flows": flows}
+    stage = {"job": coflow.job, "after": list(coflow.after), "compute": _tidy(coflow.compute)}
+    return {"id": coflow.id, **given, **(stage if coflow.job is not None else {}), "flows": flows}
 
 
 def _tidy(value: float) -> float:
@@ -113,10 +117,10 @@ def _workload(document: Any, warn: Warn, *, is_a_file: bool) -> Workload:
     if isinstance(document, dict):
         if "runs" in document:
             raise InputError("this is a saved result, not a workload; `cofair report` reads results")
-        known = FORMAT, FORMAT_WITH_DEADLINES
+        known = FORMAT, FORMAT_WITH_DEADLINES, FORMAT_WITH_JOBS
         if (version := document.get("format", FORMAT)) not in (*known, *map(str, known)) or version is True:
             raise InputError(
-                f"the workload has format {quoted(version)}, and this cofair reads {known[0]} and {known[1]}"
+                f"the workload has format {quoted(version)}, and this cofair reads {known[0]} to {known[-1]}"
             )
     fields = _fields(document, required=("coflows",), optional=("format", "ports", "rate"))
     with _at("rate"):
@@ -126,6 +130,7 @@ def _workload(document: Any, warn: Warn, *, is_a_file: bool) -> Workload:
     for index, coflow in enumerate(_list(fields, "coflows")):
         with _at(f"coflows[{index}]"):
             _add_coflow(draft, coflow, ports, times)
+    draft.share_arrivals({row for row, one in enumerate(fields["coflows"]) if one.get("release") is not None})
     if is_a_file:
         settle_clock(draft, warn)
     if ports.fabric:
@@ -164,15 +169,21 @@ class _Ports:
 
 
 def _add_coflow(draft: Draft, coflow: Any, ports: _Ports, times: tuple[Range, Range]) -> None:
-    fields = _fields(coflow, required=("id", "flows"), optional=("release", "weight", "deadline"))
-    if type(fields["id"]) not in (str, int):
-        raise InputError(f"the id must be text, not {_described(fields['id'])}")
+    optional = "release", "weight", "deadline", "job", "after", "compute"
+    fields = _fields(coflow, required=("id", "flows"), optional=optional)
+    id = _name(fields["id"], "the id")
     release = _number(fields.get("release", 0), times[0], parse_time)
     weight, deadline = _number(fields.get("weight", 1), WEIGHT, float), math.inf
     if "deadline" in fields:
         with _at("deadline"):
             deadline = _number(fields["deadline"], times[1], parse_time)
-    index = draft.add_coflow(str(fields["id"]), release, weight, deadline)
+    index = draft.add_coflow(id, release, weight, deadline)
+    draft.set_stage(
+        index,
+        _name(fields["job"], "the job") if "job" in fields else None,
+        [_name(one, "an id in 'after'") for one in _list(fields, "after")] if "after" in fields else (),
+        _number(fields.get("compute", 0), COMPUTE, parse_time),
+    )
     for number, flow in enumerate(_list(fields, "flows")):
         try:
             if not isinstance(flow, _RawFlow):
@@ -181,6 +192,12 @@ def _add_coflow(draft: Draft, coflow: Any, ports: _Ports, times: tuple[Range, Ra
             draft.add_flow(index, ports.find(src), ports.find(dst), _number(size, SIZE, parse_size))
         except InputError as error:
             raise InputError(f"flows[{number}]: {error}") from None
+
+
+def _name(value: Any, what: str) -> str:
+    if type(value) not in (str, int):
+        raise InputError(f"{what} must be text, not {_described(value)}")
+    return str(value)
 
 
 def _fabric(ports: Any, rate: float) -> Fabric:

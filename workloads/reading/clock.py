@@ -44,6 +44,11 @@ def settle_clock(
     if _per_second(last) and not first:
         early = (name for name, release in zip(draft.index, draft.release, strict=True) if not release)
         warn(f"the releases look like Unix times, but these are at 0, decades earlier: {listed(early)}")
+    if unit > 1 and any(draft.compute):
+        raise InputError(
+            f"the releases look like Unix times in {_UNITS[unit]}, so the unit of `compute` is in doubt: "
+            "name both units in a CSV's header, as in `release (ms)`, or write the releases in seconds"
+        )
     if deadlines != "relative":
         _count_from_releases(draft, unit, deadlines == "absolute", warn)
     if unit > 1:
@@ -61,6 +66,11 @@ def _count_from_releases(draft: Draft, unit: float, are_absolute: bool, warn: Wa
             continue
         own_unit = _per_second(release) and _per_second(deadline)
         if own_unit or are_absolute:
+            if draft.after[coflow] or draft.compute[coflow]:
+                raise InputError(
+                    f"coflow {quoted(name)} has a time on the clock as its deadline, but is released only "
+                    "when its job is ready for it: give the seconds from that release"
+                )
             left = (deadline * (unit / (own_unit or unit)) - release) / unit
             if left < 0:
                 raise InputError(

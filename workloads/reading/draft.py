@@ -6,12 +6,13 @@ import math
 import re
 import unicodedata
 from array import array
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ...scheduler.model.jobs import Jobs
 from ...scheduler.model.workload import Fabric, Workload
 from ...scheduler.support.errors import InputError
 from ...scheduler.support.units import quoted
@@ -88,6 +89,20 @@ def _natural_order(name: str) -> tuple[list[int | str], str]:
     return [int(part) if index % 2 else part for index, part in enumerate(parts)], name
 
 
+def bridging(jobs: Jobs | None, kept: NDArray[np.bool_]) -> str:
+    """For a message about stages that are left out: what that does to the rest of their jobs."""
+    if not jobs:
+        return ""
+    notes = ""
+    if any(jobs.children[row] for row in np.flatnonzero(~kept)):
+        notes += ". The stages after them wait for those before them"
+    instant = np.zeros(len(kept))
+    before = jobs.spans(instant)[np.unique(jobs.job[kept])]
+    if lost := int((jobs.select(kept).spans(instant[kept]) < before * (1 - 1e-9)).sum()):
+        notes += f". This takes computing time out of {counted(lost, 'job')}"
+    return notes
+
+
 class Draft:
     """Coflows in the order of their first mention, and their flows in any order."""
 
@@ -96,6 +111,9 @@ class Draft:
         self.release: list[float] = []
         self.weight: list[float] = []
         self.deadline: list[float] = []
+        self.job: list[str | None] = []
+        self.after: list[Sequence[str]] = []
+        self.compute: list[float] = []
         self.owner = array("q")
         self.src = array("q")
         self.dst = array("q")
@@ -110,7 +128,21 @@ class Draft:
         self.release.append(release)
         self.weight.append(weight)
         self.deadline.append(deadline)
+        self.job.append(None)
+        self.after.append(())
+        self.compute.append(0.0)
         return self.index[name]
+
+    def set_stage(self, coflow: int, job: str | None, after: Sequence[str], compute: float) -> None:
+        self.job[coflow] = None if job is None else check_name(job, "job")
+        self.after[coflow], self.compute[coflow] = after, compute
+
+    def share_arrivals(self, stated: Collection[int]) -> None:
+        """Give each stage that states no release that of a stage of its job that does."""
+        arrival = {self.job[coflow]: self.release[coflow] for coflow in stated}
+        for coflow, job in enumerate(self.job):
+            if job is not None and coflow not in stated:
+                self.release[coflow] = arrival.get(job, 0.0)
 
     def add_flow(self, coflow: int, src: int, dst: int, size: float) -> None:
         if len(self.size) >= MAX_FLOWS:
@@ -142,6 +174,9 @@ class Draft:
             src, dst = ports[src], ports[dst]
 
         ids = np.array(list(self.index), dtype=object)
+        release = np.array(self.release, dtype=np.float64)
+        if jobs := Jobs.from_names(list(self.index), self.job, self.after, self.compute):
+            jobs.check(list(self.index), release)
         sends = np.bincount(owner, size, len(ids)) > 0
         if not sends.any():
             raise InputError("no coflow has anything to send")
@@ -150,7 +185,9 @@ class Draft:
             rows = np.argsort(owner, kind="stable")
             rows = rows[sends[owner[rows]]]
         if not sends.all():
-            warn(f"left out {counted((~sends).sum(), 'coflow')} with nothing to send: {listed(ids[~sends])}")
+            empty = f"{counted((~sends).sum(), 'coflow')} with nothing to send: {listed(ids[~sends])}"
+            warn(f"left out {empty}{bridging(jobs, sends)}")
+            jobs = jobs.select(sends) if jobs else None
         deadline = np.array(self.deadline, dtype=np.float64)
         if len(at_once := ids[sends & (deadline == 0)]):
             warn(f"a deadline of 0 cannot be met; for no deadline, leave it out: {listed(at_once)}")
@@ -158,11 +195,12 @@ class Draft:
         return Workload(
             fabric=fabric,
             ids=tuple(ids[sends]),
-            release=np.array(self.release, dtype=np.float64)[sends],
+            release=release[sends],
             weight=np.array(self.weight, dtype=np.float64)[sends],
             offsets=np.concatenate(([0], np.cumsum(widths))).astype(np.int64),
             src=src[rows],
             dst=dst[rows],
             size=size[rows],
             deadline=deadline[sends],
+            jobs=jobs,
         )

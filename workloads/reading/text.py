@@ -21,7 +21,8 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _FORMULA_STARTS = tuple("=+-@＝＋－＠#")  # and `#`, which starts a comment
-_CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
+_CONTROLS = r"\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069"
+_CONTROL = re.compile(f"[{_CONTROLS}]")
 _ESCAPE = re.compile(r"\\u([0-9a-f]{4})")
 
 # Numbers that `float` reads as every locale would: no comma, and not three digits after a point.
@@ -89,9 +90,13 @@ def spreadsheet_safe(text: str) -> str:
     `e'red\u001b[31m'`. `read_workload` undoes both. The caller still has to quote the cell.
     """
     if _CONTROL.search(text) or _is_escaped(text):
-        escaped = _CONTROL.sub(lambda sign: f"\\u{ord(sign[0]):04x}", text.replace("\\", "\\u005c"))
-        return f"e'{escaped}'"
+        return escaped(text)
     return f"'{text}" if _needs_guard(text) else text
+
+
+def escaped(text: str, also: str = "") -> str:
+    """`text` as `cell_text` reads it, with escapes for control characters and those in the class `also`."""
+    return "e'" + re.sub(rf"[\\{_CONTROLS}{also}]", lambda sign: f"\\u{ord(sign[0]):04x}", text) + "'"
 
 
 def cell_text(cell: str) -> str:

@@ -28,6 +28,7 @@ _SHORTHANDS = (
     "load",
     "ports",
     "coflows",
+    "jobs",
     "q",
     "rate",
     "deadlines",

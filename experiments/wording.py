@@ -11,6 +11,15 @@ REJECTED = (
     "Where one was rejected there is no figure of CCT or slowdown (-), since one over the rest would flatter."
 )
 TIMES_MIN = "× min is the largest slowdown over the minimum possible."
+JCT = (
+    "JCT is a job's completion time, from its arrival to its last stage's end, and its slowdown is that over "
+    "its isolation time."
+)
+TIMES_BOUND = (
+    "× bound is the largest job slowdown over its lower bound, which no schedule beats and perhaps none "
+    "reaches."
+)
+OF_STAGES = "A stage is a coflow, and its CCT runs from its own release."
 JAIN = "Jain is the fairness index of bytes / CCT, at best 1."
 _ALLOCATIONS = {
     "greedy": (

@@ -70,6 +70,9 @@ _LOOKS: dict[str, tuple[str, Any, str]] = {
     "cs-mha": ("#008b8b", (0, (2, 1)), "p"),
     "cofair-strict": ("#003f5c", "-", "h"),
     "maxmin": ("#8f2d00", (0, (3, 1, 1, 1)), "8"),
+    "cofair-jobs": ("#c2185b", "-", "*"),
+    "sincronia-jobs": ("#8a5a00", (0, (5, 1.5, 1, 1.5)), "P"),
+    "aalo-jobs": ("#00897b", (0, (3, 1, 1, 1, 1, 1)), "X"),
     "optimal": ("#000000", "-", "*"),
 }
 # For any other scheduler. The three lengths share no factor, so two names seldom look alike in all.

@@ -93,10 +93,11 @@ def read_description(path: Path) -> Description:
         description.set["volumes"] = located(description.set["volumes"])
     if "volumes" in description.vary:
         description.vary["volumes"] = list(map(located, description.vary["volumes"]))
-    description.schedulers = [
-        str(path.parent / Path(name).expanduser()) if is_in_a_file(name) else name
-        for name in map(str.strip, ",".join(description.schedulers).split(","))
-    ]
+    if "schedulers" in document:
+        description.schedulers = [
+            str(path.parent / Path(name).expanduser()) if is_in_a_file(name) else name
+            for name in map(str.strip, ",".join(description.schedulers).split(","))
+        ]
     return description
 
 
@@ -106,7 +107,7 @@ def describe(workloads: list[str], **given: Any) -> Description:
     if any(name.lower().endswith(".toml") for name in workloads):
         if len(workloads) > 1:
             raise InputError("a study's file names its own workloads: give it alone")
-        fields = dict(read_description(Path(workloads[0])))
+        fields = read_description(Path(workloads[0])).model_dump(exclude_unset=True)
     fields |= {name: value for name, value in given.items() if value is not None}
     try:
         return Description.model_validate(fields)

@@ -18,18 +18,20 @@ from . import latex, text
 from .design import Study, spelled, values
 from .figures import MEANINGS, MOST_PANELS, figures
 from .sheets import interval, sheets
-from .summary import LEFT_OUT, Row, figures_of
+from .summary import LEFT_OUT, Row, figures_of, has_jobs
 
 FORMAT = 1
 FORMAT_WITH_DEADLINES = 2  # in which a row with workloads may lack a figure
+FORMAT_WITH_JOBS = 3  # in which the bound and the violations are the jobs', under other names
 
 
 def document(study: Study, rows: Sequence[Row], command: str) -> dict[str, Any]:
     measured = {"order_seed": study.order_seed, "machines": text.machines(rows)}
     keys = figures_of(rows)
     packages = () if study.made_by else ("cofair", "numpy", "numba", "scipy")  # today's did not make its runs
+    format = FORMAT_WITH_DEADLINES if "in_time_share" in keys else FORMAT
     return {
-        "format": FORMAT_WITH_DEADLINES if "in_time_share" in keys else FORMAT,
+        "format": FORMAT_WITH_JOBS if has_jobs(rows) else format,
         "backend": study.backend,
         "baseline": study.baseline,
         "generator": study.generator,
@@ -83,7 +85,8 @@ def write(
 
     whole, plots = document(study, rows, command), {}
     # An earlier study's file would pass for one of these.
-    with together([path("coflows.csv"), *(path(f"{key}.{end}") for key in MEANINGS for end in PLOT_FORMATS)]):
+    stale = ["coflows.csv", "job_times.csv", *(f"{key}.{end}" for key in MEANINGS for end in PLOT_FORMATS)]
+    with together(list(map(path, stale))):
         write_text(path("study.json"), json.dumps(whole, indent=1, allow_nan=False) + "\n")
         write_text(path("table.tex"), latex.tables(study, rows, label))
         for name, sheet in sheets(study, rows).items():

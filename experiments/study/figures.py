@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,11 +14,19 @@ from matplotlib.figure import Figure
 from ..report.plots import StyledFigure, draw_ccdf, label, log_ticks, look, stamp, styled
 from . import coflow_records, text
 from .design import Study, Value, spelled
-from .summary import Row, has_coflows
+from .summary import Row, has_coflows, has_jobs
 
 MOST_PANELS = 24
+_LONGEST_AXIS = 38  # characters up the side of a panel
 MOST_IN_A_COLUMN = 9  # schedulers; more need both columns
 AXES = {
+    "max_job_over_bound": "largest job slowdown / lower bound",
+    "avg_jct_ratio": "average JCT / baseline's",
+    "max_job_slowdown_ratio": "largest job slowdown / baseline's",
+    "max_job_slowdown": "largest job slowdown",
+    "avg_jct": "average JCT (s)",
+    "p95_job_slowdown": "95th percentile of job slowdown",
+    "job_violations": "jobs above the target",
     "avg_cct_ratio": "average CCT / baseline's",
     "max_over_min": "largest slowdown / minimum",
     "avg_cct": "average CCT (s)",
@@ -30,8 +38,20 @@ AXES = {
     "weighted_in_time_share": "share of weight in time",
     "rejected_share": "share of coflows rejected",
 }
-POOLED = "slowdowns"
-MEANINGS = {**AXES, POOLED: "pooled distribution of slowdowns"}
+POOLED, POOLED_JOBS = "slowdowns", "job_slowdowns"
+MEANINGS = {
+    **AXES,
+    POOLED: "pooled distribution of slowdowns",
+    POOLED_JOBS: "pooled distribution of job slowdowns",
+}
+_OF_STAGES = {
+    "avg_cct_ratio": "stages' average CCT / baseline's",
+    "avg_cct": "stages' average CCT (s)",
+    "max_slowdown": "largest stage slowdown",
+    "p95_slowdown": "95th percentile of stage slowdown",
+    "jain": "Jain's index of the stages",
+}
+_MAGNITUDES = {*text.HEADINGS, *text.JOB_HEADINGS} - {"violations", "job_violations"}
 
 
 def plot_names(study: Study, rows: Sequence[Row]) -> list[str]:
@@ -39,13 +59,16 @@ def plot_names(study: Study, rows: Sequence[Row]) -> list[str]:
         return []
     shown = {key for headings in text.tables(rows) for key in headings}
     can_pool = len(study.points) <= MOST_PANELS and has_coflows(rows) and any(row.n for row in rows)
-    return [key for key in AXES if key in shown] + [POOLED] * can_pool
+    names = [key for key in AXES if key in shown] + [POOLED] * can_pool
+    if can_pool and has_jobs(rows):
+        names.insert(len(text.JOB_HEADINGS), POOLED_JOBS)
+    return names
 
 
 def figures(study: Study, rows: Sequence[Row], names: Sequence[str] = ()) -> Iterator[tuple[str, Figure]]:
     for key in names or plot_names(study, rows):
         with styled():
-            figure = _pooled(study, rows) if key == POOLED else _means(study, rows, key)
+            figure = (_means if key in AXES else _pooled)(study, rows, key)
         yield key, figure
 
 
@@ -85,7 +108,8 @@ def _means(study: Study, rows: Sequence[Row], key: str) -> Figure:
     panels: dict[str, list[Row]] = {}
     for row in rows:
         panels.setdefault(spelled(dict(list(row.point.items())[1:])), []).append(row)
-    lacks = any(row.n and key not in row.figures for row in rows) and key in text.HEADINGS
+    lacks = any(row.n and key not in row.figures for row in rows) and key not in text.DEADLINE_HEADINGS
+    meaning = (AXES | _OF_STAGES if has_jobs(rows) else AXES)[key]
     figure, down, across = _canvas(
         study,
         rows,
@@ -102,7 +126,11 @@ def _means(study: Study, rows: Sequence[Row], key: str) -> Figure:
         scales[unit] = (first or axes, alike + members)
         _draw(axes, study, members, key)
         axes.set_title(label(name, longest=40))
-        axes.set_ylabel("" if index % across else AXES[key].replace("baseline", label(study.baseline)))
+        axes.set_ylabel(
+            ""
+            if index % across
+            else textwrap.fill(meaning.replace("baseline", label(study.baseline)), _LONGEST_AXIS)
+        )
     for axes, alike in scales.values():
         _scale(axes, alike, key)
     if study.varied:
@@ -110,13 +138,22 @@ def _means(study: Study, rows: Sequence[Row], key: str) -> Figure:
     return figure
 
 
-def _pooled(study: Study, rows: Sequence[Row]) -> Figure:
-    """The share of coflows at or above each slowdown, over all the workloads that count in a row."""
+def _pooled(study: Study, rows: Sequence[Row], key: str) -> Figure:
+    """The share of coflows or jobs at or above each slowdown, over all the workloads that count in a row."""
+    thing = "job" if key == POOLED_JOBS else "stage" if has_jobs(rows) else "coflow"
+    slowdown = f"{text.kind(study)} {f'{thing} ' * has_jobs(rows)}slowdown"
+
+    def slowdowns(record: Mapping[str, Any]) -> np.ndarray:
+        found = (
+            coflow_records.jobs(record)[1] if thing == "job" else coflow_records.columns(record["coflows"])
+        )
+        return found["slowdown"]
+
     figure, down, across = _canvas(
         study,
         rows,
         len(study.points),
-        what="coflows pooled",
+        what=f"{thing}s pooled",
         gaps="A curve marked (!) lacks workloads",
         more="A curve with no end has rejected coflows"
         * any(own.get("rejected_share", 0) > 0 for row in rows for own, _ in row.pairs),
@@ -131,11 +168,11 @@ def _pooled(study: Study, rows: Sequence[Row]) -> Figure:
         firsts.setdefault(phi, axes)
         axes.set(xscale="log", yscale="log", title=label(spelled(point), longest=40))
         axes.minorticks_off()  # In many panels they take longer to draw than all else.
-        axes.set_xlabel(f"{text.kind(study)} slowdown" + " (φ = volume)" * (phi == "volume"))
-        axes.set_ylabel("" if index % across else "share of coflows at or above")
+        axes.set_xlabel(slowdown + " (φ = volume)" * (phi == "volume"))
+        axes.set_ylabel("" if index % across else f"share of {thing}s at or above")
         for row in rows:
             if row.point == point and row.n:
-                each = [coflow_records.columns(own["coflows"])["slowdown"] for own, _ in row.pairs]
+                each = [slowdowns(own) for own, _ in row.pairs]
                 by_phi.setdefault(phi, []).append((axes, row, np.concatenate(each)))
     for phi, curves in by_phi.items():
         ended = np.concatenate([values[~np.isnan(values)] for *_, values in curves])
@@ -155,7 +192,7 @@ def _pooled(study: Study, rows: Sequence[Row]) -> Figure:
 def _unit(panel: Sequence[Row], key: str) -> str:
     """Panels share a y axis only if they share its unit: with phi = volume, a slowdown counts bytes."""
     phi = panel[0].point.get("phi")
-    return phi.text if phi and key in ("max_slowdown", "p95_slowdown") else ""
+    return phi.text if phi and key.endswith("_slowdown") else ""
 
 
 def _draw(axes: Axes, study: Study, rows: Sequence[Row], key: str) -> None:
@@ -225,11 +262,6 @@ def _scale(axes: Axes, rows: Sequence[Row], key: str) -> None:
     """Logarithmic, where one scheduler would otherwise flatten the rest."""
     shown = [row.figures[key] for row in rows if key in row.figures]
     lowest = min((mean - (margin or 0) for mean, margin, _ in shown), default=0)
-    if (
-        key != "violations"
-        and key in text.HEADINGS
-        and lowest > 0
-        and max(one.mean for one in shown) > 4 * lowest
-    ):
+    if key in _MAGNITUDES and lowest > 0 and max(one.mean for one in shown) > 4 * lowest:
         axes.set_yscale("log")
         log_ticks(axes.yaxis)

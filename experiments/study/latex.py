@@ -10,7 +10,7 @@ from ...scheduler.support.units import quoted
 from ..wording import plain_spaces
 from . import text
 from .design import Study
-from .summary import Row
+from .summary import Row, has_jobs
 
 _COLUMNS = {
     "avg_cct_ratio": "CCT / baseline",
@@ -18,6 +18,14 @@ _COLUMNS = {
     "p95_slowdown": "p95 slowdown",
     "violations": "violations",
     "jain": "Jain",
+}
+_JOB_COLUMNS = {
+    "avg_jct_ratio": "JCT / baseline",
+    "max_job_slowdown": "max job slowdown",
+    "max_job_slowdown_ratio": "max / baseline",
+    "max_job_over_bound": "max / bound",
+    "p95_job_slowdown": "p95 job slowdown",
+    "job_violations": "violations",
 }
 _DEADLINE_COLUMNS = {
     "in_time_share": "in time",
@@ -68,7 +76,8 @@ def tables(study: Study, rows: Sequence[Row], label: str | None = None) -> str:
         caption += " A row marked (!) lacks workloads."
     step = len(study.schedulers) * max(_ROWS_ON_A_PAGE // len(study.schedulers), 1)
     shown = text.tables(rows)[-1]
-    columns = _COLUMNS | {key: words for key, words in _DEADLINE_COLUMNS.items() if key in shown}
+    leading = _JOB_COLUMNS if has_jobs(rows) else _COLUMNS
+    columns = leading | {key: words for key, words in _DEADLINE_COLUMNS.items() if key in shown}
     parts = []
     for number, start in enumerate(range(0, len(rows), step), start=1):
         heading = rf"\caption{{{escaped(caption)}}}"

@@ -44,7 +44,8 @@ class StudyResult:
     def to_frame(self, table: str = "summary") -> pandas.DataFrame:
         """The table `summary`, `runs` or `coflows`, with the columns of its CSV file. It needs pandas.
 
-        In the last two, `use` is `counted` for the runs that are in the figures.
+        With jobs there is also `job_times`. In all but the first, `use` is `counted` for the runs that are in
+        the figures.
         """
         if table == "coflows":
             self._require_coflows()
@@ -53,7 +54,8 @@ class StudyResult:
     def plot(self, name: str = "slowdowns", *, titles: bool = True) -> Figure:
         """A Matplotlib figure: the pooled `slowdowns`, or a figure of the table, such as `avg_cct_ratio`.
 
-        Without `titles` it has only a small mark that says measured or simulated.
+        With jobs, `job_slowdowns` pools theirs. Without `titles` it has only a small mark that says measured
+        or simulated.
         """
         from ..report.plots import drop_title
         from .figures import figures, plot_names

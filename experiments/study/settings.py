@@ -20,7 +20,9 @@ from ...scheduler.support.units import parse_rate, parse_size, quoted
 from ...topologies.spec import CHOSEN, MAX_MTU, MIN_MTU
 from ...workloads import GENERATORS
 from ...workloads.deadlines import parse_multiples
+from ...workloads.job_graphs import SHAPES
 from ...workloads.volumes import names_a_file, parse_volumes
+from ..simulation import FOR_JOBS
 from .description import Description
 from .design import FILE_SETTINGS, RUN_SETTINGS, Study, Value
 
@@ -79,7 +81,10 @@ _OF_A_WORKLOAD = {
     **dict.fromkeys(("servers", "ports", "mappers", "reducers"), Setting(_whole(1))),
     "q": Setting(_real("from 0 to 1", lambda number: 0 <= number <= 1)),
     "workers": Setting(_whole(2)),
-    "coflows": Setting(_whole(1)),
+    **dict.fromkeys(("coflows", "iterations", "jobs", "stages", "min_stages"), Setting(_whole(1))),
+    "shape": Setting(_one_of(*SHAPES, "mixed")),
+    "compute": Setting(_real("of at least 0", lambda number: number >= 0)),
+    "spread": Setting(_real("of at least 1", lambda number: number >= 1)),
     "load": Setting(_POSITIVE),
     "volumes": Setting(parse_volumes),
     "mean_size": Setting(parse_size, "10MB"),
@@ -124,7 +129,11 @@ def of_run(backend: str) -> dict[str, Setting]:
 def typed(description: Description, loaded: Mapping[str, Workload] | None = None) -> Study:
     """`loaded` has those of its workloads that are not to be read from a file."""
     generator, backend = _generator(description, loaded or {}), description.backend
-    schedulers = names_of(name for name in description.schedulers if name.strip())
+    given = {*description.set, *description.vary}
+    named = description.schedulers
+    if "schedulers" not in description.model_fields_set and (generator == "jobs" or "iterations" in given):
+        named = [FOR_JOBS, *named]
+    schedulers = names_of(name for name in named if name.strip())
     if not schedulers:
         raise InputError("name at least one scheduler, as in cofair,sincronia")
     for name in schedulers:
@@ -145,7 +154,6 @@ def typed(description: Description, loaded: Mapping[str, Workload] | None = None
         for name, option in get_scheduler(scheduler).known_options.items():
             readers.setdefault(name, option.parse)
 
-    given = {*description.set, *description.vary}
     defaults = {
         name: default for name, (_, default) in settings.items() if default is not None and name not in given
     }

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import repeat
 from typing import Any
 
@@ -12,14 +12,14 @@ from ..frames import Sheet
 from ..statistics import Estimate
 from . import coflow_records
 from .design import Study
-from .summary import LEFT_OUT, Row, figures_of, has_coflows
+from .summary import LEFT_OUT, Row, figures_of, has_coflows, has_jobs
 
 _OF_A_MEASUREMENT = (
     *("machine", "date", "turn", "link_rate", "time_scale"),
     *("median_error", "drops", "retransmissions", "timeouts"),
     *("link_mtu", "retransmit_seconds", "attempts_set_aside"),
 )
-_TYPES = {"flows": int, "in_time": bool, "rejected": bool}
+_TYPES = {"flows": int, "stages": int, "in_time": bool, "rejected": bool}
 
 
 def interval(figure: Estimate | None) -> dict[str, Any]:
@@ -29,8 +29,9 @@ def interval(figure: Estimate | None) -> dict[str, Any]:
 def sheets(study: Study, rows: Sequence[Row]) -> dict[str, Sheet]:
     """The lines of each can be read once."""
     keys = figures_of(rows)
-    fields = ["status", "coflow_count", "min_slowdown", *keys, "cause", "notes", "workload_sha256"]
-    fields += _OF_A_MEASUREMENT if study.is_measured else ()
+    facts = ["job_count", "min_job_slowdown"] if has_jobs(rows) else ["min_slowdown"]
+    fields = ["status", "coflow_count", *facts, *keys, "cause", "notes", "workload_sha256"]
+    fields += _OF_A_MEASUREMENT + ("median_jct_error",) * has_jobs(rows) if study.is_measured else ()
     names = list(study.settings_at(study.points[0]))
     head = ["backend", *names, *study.options, "scheduler", "baseline"]
 
@@ -57,29 +58,57 @@ def sheets(study: Study, rows: Sequence[Row]) -> dict[str, Sheet]:
     return {
         "summary": Sheet([*head, "n", *LEFT_OUT, *estimates], summary),
         "runs": Sheet([*head, "workload", "use", *fields], runs),
+        **({"job_times": _job_times(study, rows)} if has_jobs(rows) else {}),
         **({"coflows": _coflows(study, rows)} if has_coflows(rows) else {}),
     }
 
 
 def _coflows(study: Study, rows: Sequence[Row]) -> Sheet:
-    """Of the settings that never vary, only `phi` is repeated on each line: it is a slowdown's unit."""
-    names = list(dict.fromkeys([*study.varied, "phi"]))
     fields = coflow_records.FIELDS + coflow_records.OF_A_MEASUREMENT * study.is_measured
     fields += coflow_records.OF_DEADLINES * ("in_time_share" in figures_of(rows))
+    are_stages = has_jobs(rows)
+
+    def columns(record: Mapping[str, Any]) -> list[Iterable[object]]:
+        packed = record["coflows"]
+        first = coflow_records.job_of_each(packed) if are_stages else repeat(record["min_slowdown"])
+        return [first, coflow_records.ids(packed), *_columns(coflow_records.columns(packed), fields)]
+
+    return _of_each_run(study, rows, ["job" if are_stages else "min_slowdown", "id", *fields], columns)
+
+
+def _job_times(study: Study, rows: Sequence[Row]) -> Sheet:
+    fields = coflow_records.JOB_FIELDS + coflow_records.OF_A_MEASURED_JOB * study.is_measured
+
+    def columns(record: Mapping[str, Any]) -> list[Iterable[object]]:
+        ids, found = coflow_records.jobs(record)
+        return [repeat(record["min_job_slowdown"]), ids, *_columns(found, fields)]
+
+    return _of_each_run(study, rows, ["min_job_slowdown", "id", *fields], columns)
+
+
+def _of_each_run(
+    study: Study,
+    rows: Sequence[Row],
+    header: list[str],
+    columns: Callable[[Mapping[str, Any]], list[Iterable[object]]],
+) -> Sheet:
+    """Of the settings that never vary, only `phi` is repeated on each line: it is a slowdown's unit."""
+    names = list(dict.fromkeys([*study.varied, "phi"]))
 
     def lines() -> Iterator[Sequence[object]]:
         for row in rows:
             start = [study.backend, *map(study.settings_at(row.point).get, names), str(row.scheduler)]
             for workload, use, record in row.entries:
-                if packed := record.get("coflows"):
-                    lead, found = (
-                        (*start, workload, use, record["min_slowdown"]),
-                        coflow_records.columns(packed),
+                if "coflows" in record:
+                    yield from (
+                        (*start, workload, use, *line) for line in zip(*columns(record), strict=False)
                     )
-                    cells = [_cells(found[name], name) if name in found else repeat(None) for name in fields]
-                    yield from (lead + line for line in zip(coflow_records.ids(packed), *cells, strict=False))
 
-    return Sheet(["backend", *names, "scheduler", "workload", "use", "min_slowdown", "id", *fields], lines())
+    return Sheet(["backend", *names, "scheduler", "workload", "use", *header], lines())
+
+
+def _columns(found: Mapping[str, np.ndarray], fields: Sequence[str]) -> list[Iterable[object]]:
+    return [_cells(found[name], name) if name in found else repeat(None) for name in fields]
 
 
 def _cells(column: np.ndarray, name: str) -> list[object]:

@@ -14,6 +14,24 @@ from .design import Point, Study
 from .planning import Cell
 
 FIGURES = ("avg_cct", "avg_cct_ratio", "max_slowdown", "max_over_min", "p95_slowdown", "violations", "jain")
+JOB_FIGURES = (
+    *("avg_jct", "avg_jct_ratio", "max_job_slowdown", "max_job_slowdown_ratio", "max_job_over_bound"),
+    *("p95_job_slowdown", "job_violations"),
+)
+# With jobs the bound and the target are theirs, so the coflows have no figure that needs either.
+STAGE_FIGURES = tuple(key for key in FIGURES if key not in ("max_over_min", "violations"))
+RATIOS = {f"{key}_ratio": key for key in ("avg_cct", "avg_jct", "max_job_slowdown")}  # to the baseline's
+# In a study with jobs, each coflow of a workload without any is a job of one stage.
+_AS_JOBS = {
+    "coflow_count": "job_count",
+    "min_slowdown": "min_job_slowdown",
+    "avg_cct": "avg_jct",
+    "max_slowdown": "max_job_slowdown",
+    "max_over_min": "max_job_over_bound",
+    "p95_slowdown": "p95_job_slowdown",
+    "violations": "job_violations",
+    "median_error": "median_jct_error",
+}
 DEADLINE_FIGURES = ("in_time_share", "weighted_in_time_share", "rejected_share")
 # Why a run is not in its row. It is unpaired if it is sound itself, and the baseline's run is not.
 LEFT_OUT = ("failed", "untrusted", "unpaired", "duplicate")
@@ -55,7 +73,8 @@ class Row:
     def figures(self) -> dict[str, Estimate]:
         """Those that every workload of the row has. A mean CCT over only the workloads in which nothing was
         rejected would be one over the easy ones."""
-        keys = [key for key in FIGURES + DEADLINE_FIGURES if all(key in own for own, _ in self.pairs)]
+        known = JOB_FIGURES + FIGURES + DEADLINE_FIGURES
+        keys = [key for key in known if all(key in own for own, _ in self.pairs)]
         return {key: estimate(own[key] for own, _ in self.pairs) for key in keys if self.pairs}
 
     @cached_property
@@ -76,7 +95,11 @@ class Row:
 def figures_of(rows: Sequence[Row]) -> tuple[str, ...]:
     """The figures that these rows are stated in."""
     has_deadlines = any("in_time_share" in entry.record for row in rows for entry in row.entries)
-    return FIGURES + DEADLINE_FIGURES * has_deadlines
+    return (JOB_FIGURES + STAGE_FIGURES if has_jobs(rows) else FIGURES) + DEADLINE_FIGURES * has_deadlines
+
+
+def has_jobs(rows: Sequence[Row]) -> bool:
+    return any("job_times" in entry.record for row in rows for entry in row.entries)
 
 
 def has_coflows(rows: Sequence[Row]) -> bool:
@@ -87,14 +110,23 @@ def has_coflows(rows: Sequence[Row]) -> bool:
 def summarise(study: Study, cells: Sequence[Cell], records: Mapping[str, Records]) -> list[Row]:
     """A row for each point and scheduler."""
     runs: list[dict[str, dict[str, Mapping[str, Any]]]] = [{} for _ in study.points]
+    any_has_jobs = any("job_times" in record for some in records.values() for record in some)
     for cell in cells:
         by_scheduler = runs[cell.point].setdefault(cell.workload, {})
-        by_scheduler |= {record["scheduler"]: record for record in records[cell.trial.key]}
+        for record in records[cell.trial.key]:
+            by_scheduler[record["scheduler"]] = _as_jobs(record) if any_has_jobs else record
     return [
         row
         for point, by_workload in zip(study.points, runs, strict=True)
         for row in paired(point, by_workload, study.schedulers, study.baseline)
     ]
+
+
+def _as_jobs(record: Mapping[str, Any]) -> Mapping[str, Any]:
+    if "job_times" in record:
+        return record
+    kept = {key: value for key, value in record.items() if key in STAGE_FIGURES or key not in FIGURES}
+    return kept | {of_jobs: record[key] for key, of_jobs in _AS_JOBS.items() if key in record}
 
 
 def paired(
@@ -120,8 +152,10 @@ def paired(
                 use = "unpaired"
             else:
                 use = "counted"
-                if "avg_cct" in own and "avg_cct" in base:
-                    own = {**own, "avg_cct_ratio": own["avg_cct"] / base["avg_cct"]}
-                row.pairs.append((own, {**base, "avg_cct_ratio": 1.0}))
+                ratios = {
+                    name: own[key] / base[key] for name, key in RATIOS.items() if key in own and key in base
+                }
+                own = {**own, **ratios}
+                row.pairs.append((own, {**base, **dict.fromkeys(RATIOS, 1.0)}))
             row.entries.append(Entry(workload, use, own))
     return rows

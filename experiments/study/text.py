@@ -9,9 +9,20 @@ from pathlib import PurePath
 from typing import Any
 
 from ...scheduler.support.units import format_rate
-from ..wording import JAIN, REJECTED, SIMULATED, TIMES_MIN, allocation_used, count, number
+from ..wording import (
+    JAIN,
+    JCT,
+    OF_STAGES,
+    REJECTED,
+    SIMULATED,
+    TIMES_BOUND,
+    TIMES_MIN,
+    allocation_used,
+    count,
+    number,
+)
 from .design import Study, spelled
-from .summary import LEFT_OUT, ROUNDING, Row, figures_of, has_coflows
+from .summary import LEFT_OUT, RATIOS, ROUNDING, Row, figures_of, has_coflows, has_jobs
 
 WITHIN = "~"
 HEADINGS = {
@@ -23,6 +34,22 @@ HEADINGS = {
     "violations": ("", "violations"),
     "jain": ("", "Jain"),
 }
+JOB_HEADINGS = {
+    "avg_jct": ("avg", "JCT s"),
+    "avg_jct_ratio": ("JCT ×", "baseline"),
+    "max_job_slowdown": ("max job", "slowdown"),
+    "max_job_slowdown_ratio": ("max ×", "baseline"),
+    "max_job_over_bound": ("max ×", "bound"),
+    "p95_job_slowdown": ("p95 job", "slowdown"),
+    "job_violations": ("", "violations"),
+}
+STAGE_HEADINGS = {
+    "avg_cct": ("avg stage", "CCT s"),
+    "avg_cct_ratio": ("CCT ×", "baseline"),
+    "max_slowdown": ("max stage", "slowdown"),
+    "p95_slowdown": ("p95 stage", "slowdown"),
+    "jain": ("stage", "Jain"),
+}
 DEADLINE_HEADINGS = {
     "in_time_share": ("share", "in time"),
     "weighted_in_time_share": ("in time,", "by weight"),
@@ -33,17 +60,27 @@ _HEADLINES = {
     "max_over_min": "largest slowdown over the minimum",
     "in_time_share": "the share in time",
 }
+_JOB_HEADLINES = {
+    "avg_jct_ratio": "average JCT",
+    "max_job_slowdown_ratio": "largest job slowdown",
+    "in_time_share": _HEADLINES["in_time_share"],
+}
+_DECIMALS = {
+    **dict.fromkeys(("violations", "job_violations"), 1),
+    **dict.fromkeys(("jain", "max_over_min", "max_job_over_bound", *RATIOS, *DEADLINE_HEADINGS), 3),
+}
 _MOST_LISTED = 6
 
 
 def tables(rows: Sequence[Row]) -> list[dict[str, tuple[str, str]]]:
     """The headings of each table. Deadlines have one of their own, with weights only where they matter."""
+    leading = [JOB_HEADINGS, STAGE_HEADINGS] if has_jobs(rows) else [HEADINGS]
     if "in_time_share" not in figures_of(rows):
-        return [HEADINGS]
+        return leading
     records = [own for row in rows for own, _ in row.pairs if "in_time_share" in own]
     weighs = any(abs(one["weighted_in_time_share"] - one["in_time_share"]) > ROUNDING for one in records)
     shown = {key: words for key, words in DEADLINE_HEADINGS.items() if weighs or "weighted" not in key}
-    return [HEADINGS, shown]
+    return [*leading, shown]
 
 
 def kind(study: Study) -> str:
@@ -98,13 +135,12 @@ def cell(row: Row, key: str) -> tuple[str, str]:
     if key not in row.figures:
         return "-", ""
     mean, margin, _ = row.figures[key]
-    decimals = {"violations": 1, "jain": 3, "avg_cct_ratio": 3, "max_over_min": 3}.get(key)
-    decimals = 3 if key in DEADLINE_HEADINGS else decimals
+    decimals = _DECIMALS.get(key)
 
     def show(value: float) -> str:
         return number(value, like=mean) if decimals is None else f"{value:.{decimals}f}"
 
-    if margin is None or (row.is_baseline and key == "avg_cct_ratio"):
+    if margin is None or (row.is_baseline and key in RATIOS):
         return show(mean), ""
     shown = show(margin)
     if margin > ROUNDING * mean and not float(shown):
@@ -117,11 +153,11 @@ def name(row: Row) -> str:
 
 
 def legend(study: Study, rows: Sequence[Row] = (), *, for_latex: bool = False) -> str:
-    ending = "."
+    ending, (times, held) = ".", ("Times", "jobs") if has_jobs(rows) else ("CCTs", "coflows")
     if study.is_measured:
         from ..measured.measurement import TOLERANCE
 
-        ending = f" by more than {TOLERANCE:.0%}. CCTs are scaled back to the workload's seconds."
+        ending = f" by more than {TOLERANCE:.0%}. {times} are scaled back to the workload's seconds."
     if "in_time_share" in figures_of(rows):
         ending += " The shares are of the coflows with a deadline."
     if any(own.get("rejected_share") for row in rows for own, _ in row.pairs):
@@ -136,20 +172,33 @@ def legend(study: Study, rows: Sequence[Row] = (), *, for_latex: bool = False) -
     elif not study.is_measured:
         ending += f" {allocation_used(study.settings_at({}).get('allocation'))}"
     over_min = TIMES_MIN.replace("× min", "Max slowdown / min") if for_latex else TIMES_MIN
+    meanings = f"{over_min} p95 is the 95th percentile. {JAIN}"
+    if has_jobs(rows):
+        meanings = _meanings_with_jobs(rows, for_latex)
     return (
         "Each figure is a mean over n workloads, ± half its 95% interval (Student's t). "
         f"The baseline is {study.baseline}, and a ratio to it is taken for each workload. "
         f"{WITHIN} marks a figure whose paired difference from the baseline is within its interval. "
-        f"{over_min} p95 is the 95th percentile. {JAIN} "
-        f"Violations are coflows above the target{ending}"
+        f"{meanings} Violations are {held} above the target{ending}"
     )
+
+
+def _meanings_with_jobs(rows: Sequence[Row], for_latex: bool) -> str:
+    said = [JCT]
+    if any("job_times" not in own for row in rows for own, _ in row.pairs):
+        said.append("In a workload without jobs, each coflow counts as a job.")
+    said += [
+        TIMES_BOUND.replace("× bound", "Max / bound") if for_latex else TIMES_BOUND,
+        "p95 is the 95th percentile.",
+    ]
+    return " ".join(said if for_latex else [*said, OF_STAGES, JAIN])
 
 
 def findings(study: Study, rows: Sequence[Row]) -> list[str]:
     """Where the study does not tell a scheduler from the baseline, in plain words."""
-    sentences = []
+    sentences, headlines = [], _JOB_HEADLINES if has_jobs(rows) else _HEADLINES
     for scheduler in study.schedulers:
-        for key, words in _HEADLINES.items():
+        for key, words in headlines.items():
             close = [
                 spelled(row.point) for row in rows if row.scheduler == scheduler and row.within_interval(key)
             ]

@@ -27,8 +27,9 @@ from .plugin_code import is_here, released_code
 
 
 def content_hash(workload: Workload) -> str:
-    """The same for two workloads that differ only in the names of their coflows."""
-    return fingerprint(replace(workload, ids=tuple(map(str, range(len(workload))))))
+    """The same for two workloads that differ only in the names of their coflows and jobs."""
+    jobs = workload.jobs and replace(workload.jobs, ids=tuple(map(str, range(len(workload.jobs)))))
+    return fingerprint(replace(workload, ids=tuple(map(str, range(len(workload)))), jobs=jobs))
 
 
 @dataclass(frozen=True)
@@ -190,6 +191,9 @@ def _record(workload: Workload, result: Result, run: Run) -> dict[str, Any]:
             "max_over_min": summary.max_slowdown / result.min_slowdown,
             "p95_slowdown": float(np.percentile(np.array([one.slowdown for one in run.coflows]), 95)),
         }
+    if run.job_times:
+        record |= _of_jobs(result, run)
+        del record["violations"], record["max_over_min"]  # The target and the bound are the jobs'.
     if having := [coflow for coflow in run.coflows if coflow.deadline is not None]:
         record |= {
             "in_time_share": summary.in_time_share,
@@ -199,11 +203,27 @@ def _record(workload: Workload, result: Result, run: Run) -> dict[str, Any]:
     return record
 
 
+def _of_jobs(result: Result, run: Run) -> dict[str, Any]:
+    summary, scale = run.summary, result.settings.get("time_scale", 1)
+    assert summary.avg_jct and summary.max_job_slowdown and result.min_job_slowdown
+    return {
+        "job_count": len(run.job_times),
+        "min_job_slowdown": result.min_job_slowdown,
+        "avg_jct": summary.avg_jct / scale,
+        "max_job_slowdown": summary.max_job_slowdown,
+        "max_job_over_bound": summary.max_job_slowdown / result.min_job_slowdown,
+        "p95_job_slowdown": float(np.percentile([job.slowdown for job in run.job_times], 95)),
+        "job_violations": summary.violations,
+        "job_times": coflow_records.pack_jobs(run, scale),
+    }
+
+
 def _conditions(result: Result, run: Run) -> dict[str, Any]:
     return {
         "link_rate": result.settings["rate"],
         "time_scale": result.settings["time_scale"],
         "median_error": run.summary.median_error,
+        **({"median_jct_error": run.summary.median_jct_error} if run.job_times else {}),
         "attempts_set_aside": len(run.set_aside),
         "set_aside": [attempt.model_dump(include={"cause", "summary"}) for attempt in run.set_aside],
         "skipped": [check.name for check in run.skipped],

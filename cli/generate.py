@@ -78,10 +78,13 @@ def emit_workload(workload: Workload, *, out: Path | None, format: str | None, a
         f"{counted(len(workload), 'coflow')}, {counted(len(workload.size), 'flow')} and "
         f"{format_size(workload.volume.sum())} on {counted(workload.fabric.ports, 'port')}"
     )
+    if workload.jobs:
+        summary = f"{counted(len(workload.jobs), 'job')} with {summary}"
     if not workload.is_batch:
         rates = set(workload.fabric.capacity)
         summary += (
-            f", released over {workload.release.max() - workload.release.min():.4g} s "
+            f", {'arriving' if workload.jobs else 'released'} over "
+            f"{workload.release.max() - workload.release.min():.4g} s "
             f"(load {offered_load(workload):.3g}{f' at {format_rate(*rates)}' if len(rates) == 1 else ''})"
         )
     if workload.deadline is not None:
@@ -137,7 +140,24 @@ def _training_options(function: Callable[..., None]) -> Callable[..., None]:
         metavar="N",
         help="Workers of a job, on ports of their own.  [default: half of --ports, and at least 2]",
     )
-    return ports(workers(_shared_options(function)))
+    coflows = click.option(
+        "--coflows", type=COUNT, default=30, metavar="N", help="How many coflows, in each of --iterations."
+    )
+    iterations = click.option(
+        "--iterations",
+        type=COUNT,
+        metavar="N",
+        help="Make jobs that repeat their coflows N times, each when the one before it has ended. "
+        "Without it, releases are fixed.",
+    )
+    compute = click.option(
+        "--compute",
+        type=FiniteRange(0),
+        metavar="RATIO",
+        help="The computing time between iterations, over an iteration's isolation time at --rate.  "
+        "[default: 0.3]",
+    )
+    return ports(workers(coflows(iterations(compute(_draw_options(function))))))
 
 
 @click.group()
@@ -229,8 +249,8 @@ def all_to_all_command(**options: Any) -> None:
 def parameter_server_command(**options: Any) -> None:
     """Pushes and pulls of training jobs with k parameter servers.
 
-    Each worker pushes S/k to each server, and pulls as much back. These are two coflows, and the pull is
-    released when the push would end if it ran alone.
+    Each worker pushes S/k to each server, and pulls as much back. These are two coflows. With --iterations
+    the pull waits for the push. Without it, the pull is released when the push would end if it ran alone.
     """
     _generate(**options)
 

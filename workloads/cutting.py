@@ -13,6 +13,7 @@ from ..scheduler.support.errors import InputError
 from ..scheduler.support.tolerance import TOLERANCE
 from ..scheduler.support.units import format_size
 from .batches import LOAD
+from .reading.draft import bridging
 from .reading.limits import RELEASE
 from .reading.text import Warn, counted
 
@@ -46,6 +47,10 @@ def cut(
 
     If coflows were left out, release times are moved so that the earliest is 0. A deadline counts from its
     coflow's release, so it moves with that, and stays as long as it was.
+
+    Where there are jobs, they are kept or left out whole: `window`, `load` and `batch` apply to their
+    arrivals, `first` counts them, and a job goes if any stage is over `max_size` or `max_width`. Only
+    `min_size` leaves out single stages, and those after them then wait for those before.
     """
     say = warn or (lambda message: None)
     counts = {"ports": ports, "max_width": max_width, "first": first, "max_flows": max_flows}
@@ -75,21 +80,24 @@ class _Limits:
     max_flows: int | None
 
     def apply(self, part: Workload, say: Warn) -> Workload:
+        in_a_stage = " in one stage" if part.jobs else ""
         if self.min_size is not None:
             kept = _round_volume(part) >= self.min_size
             part = _keep(part, kept, f"smaller than {format_size(self.min_size)}", say)
         if self.max_size is not None:
-            kept = _round_volume(part) <= self.max_size
-            part = _keep(part, kept, f"larger than {format_size(self.max_size)}", say)
+            kept = _by_job(part, _round_volume(part) > self.max_size) == 0
+            part = _keep_jobs(part, kept, f"larger than {format_size(self.max_size)}{in_a_stage}", say)
         if self.max_width is not None:
-            kept = np.diff(part.offsets) <= self.max_width
-            part = _keep(part, kept, f"wider than {counted(self.max_width, 'flow')}", say)
+            kept = _by_job(part, np.diff(part.offsets) > self.max_width) == 0
+            part = _keep_jobs(part, kept, f"wider than {counted(self.max_width, 'flow')}{in_a_stage}", say)
         if self.first is not None:
-            kept = _so_far(part, np.ones(len(part))) <= self.first
-            part = _keep(part, kept, f"after the first {self.first:,}", say)
+            kept = _so_far(part, np.ones(len(part.jobs or part))) <= self.first
+            if kept.all() and self.first < len(part):
+                say(f"kept all {len(part):,} coflows, since they are only {counted(len(kept), 'job')}")
+            part = _keep_jobs(part, kept, f"after the first {self.first:,}", say)
         if self.max_flows is not None:
-            kept = _so_far(part, np.diff(part.offsets)) <= self.max_flows
-            part = _keep(part, kept, f"past a total of {counted(self.max_flows, 'flow')}", say)
+            kept = _so_far(part, _by_job(part, np.diff(part.offsets))) <= self.max_flows
+            part = _keep_jobs(part, kept, f"past a total of {counted(self.max_flows, 'flow')}", say)
         return part
 
 
@@ -111,25 +119,41 @@ def _round_volume(workload: Workload) -> NDArray[np.float64]:
     return np.array([float(f"{volume:.12g}") for volume in workload.volume])
 
 
+def _by_job(workload: Workload, amounts: NDArray[np.int64] | NDArray[np.bool_]) -> NDArray[np.float64]:
+    """The sum of each job's coflows' `amounts`. Here and below, without jobs each coflow is one."""
+    return (np.bincount(workload.jobs.job, amounts) if workload.jobs else amounts).astype(np.float64)
+
+
+def _arrivals(workload: Workload) -> NDArray[np.float64]:
+    return workload.release[workload.jobs.first_stage] if workload.jobs else workload.release
+
+
 def _so_far(workload: Workload, amounts: NDArray[np.number]) -> NDArray[np.float64]:
-    """For each coflow, the sum of `amounts` over it and those that arrive before it."""
-    by_arrival = np.argsort(workload.release, kind="stable")
-    totals = np.empty(len(workload))
+    """For each job, the sum of `amounts` over it and those that arrive before it."""
+    by_arrival = np.argsort(_arrivals(workload), kind="stable")
+    totals = np.empty(len(amounts))
     totals[by_arrival] = np.cumsum(amounts[by_arrival])
     return totals
 
 
-def _keep(workload: Workload, kept: NDArray[np.bool_], reason: str, say: Warn) -> Workload:
+def _keep_jobs(workload: Workload, kept: NDArray[np.bool_], reason: str, say: Warn) -> Workload:
+    return _keep(workload, kept, reason, say, thing="job" if workload.jobs else "coflow")
+
+
+def _keep(
+    workload: Workload, kept: NDArray[np.bool_], reason: str, say: Warn, *, thing: str = "coflow"
+) -> Workload:
     if kept.all():
         return workload
     if not kept.any():
-        raise InputError(f"nothing is left: every remaining coflow is {reason}")
-    lost = workload.volume[~kept].sum()
+        raise InputError(f"nothing is left: every remaining {thing} is {reason}")
+    rows = kept[workload.jobs.job] if workload.jobs and thing == "job" else kept
+    lost = workload.volume[~rows].sum()
     say(
-        f"left out {(~kept).sum():,} of {counted(len(workload), 'coflow')}, with {format_size(lost)} of "
-        f"{format_size(workload.volume.sum())}: {reason}"
+        f"left out {(~kept).sum():,} of {counted(len(kept), thing)}, with {format_size(lost)} of "
+        f"{format_size(workload.volume.sum())}: {reason}{bridging(workload.jobs, rows)}"
     )
-    return workload.select(kept)
+    return workload.select(rows)
 
 
 def _released_in(workload: Workload, window: tuple[float, float], say: Warn) -> Workload:
@@ -137,8 +161,8 @@ def _released_in(workload: Workload, window: tuple[float, float], say: Warn) -> 
     if not start < end:
         raise InputError(f"the window must end after it starts, and {start:g} s to {end:g} s does not")
     span = f"releases run from {workload.release.min():g} s to {workload.release.max():g} s"
-    inside = (workload.release >= start) & (workload.release < end)
-    return _keep(workload, inside, f"released outside {start:g} s to {end:g} s ({span})", say)
+    inside = (_arrivals(workload) >= start) & (_arrivals(workload) < end)
+    return _keep_jobs(workload, inside, f"released outside {start:g} s to {end:g} s ({span})", say)
 
 
 def _fold(workload: Workload, ports: int, say: Warn) -> Workload:
@@ -177,7 +201,7 @@ def _retime(workload: Workload, *, shift: bool, load: float | None, batch: bool,
     release = workload.release
     if batch:
         if release.any():
-            say("released every coflow at time 0")
+            say("made every job arrive at time 0" if workload.jobs else "released every coflow at time 0")
         return replace(workload, release=np.zeros(len(workload)))
     if not shift and load is None:
         return workload
@@ -186,12 +210,14 @@ def _retime(workload: Workload, *, shift: bool, load: float | None, batch: bool,
         release = release - release.min()
     if load is not None:
         if workload.is_batch:
-            raise InputError(
-                "these coflows are all released together, so there are no gaps to set a load with"
+            together = (
+                "no job arrives after another" if workload.jobs else "these coflows are all released together"
             )
+            raise InputError(f"{together}, so there are no gaps to set a load with")
         before = offered_load(workload)
         factor = before / LOAD.check(load)
-        say(f"multiplied the release times by {factor:.4g}, taking the load from {before:.3g} to {load:g}")
+        times = "jobs' arrival" if workload.jobs else "release"
+        say(f"multiplied the {times} times by {factor:.4g}, taking the load from {before:.3g} to {load:g}")
         release = release * factor
         RELEASE.check(release.max())
     # Subtraction leaves 2.2889999999999997 where the trace meant 2.289.

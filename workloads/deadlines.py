@@ -43,7 +43,7 @@ def with_deadlines(workload: Workload, multiples: str | float = "1:2", *, seed: 
     """The same coflows, each with a new deadline: its isolation time, times a uniform draw from `multiples`.
 
     `multiples` is `LOW:HIGH`, one number for all, or `none` to take the deadlines away. A seed gives the same
-    deadlines in every release.
+    deadlines in every release. Where there are jobs, each stage gets one, counted from its own release.
     """
     if parse_multiples(str(multiples)) == "none":
         return replace(workload, deadline=None)

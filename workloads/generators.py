@@ -15,6 +15,7 @@ from ..scheduler.model.workload import DEFAULT_RATE, Workload
 from ..scheduler.support.errors import InputError
 from .batches import Flows, arriving, batch_of, check_flows
 from .draws import Draws, check_whole
+from .iterations import iterated
 from .job_graphs import jobs
 from .reading.limits import MAX_COFLOWS, MAX_PORTS, RELEASE
 from .reading.text import counted
@@ -93,6 +94,8 @@ def all_reduce(
     ports: int = 8,
     coflows: int = 30,
     workers: int | None = None,
+    iterations: int | None = None,
+    compute: float | None = None,
     seed: int = 0,
     load: float | None = None,
     rate: float = DEFAULT_RATE,
@@ -102,7 +105,11 @@ def all_reduce(
     """Ring all-reduces: each of n `workers` holds S bytes, and sends 2 S (n - 1) / n to the next in the ring.
 
     Each coflow draws its own S, of `mean_size` on average, and distinct ports for its workers: by default
-    half of `ports`, and at least 2. The other arguments are those of `mapreduce`.
+    half of `ports`, and at least 2.
+
+    With `iterations`, each coflow becomes a job that sends it that many times, each when the last has ended.
+    In between it computes for `compute` times an iteration's isolation time at `rate`, by default 0.3. The
+    other arguments are those of `mapreduce`.
     """
     n = _workers(ports, coflows, workers)
     check_flows(coflows * n)
@@ -113,7 +120,8 @@ def all_reduce(
         members, each = draws.distinct(n, ports), size(2 * (n - 1) / n)
         return [(src, dst, each) for src, dst in pairwise([*members, members[0]])]
 
-    return arriving(batch_of((ring() for _ in range(coflows)), ports, rate), draws, load)
+    batch = batch_of((ring() for _ in range(coflows)), ports, rate)
+    return arriving(iterated(batch, ("ring",), iterations, compute), draws, load)
 
 
 def all_to_all(
@@ -121,6 +129,8 @@ def all_to_all(
     ports: int = 8,
     coflows: int = 30,
     workers: int | None = None,
+    iterations: int | None = None,
+    compute: float | None = None,
     seed: int = 0,
     load: float | None = None,
     rate: float = DEFAULT_RATE,
@@ -140,7 +150,8 @@ def all_to_all(
         members, each = sorted(draws.distinct(n, ports)), size(1 / n)
         return [(src, dst, each) for src, dst in permutations(members, 2)]
 
-    return arriving(batch_of((exchange() for _ in range(coflows)), ports, rate), draws, load)
+    batch = batch_of((exchange() for _ in range(coflows)), ports, rate)
+    return arriving(iterated(batch, ("exchange",), iterations, compute), draws, load)
 
 
 def parameter_server(
@@ -149,6 +160,8 @@ def parameter_server(
     coflows: int = 30,
     workers: int | None = None,
     servers: int = 1,
+    iterations: int | None = None,
+    compute: float | None = None,
     seed: int = 0,
     load: float | None = None,
     rate: float = DEFAULT_RATE,
@@ -157,8 +170,9 @@ def parameter_server(
 ) -> Workload:
     """Pairs of coflows: each worker pushes S / k to each of k `servers`, and then pulls as much back.
 
-    No coflow can wait for another, so a pull is released when its push would end if it ran alone at `rate`.
-    Only the pushes are a batch, or a Poisson process. The other arguments are those of `all_reduce`.
+    With `iterations`, each pair becomes a job, in which a pull waits for its push. An odd `coflows` is then
+    rounded up. Without it, releases are fixed: a pull's is when its push would end if it ran alone at `rate`,
+    and only the pushes are a batch, or a Poisson process. The other arguments are those of `all_reduce`.
     """
     n = _workers(ports, coflows, workers, check_whole("servers", servers, 1, MAX_PORTS))
     check_flows(coflows * n * servers)
@@ -172,7 +186,10 @@ def parameter_server(
             yield [(worker, server, each) for worker, server in pairs]
             yield [(server, worker, each) for worker, server in pairs]
 
-    pairs = arriving(batch_of(islice(phases(), coflows), ports, rate), draws, load, together=2)
+    batch = batch_of(islice(phases(), coflows + coflows % 2 * bool(iterations)), ports, rate)
+    pairs = arriving(iterated(batch, ("push", "pull"), iterations, compute), draws, load, together=2)
+    if pairs.jobs:
+        return pairs
     release = pairs.release.copy()
     release[1::2] += pairs.isolation[:-1:2]
     RELEASE.check(release.max())

@@ -94,7 +94,7 @@ def bridging(jobs: Jobs | None, kept: NDArray[np.bool_]) -> str:
     if not jobs:
         return ""
     notes = ""
-    if any(jobs.children[row] for row in np.flatnonzero(~kept)):
+    if any(kept[child] for row in np.flatnonzero(~kept) for child in jobs.children[row]):
         notes += ". The stages after them wait for those before them"
     instant = np.zeros(len(kept))
     before = jobs.spans(instant)[np.unique(jobs.job[kept])]

@@ -55,7 +55,7 @@ def test_short_forms():
         (JSON[:-4], "line 4, column .*: the JSON is cut short"),
         (JSON.replace('"weight"', "weight"), "line 3, column .*: not valid JSON"),
         ("[" * 100_000, "nested too deeply"),
-        (document(format=3), "format 4, and this cofair reads 1 to 3"),
+        (document(format=4), "format 4, and this cofair reads 1 to 3"),
         ('{"format": 1, "runs": []}', "a saved result"),
         ('{"coflows": [], "coflows": []}', "'coflows' twice"),
         ('{"coflows": []}', "no coflows"),

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ..experiments.saving import PLOT_FORMATS, check_formats, plot_format
+from ..experiments.wording import FOR_JOBS
 from ..scheduler.run.own import name_of, names_of
 from ..scheduler.run.registry import BUILT_IN, built_in, check_options, get_scheduler, read_option
 from ..scheduler.support.errors import InputError
@@ -242,6 +243,11 @@ def formats_option(default: str) -> Callable[[Any], Any]:
 def given(parameter: str) -> bool:
     """Whether the user set this parameter of the running command."""
     return click.get_current_context().get_parameter_source(parameter) != click.core.ParameterSource.DEFAULT
+
+
+def schedulers_for(workload: Workload, schedulers: list[str]) -> list[str]:
+    """Those of `--schedulers`. On jobs, its default also has the scheduler that is fair to them."""
+    return [FOR_JOBS, *schedulers] if workload.jobs and not given("schedulers") else schedulers
 
 
 def refuse_overwriting(source: str | Path) -> None:

@@ -60,7 +60,11 @@ def command(
     as_json: bool,
     **settings: Any,
 ) -> None:
-    """Compare schedulers on WORKLOAD in the fluid model. No packet is sent."""
+    """Compare schedulers on WORKLOAD in the fluid model. No packet is sent.
+
+    If its coflows are stages of jobs, the jobs' figures come first, and cofair-jobs joins the default
+    schedulers.
+    """
     _collect_garbage_rarely()
     from ..experiments.simulation import simulate_schedulers
 
@@ -68,6 +72,7 @@ def command(
         allocation = "fair"
     chosen = options.settings_for(schedulers, settings)
     workload = options.load_workload(path, rate)
+    schedulers = options.schedulers_for(workload, schedulers)
     so_far: list[Result] = []
 
     def publish(result: Result) -> None:

@@ -138,9 +138,9 @@ def print_result(result: Result) -> None:
         line()
     table = report.rows(result)
     if table:
-        columns, kind = report.columns(table), report.kind(result)
+        kind = report.kind(result)
         legend = " ".join(report.legend(result, table))
-        for part in _split(table, columns, kind):
+        for part in (part for columns in report.tables(table) for part in _split(table, columns, kind)):
             for text, style in _comparison(table, part, kind):
                 if style == "bold" and "viol." in text:
                     legend = spell_out(legend)

@@ -24,6 +24,11 @@ FORMAT_WITH_UNKNOWNS = 3  # in which a mix has no minimum and no violations, and
 FORMAT_WITH_JOBS = 4  # in which coflows are stages, and the target and the violations are their jobs'
 # The fields that only a result with deadlines has.
 DEADLINE_FIGURES = ("in_time_share", "weighted_in_time_share", "predicted_in_time_share", "rejected")
+# The same for jobs.
+JOB_FIGURES = (
+    *("avg_jct", "max_job_slowdown", "median_jct_error"),
+    *("predicted_avg_jct", "predicted_max_job_slowdown", "predicted_max_job_slowdown_7_classes"),
+)
 TRANSPORT_COUNTS = ("drops", "retransmissions", "timeouts")
 _SUMMARY_NULLS = ("avg_cct", "max_slowdown", "stretch_index", "violations")
 CheckKind = Literal["machine", "timing", "meddling", "input", "other"]
@@ -244,6 +249,9 @@ class Run(Record):
             return self
         if {coflow.job for coflow in self.coflows} != {job.id for job in self.job_times}:
             raise ValueError("its coflows are not the stages of its jobs")
+        ended = {coflow.id for coflow in self.coflows if coflow.cct is not None}
+        if not all(ended.issuperset([coflow.id, *(coflow.after or ())]) for coflow in self.coflows):
+            raise ValueError("a stage has no CCT, or comes after one that the run does not have")
         if self.summary.avg_jct is None or self.summary.max_job_slowdown is None:
             raise ValueError("a run with jobs has an avg_jct and a max_job_slowdown")
         return self
@@ -287,7 +295,13 @@ class Result(Record):
     @property
     def has_jobs(self) -> bool:
         """Whether the coflows are stages of jobs, whose figures are in each run's `job_times`."""
-        return self.min_job_slowdown is not None or any(run.job_times for run in self.runs)
+        return self.min_job_slowdown is not None
+
+    @model_validator(mode="after")
+    def _all_runs_have_jobs_or_none(self) -> Result:
+        if any(bool(run.job_times) != self.has_jobs for run in self.runs):
+            raise ValueError("a result has a min_job_slowdown if its runs have job_times, and only then")
+        return self
 
     @property
     def has_deadlines(self) -> bool:
@@ -297,7 +311,7 @@ class Result(Record):
     def to_frame(self, table: str = "summary") -> pandas.DataFrame:
         """The table `summary`, `runs`, `coflows`, `jobs` or `evidence` of `cofair report --export`.
 
-        It needs pandas.
+        With jobs of stages there is also `job_times`. It needs pandas.
         """
         return _report().result_frame(self, table)
 
@@ -362,4 +376,4 @@ def load_result(path: str | Path) -> Result:
         return Result.model_validate(document)
     except ValidationError as error:
         first = error.errors()[0]
-        raise InputError(f"{path}: {'.'.join(map(str, first['loc']))}: {first['msg']}") from None
+        raise InputError(f"{path}: {'.'.join(map(str, first['loc'])) or 'runs'}: {first['msg']}") from None

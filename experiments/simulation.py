@@ -22,7 +22,6 @@ from .scoring import score_run
 
 # Above this, writing the flows out would take longer than simulating them, and dwarf the result.
 EMBEDDED_FLOWS = 20_000
-FOR_JOBS = "cofair-jobs"  # joins the default schedulers where there are jobs
 _NO_RATES = "an exact solver gives only the times at which flows end"
 _TOO_LONG = f"nothing was sent, or its rates changed over {MAX_CHANGES:,} times: see `cofair convert`"
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 
+FOR_JOBS = "cofair-jobs"  # joins the default schedulers where there are jobs
 SIMULATED = "SIMULATED in the fluid model"
 REJECTED = (
     "A rejected coflow never ends: it is not in time, it is above any target, and its progress is 0. "

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,27 +11,15 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from ...scheduler.support.arrays import Floats
-from ..results import Result, Run
+from ..results import Result
 from ..wording import number, percent
-from . import plots, sending, transport
-from .table import Row, kind, origin, rows, violation_limit
-from .trust import run_name
+from . import plots, transport
+from .layout import WIDTH, Plot, clock, column, first_name, panel_grid
+from .table import Row, kind, origin, rows
+from .timeline import timeline
 
-WIDTH = 7.2  # inches: the two columns of a paper
-NAMED_COFLOWS = 40
-VECTOR_COFLOWS = 5000  # a timeline of more is drawn in pixels, or it would take 400 bytes for each
-_REJECTED: dict[str, Any] = {"marker": "x", "color": "#555555", "linestyle": "", "clip_on": False}
-_USUAL, _LATE = ("#cfdeea", "#7ba3c4", "#24455f"), ("#f7c9c9", "#e07b7b", "#9c0f20")  # by state of sending
 _BACKING = {"fc": "white", "lw": 0, "pad": 0.8}
 _OUTCOMES = {"in time": "#8fb8d8", "late": "#f2a9a9", "rejected": "#d9d9d9"}
-
-
-class Plot(NamedTuple):
-    name: str
-    title: str
-    caption: str
-    figure: Figure
 
 
 def result_plots(result: Result) -> Iterator[Plot]:
@@ -47,7 +34,7 @@ def result_plots(result: Result) -> Iterator[Plot]:
     ]
     carrier = [plots.label(name, longest=90)] if (name := transport.name(result)) else []
     stamp = "\n".join([" · ".join([origin(result), *flaws]), *carrier])
-    for draw in (_jobs, _in_time, _summary, _slowdown, _timeline, _against_model, _port_use):
+    for draw in (_jobs, _in_time, _summary, _slowdown, timeline, _against_model, _port_use):
         with plots.styled():
             plot = draw(result, table)
             if plot is None:
@@ -56,31 +43,28 @@ def result_plots(result: Result) -> Iterator[Plot]:
         yield plot
 
 
-def _column(runs: list[Run], field: str) -> Floats:
-    """NaN stands where a coflow has no such figure."""
-    return np.array([getattr(coflow, field) for run in runs for coflow in run.coflows], dtype=np.float64)
-
-
 def _name(row: Row) -> str:
     return plots.label(row.scheduler) + ("" if row.trusted else " (!)")
 
 
-def _first_name(result: Result, run: Run) -> str:
-    return plots.label(run_name(result, run)) + ("" if run.trusted else " (!)")
-
-
 def _slowdown_label(result: Result) -> str:
-    return "slowdown (φ = volume)" if result.settings.get("phi") == "volume" else "slowdown"
+    return "job " * result.has_jobs + "slowdown" + " (φ = volume)" * (result.settings.get("phi") == "volume")
+
+
+def _subject(result: Result) -> tuple[str, str, str]:
+    """What the plots are of: its field in a run, its name, and the name of its completion time."""
+    return ("job_times", "job", "jct") if result.has_jobs else ("coflows", "coflow", "cct")
 
 
 def _mark_goal(axes: Axes, result: Result) -> list[Line2D]:
     if result.is_mix or result.min_slowdown is None:
         return []
-    minimum, target = result.min_slowdown, result.target
+    minimum, target = result.min_job_slowdown or result.min_slowdown, result.target
+    least = "lower bound" if result.has_jobs else "minimum possible"
     same = target is not None and abs(target - minimum) <= 1e-9 * minimum
-    marks = [] if same else [(minimum, "minimum possible", ":")]
+    marks = [] if same else [(minimum, least, ":")]
     if target is not None:
-        marks.append((target, "target = minimum possible" if same else "target", "--"))
+        marks.append((target, f"target = {least}" if same else "target", "--"))
     return [
         axes.axvline(value, color="black", linewidth=1, linestyle=dashes, label=f"{name}, {number(value)}")
         for value, name, dashes in marks
@@ -91,7 +75,7 @@ def _jobs(result: Result, table: list[Row]) -> Plot | None:
     names = [job.name for job in table[0].runs[0].jobs if job.coflows]
     if not names:
         return None
-    figure, panels = _panels(len(names), 2.3, "time since the mix began (s)", extra=0.7)
+    figure, panels = panel_grid(len(names), 2.3, "time since the mix began (s)", extra=0.7)
     for axes, name in zip(panels, names, strict=True):
         for row in table:
             own = [coflow for coflow in row.runs[0].coflows if coflow.id.partition("/")[0] == name]
@@ -113,7 +97,7 @@ def _in_time(result: Result, table: list[Row]) -> Plot | None:
     axes = figure.subplots()
     for place, row in enumerate(table):
         in_time = row.figures["in_time_share"].mean
-        rejected = float(np.nanmean(_column(row.runs, "rejected")))
+        rejected = float(np.nanmean(column(row.runs, "rejected")))
         shares = in_time, max(1 - in_time - rejected, 0.0), rejected
         bars = axes.barh(place, shares, 0.62, left=np.cumsum(shares) - shares, color=list(_OUTCOMES.values()))
         texts = [percent(share) if share > 0.06 else "" for share in shares]
@@ -132,7 +116,11 @@ def _in_time(result: Result, table: list[Row]) -> Plot | None:
 def _summary(result: Result, table: list[Row]) -> Plot:
     figure = Figure(figsize=(WIDTH, 1.15 + 0.32 * len(table)))
     left, right = figure.subplots(1, 2, sharey=True)
-    for axes, key in ((left, "avg_cct"), (right, "max_slowdown")):
+    _, _, time = _subject(result)
+    for axes, key in (
+        (left, f"avg_{time}"),
+        (right, "max_job_slowdown" if result.has_jobs else "max_slowdown"),
+    ):
         for place, row in enumerate(table):
             mean, margin, _ = row.figures.get(key, (0.0, None, 0))
             bars = axes.barh(place, mean, 0.62, xerr=margin, capsize=3, color=plots.look(row.scheduler)[0])
@@ -143,7 +131,7 @@ def _summary(result: Result, table: list[Row]) -> Plot:
         axes.grid(False, axis="y")
     left.set_yticks(range(len(table)), [_name(row) for row in table])
     left.invert_yaxis()
-    left.set_xlabel(f"{kind(result)} average CCT (s)")
+    left.set_xlabel(f"{kind(result)} average {time.upper()} (s)")
     right.set_xlabel(f"{kind(result)} largest {_slowdown_label(result)}")
     if marks := _mark_goal(right, result):
         right.legend(handles=marks, loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0)
@@ -154,128 +142,39 @@ def _summary(result: Result, table: list[Row]) -> Plot:
 
 def _slowdown(result: Result, table: list[Row]) -> Plot:
     # The curve of a scheduler that rejects levels off at their share, and leaves the plot on the right.
-    everyone = _column([run for row in table for run in row.runs], "slowdown")
+    of, thing, _ = _subject(result)
+    everyone = column([run for row in table for run in row.runs], "slowdown", of)
     edge = 1.3 * np.nanmax([*everyone, result.target or result.min_slowdown or 0])
     beyond, has_rejections = 10 * edge, bool(np.isnan(everyone).any())
     figure = Figure(figsize=(WIDTH, 3.2))
     axes = figure.subplots()
     for row in table:
-        slowdown = np.nan_to_num(_column(row.runs, "slowdown"), nan=beyond)
+        slowdown = np.nan_to_num(column(row.runs, "slowdown", of), nan=beyond)
         plots.draw_ccdf(axes, row.scheduler, slowdown, name=_name(row))
     _mark_goal(axes, result)
-    axes.set(xscale="log", yscale="log", ylabel="share of coflows at or above")
+    axes.set(xscale="log", yscale="log", ylabel=f"share of {thing}s at or above")
     axes.set_xlabel(f"{kind(result)} {_slowdown_label(result)}")
     if has_rejections:
         axes.set_xlim(0.9 * np.nanmin([*everyone, result.min_slowdown or np.nan]), edge)
     plots.log_ticks(axes.xaxis)
     plots.log_ticks(axes.yaxis)
     axes.legend(loc="lower left", frameon=True, edgecolor="none", framealpha=0.9)
-    caption = "The share of coflows with at least this slowdown, over all repeats. A marker is the largest."
+    caption = f"The share of {thing}s with at least this slowdown, over all repeats. A marker is the largest."
     caption += (
         " A rejected coflow is above every slowdown, so its scheduler's curve has no end." * has_rejections
     )
     return Plot("slowdown", "Slowdown CCDF", caption, figure)
 
 
-def _clock(runs: list[Run]) -> tuple[float, str]:
-    """The zero of a time axis, and its label. Releases may be Unix times, far from 0."""
-    zero = float(_column(runs, "release").min())
-    return zero, "time since the first release (s)" if zero else "time (s)"
-
-
-def _panels(count: int, height: float, label: str, *, extra: float) -> tuple[Figure, list[Axes]]:
-    across = 2 if count == 4 else min(count, 3)
-    down = -(-count // across)
-    figure = Figure(figsize=(WIDTH, extra + down * height))
-    panels = list(figure.subplots(down, across, sharex=True, sharey=True, squeeze=False).flat)
-    for spare in panels[count:]:
-        spare.remove()
-    for lowest in panels[max(0, count - across) : count]:
-        lowest.xaxis.set_tick_params(labelbottom=True)
-        lowest.set_xlabel(label)
-    return figure, panels[:count]
-
-
-def _timeline(result: Result, table: list[Row]) -> Plot:
-    runs = [row.runs[0] for row in table]
-    # One row order for all panels, so that a coflow can be followed across them.
-    seen = {coflow.id: (coflow.release, coflow.isolation) for run in runs for coflow in run.coflows}
-    place = {name: index for index, name in enumerate(sorted(seen, key=seen.__getitem__))}
-    height = 0.5 + 0.105 * min(max(len(place), 5), NAMED_COFLOWS)
-    zero, label = _clock(runs)
-    figure, panels = _panels(len(runs), height, label, extra=0.8)
-    thickness = np.clip(0.68 * 72 * (height - 0.5) / len(place), 0.9, 7)
-    # On a long trace most coflows are shorter than a pixel, and a square end keeps them in sight.
-    ends = "butt" if thickness > 1.5 else "projecting"
-    for axes, run in zip(panels, runs, strict=True):
-        y = [place[coflow.id] for coflow in run.coflows]
-        release, cct, slowdown = (_column([run], key) for key in ("release", "cct", "slowdown"))
-        release -= zero
-        late = slowdown > violation_limit(result)
-        deadline = cct * (result.target or np.nan) / slowdown
-        if result.has_deadlines:
-            late, deadline = _column([run], "in_time") == 0, _column([run], "deadline")
-            axes.plot(np.where(np.isnan(cct), release, np.nan), y, **_REJECTED, markersize=max(thickness, 2))
-        bars = [(j, release[j], release[j] + cct[j], sending.WAITING) for j in range(len(y))]
-        if run.schedule:
-            shift = run.schedule.origin - zero
-            spells = sending.spells(run.schedule.opened())
-            bars += [(j, start + shift, end + shift, state) for j, start, end, state in spells]
-        lines = axes.hlines(
-            [y[j] for j, _, _, _ in bars],
-            [start for _, start, _, _ in bars],
-            [end for _, _, end, _ in bars],
-            colors=[(_LATE if late[j] else _USUAL)[state] for j, _, _, state in bars],
-            linewidth=thickness,
-            capstyle=ends,
-        )
-        lines.set_rasterized(len(bars) > VECTOR_COFLOWS)
-        if len(place) <= NAMED_COFLOWS:
-            axes.plot(
-                release + deadline, y, "|", color="black", markersize=thickness + 1, markeredgewidth=0.9
-            )
-        is_odd = not run.schedule and any(other.schedule for other in runs)
-        axes.set_title(_first_name(result, run) + ": sending not kept" * is_odd)
-        axes.grid(False, axis="y")
-    end = max(one.release - zero + (one.cct or one.isolation) for run in runs for one in run.coflows)
-    panels[0].set(xlim=(0, 1.03 * end), ylim=(len(place) - 0.3, -0.7))
-    panels[0].set_ylabel("coflow" if len(place) <= NAMED_COFLOWS else "coflows, by release")
-    states = ("waiting", "sending on part of a link", "filling a link")
-    kept = [run.schedule is not None for run in runs]
-    names = states if any(kept) else ["release to finish"]
-    keys: list[Patch | Line2D] = [
-        Patch(color=one, label=name) for one, name in zip(_USUAL, names, strict=False)
-    ]
-    if result.has_deadlines:
-        keys += [
-            Patch(color=_LATE[any(kept)], label="late (reds)"),
-            Line2D([], [], **_REJECTED, label="rejected"),
-        ]
-    elif result.target is not None:
-        keys.append(Patch(color=_LATE[any(kept)], label="violation (reds)"))
-    if len(place) <= NAMED_COFLOWS:
-        panels[0].set_yticks(range(len(place)), [plots.label(name, longest=16) for name in place])
-        for axes in panels:
-            axes.tick_params(axis="y", labelsize=6.5, length=0)
-        if result.target is not None or result.has_deadlines:
-            keys.append(
-                Line2D([], [], color="black", marker="|", linestyle="", markersize=8, label="deadline")
-            )
-    figure.legend(handles=keys, loc="outside lower center", ncols=5)
-    caption = "Each scheduler's first run. Coflows are in order of release, then of isolation time."
-    if not any(kept) and not result.is_mix:
-        caption += " With --keep-schedule, this shows when each one sent and when it waited."
-    return Plot("timeline", "Timeline of coflows", caption, figure)
-
-
 def _against_model(result: Result, table: list[Row]) -> Plot | None:
-    table = [row for row in table if (_column(row.runs, "predicted_cct") > 0).any()]
+    of, thing, time = _subject(result)
+    table = [row for row in table if (column(row.runs, f"predicted_{time}", of) > 0).any()]
     if result.backend != "testbed" or not table:
         return None
     figure = Figure(figsize=(WIDTH, 3.3))
     times, errors = figure.subplots(1, 2)
     for row in table:
-        predicted, measured = _column(row.runs, "predicted_cct"), _column(row.runs, "cct")
+        predicted, measured = column(row.runs, f"predicted_{time}", of), column(row.runs, time, of)
         colour, _, marker = plots.look(row.scheduler)
         mark = {
             "color": colour,
@@ -287,7 +186,7 @@ def _against_model(result: Result, table: list[Row]) -> Plot | None:
         }
         times.plot(predicted, measured, label=_name(row), **mark)
         errors.plot(predicted, measured / predicted - 1, **mark)
-    times.set(xscale="log", yscale="log", ylabel="measured CCT (s)")
+    times.set(xscale="log", yscale="log", ylabel=f"measured {time.upper()} (s)")
     span = (min(times.get_xlim()[0], times.get_ylim()[0]), max(times.get_xlim()[1], times.get_ylim()[1]))
     times.plot(span, span, color="black", linewidth=0.7, zorder=1)
     times.set(xlim=span, ylim=span)
@@ -296,11 +195,11 @@ def _against_model(result: Result, table: list[Row]) -> Plot | None:
     errors.axhline(0, color="black", linewidth=0.7, zorder=1)
     errors.yaxis.set_major_formatter(PercentFormatter(1))
     for axes in (times, errors):
-        axes.set_xlabel("CCT predicted by the model (s)")
+        axes.set_xlabel(f"{time.upper()} predicted by the model (s)")
         plots.log_ticks(axes.xaxis)
     plots.log_ticks(times.yaxis)
     caption = (
-        "One point for each coflow and repeat. The prediction is the fluid model's, with ideal priorities."
+        f"One point for each {thing} and repeat. The prediction is the fluid model's, with ideal priorities."
     )
     return Plot("model", "Measured against predicted", caption, figure)
 
@@ -313,14 +212,14 @@ def _port_use(result: Result, table: list[Row]) -> Plot | None:
         return None
     figure = Figure(figsize=(WIDTH, 0.9 + 1.15 * len(sampled)))
     grid = figure.subplots(len(sampled), 2, sharex=True, sharey=True, squeeze=False)
-    zero, label = _clock([run for run, _ in sampled])
+    zero, label = clock([run for run, _ in sampled])
     for pair, (run, use) in zip(grid, sampled, strict=True):
         ends = [time - zero for time in use.times]
         edges = [min(0.0, ends[0]), *ends]
         for axes, side, shares in zip(pair, ("ingress", "egress"), (use.ingress, use.egress), strict=True):
             ports = np.arange(len(shares) + 1) - 0.5
             mesh = axes.pcolormesh(edges, ports, shares, vmin=0, vmax=1, cmap="Blues", rasterized=True)
-            axes.set_title(f"{_first_name(result, run)}, {side}")
+            axes.set_title(f"{first_name(result, run)}, {side}")
             axes.yaxis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
             axes.grid(False)
         pair[0].set_ylabel("port")

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from ...scheduler.support.errors import InputError
 from ..frames import Sheet, frame
-from ..results import Result, load_result
+from ..results import JobTime, Result, load_result
 from ..saving import PLOT_FORMATS, make_directory, together, write_csv, write_text
 from ..wording import number, plain
 from . import jobs, transport, trust
@@ -34,6 +34,7 @@ COFLOW_FIELDS = (
     "measured_isolation",
 )
 DEADLINE_FIELDS = ("deadline", "in_time", "rejected")
+STAGE_FIELDS = ("job", "after", "compute")
 LISTED_COFLOWS = 200
 _OCCASIONAL_PLOTS = ("jobs", "deadlines", "model", "ports")
 
@@ -42,8 +43,11 @@ def read_result(path: str | Path) -> Result:
     """`load_result`, and the further checks without which a table or a plot would be nonsense."""
     result = load_result(path)
     positive: list[float | None] = [result.min_slowdown, 1.0 if result.target is None else result.target]
+    positive.append(result.min_job_slowdown)
     for run in result.runs:
         positive += (run.summary.avg_cct, run.summary.max_slowdown)
+        positive += (run.summary.avg_jct, run.summary.max_job_slowdown)
+        positive += (value for one in run.job_times for value in (one.jct, one.isolation, one.slowdown))
         positive += (value for one in run.coflows for value in (one.cct, one.isolation, one.slowdown))
         use = run.port_use
         if use and (
@@ -111,10 +115,9 @@ def _pictures(result: Result) -> list[tuple[Any, str]]:
 
 def _section(result: Result, name: str) -> dict[str, Any]:
     table = report_table.rows(result)
-    columns = report_table.columns(table)
     apart = report_table.DEADLINES, report_table.TCP  # they would make one table too wide
-    tables = [[one for one in columns if one.group not in apart]]
-    tables += ([one for one in columns if one.group == group] for group in apart)
+    tables = [[one for one in columns if one.group not in apart] for columns in report_table.tables(table)]
+    tables += ([one for one in report_table.columns(table) if one.group == group] for group in apart)
     parts = []
     for part in filter(None, tables):
         groups = groupby(column.group or report_table.kind(result) for column in part)
@@ -123,22 +126,27 @@ def _section(result: Result, name: str) -> dict[str, Any]:
     for index, run in enumerate(result.runs):
         for check in run.evidence:
             checks.setdefault(check.name, {})[index] = check
-    slowdowns: dict[str, dict[str, Any]] = {}
-    for row in table:
-        for coflow in row.runs[0].coflows:
-            slowdowns.setdefault(coflow.id, {})[row.scheduler] = coflow
-    worst_first = sorted(
-        slowdowns.items(), key=lambda item: -max(one.slowdown or 0 for one in item[1].values())
-    )
+    coflows, job_times = (_most_slowed_first(table, field) for field in ("coflows", "job_times"))
     return {
         "name": name,
         "result": result,
         "table": table,
         "parts": parts,
         "checks": checks,
-        "coflows": worst_first[:LISTED_COFLOWS],
-        "coflow_count": len(worst_first),
+        "coflows": coflows[:LISTED_COFLOWS],
+        "coflow_count": len(coflows),
+        "job_times": job_times[:LISTED_COFLOWS],
+        "job_count": len(job_times),
     }
+
+
+def _most_slowed_first(table: list[report_table.Row], field: str) -> list[tuple[str, dict[str, Any]]]:
+    """Each coflow's or job's id, and its record in each scheduler's first run."""
+    under: dict[str, dict[str, Any]] = {}
+    for row in table:
+        for one in getattr(row.runs[0], field):
+            under.setdefault(one.id, {})[row.scheduler] = one
+    return sorted(under.items(), key=lambda item: -max(one.slowdown or 0 for one in item[1].values()))
 
 
 def _fact(value: object) -> str:
@@ -162,7 +170,8 @@ def export(
     directory = make_directory(directory)
     prefix = f"{name}-{report_table.kind(result)}"
     tables, written = _tables(result), []
-    stale = [directory / f"{prefix}-{table}.csv" for table in tables]  # an earlier result's may have had more
+    # An earlier result may have had more.
+    stale = [directory / f"{prefix}-{table}.csv" for table in {*tables, "job_times"}]
     with together(stale):
         for table, (header, rows) in tables.items():
             if rows:
@@ -179,20 +188,29 @@ def export(
     return written
 
 
+def _cell(value: object) -> object:
+    return ";".join(value) if isinstance(value, list) else value
+
+
 def _tables(result: Result) -> dict[str, tuple[list[str], list[list[object]]]]:
     """Every row says where it came from, on what transport, and whether it is trusted: rows get copied."""
     figures = [*report_table.summary_fields(result), *transport.COUNTS]
     fields = COFLOW_FIELDS + DEADLINE_FIELDS * result.has_deadlines
-    head = ["backend", "scheduler", "trusted", "complete", "min_slowdown", "target"]
+    fields += STAGE_FIELDS * result.has_jobs
+    bound = "min_job_slowdown" if result.has_jobs else "min_slowdown"
+    origin = ["backend", "scheduler", "trusted", "complete"]
+    head = [*origin, bound, "target"]
+    coflow_head = origin if result.has_jobs else head  # the jobs' bound and target say nothing of a stage
     summary: list[list[object]] = []
     runs: list[list[object]] = []
     coflows: list[list[object]] = []
     evidence: list[list[object]] = []
     of_jobs: list[list[object]] = []
+    job_times: list[list[object]] = []
 
     def start(scheduler: str, trusted: bool) -> list[object]:
-        bound = None if result.is_mix else result.min_slowdown
-        return [result.backend, scheduler, trusted, result.complete, bound, result.target]
+        least = None if result.is_mix else getattr(result, bound)
+        return [result.backend, scheduler, trusted, result.complete, least, result.target]
 
     for row in report_table.rows(result):
         cells = [cell for key in figures for cell in row.figures.get(key, (None, None))[:2]]
@@ -204,14 +222,20 @@ def _tables(result: Result) -> dict[str, tuple[list[str], list[list[object]]]]:
         lead = [*start(run.scheduler, run.trusted), run.repeat]
         tail, own = transport.cells(result, [run]), run.summary.model_dump() | transport.counts(run)
         runs.append([*lead, *(own[key] for key in figures), *tail, len(run.set_aside)])
-        coflows += ([*lead, *(getattr(one, key, None) for key in fields), *tail] for one in run.coflows)
+        short = [*lead[: len(coflow_head)], run.repeat]
+        coflows += ([*short, *(_cell(getattr(one, key)) for key in fields), *tail] for one in run.coflows)
+        job_times += (
+            [*lead, *(getattr(one, key) for key in JobTime.model_fields), *tail] for one in run.job_times
+        )
         evidence += ([*lead, *(getattr(check, key) for key in checked), *tail] for check in run.evidence)
         of_jobs += ([*lead, *(getattr(job, key) for key in jobs.FIELDS), *tail] for job in run.jobs)
     with_intervals = [name for key in figures for name in (key, f"{key}_ci95")]
+    of_each_job = [*head, "repeat", *JobTime.model_fields, *transport.FIELDS]
     return {
         "summary": ([*head, "runs", *with_intervals, *transport.FIELDS], summary),
         "runs": ([*head, "repeat", *figures, *transport.FIELDS, "set_aside"], runs),
-        "coflows": ([*head, "repeat", *fields, *transport.FIELDS], coflows),
+        **({"job_times": (of_each_job, job_times)} if result.has_jobs else {}),
+        "coflows": ([*coflow_head, "repeat", *fields, *transport.FIELDS], coflows),
         "jobs": ([*head, "repeat", *jobs.FIELDS, *transport.FIELDS], of_jobs),
         "evidence": ([*head, "repeat", *checked, *transport.FIELDS], evidence),
     }

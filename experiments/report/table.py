@@ -9,9 +9,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...scheduler.support.units import format_rate
-from ..results import DEADLINE_FIGURES, Result, Run, Summary
+from ..results import DEADLINE_FIGURES, JOB_FIGURES, Result, Run, Summary
 from ..statistics import Estimate, estimate
-from ..wording import JAIN, REJECTED, SIMULATED, TIMES_MIN, allocation_used, count, number, percent
+from ..wording import (
+    JAIN,
+    JCT,
+    OF_STAGES,
+    REJECTED,
+    SIMULATED,
+    TIMES_BOUND,
+    TIMES_MIN,
+    allocation_used,
+    count,
+    number,
+    percent,
+)
 from . import transport
 
 ERROR = "error vs model"
@@ -46,6 +58,24 @@ COLUMNS = (
     Column("retransmissions", ("", "retransmissions"), TCP),
     Column("timeouts", ("", "timeouts"), TCP),
     Column("idle_share", ("", "idle"), TCP),
+)
+# With jobs the bound and the target are theirs, so the stages stand in a table of their own.
+JOB_COLUMNS = (
+    Column("avg_jct", ("avg", "JCT s")),
+    Column("max_job_slowdown", ("max job", "slowdown")),
+    Column("max_job_over_bound", ("", "× bound")),
+    Column("violations", ("", "violations")),
+    Column("median_jct_error", ("median", "of JCTs"), ERROR),
+    Column("predicted_max_job_slowdown", ("", "ideal"), MODEL),
+    Column("predicted_max_job_slowdown_7_classes", ("7", "classes"), MODEL),
+)
+STAGE_COLUMNS = (
+    Column("avg_cct", ("avg stage", "CCT s")),
+    Column("max_slowdown", ("max stage", "slowdown")),
+    Column("jain", ("stage", "Jain")),
+    Column("median_error", ("median", "of CCTs"), ERROR),
+    Column("p95_error", ("p95", "of CCTs"), ERROR),
+    *(column for column in COLUMNS if column.group in (DEADLINES, TCP)),
 )
 
 
@@ -104,6 +134,9 @@ def _figures(result: Result, runs: list[Run]) -> dict[str, Estimate]:
     summaries = [run.summary.model_dump() | transport.counts(run) for run in runs]
     if result.is_mix:  # it has no bound and no one target, though formats 1 and 2 store some
         summaries = [summary | {"violations": None, "stretch_index": None} for summary in summaries]
+    elif result.min_job_slowdown:
+        for summary in summaries:
+            summary["max_job_over_bound"] = summary["max_job_slowdown"] / result.min_job_slowdown
     elif result.min_slowdown:
         for summary in summaries:
             if summary["max_slowdown"] is not None:
@@ -116,10 +149,9 @@ def _figures(result: Result, runs: list[Run]) -> dict[str, Estimate]:
         if result.target is None or not _is_tolerant(result):
             summary["strict_violations"] = None
         elif summary["strict_violations"] is None:
-            summary["strict_violations"] = sum(
-                coflow.slowdown_or_inf > result.target for coflow in run.coflows
-            )
-    keys = [*type(runs[0].summary).model_fields, "max_over_min", "cct_over_bound", *transport.COUNTS]
+            held = [job.slowdown for job in run.job_times] or [one.slowdown_or_inf for one in run.coflows]
+            summary["strict_violations"] = sum(slowdown > result.target for slowdown in held)
+    keys = [*Summary.model_fields, "max_over_min", "max_job_over_bound", "cct_over_bound", *transport.COUNTS]
     return {
         key: estimate(summary[key] for summary in summaries)
         for key in keys
@@ -128,13 +160,24 @@ def _figures(result: Result, runs: list[Run]) -> dict[str, Estimate]:
 
 
 def summary_fields(result: Result) -> list[str]:
-    return [key for key in Summary.model_fields if result.has_deadlines or key not in DEADLINE_FIGURES]
+    left_out = JOB_FIGURES + DEADLINE_FIGURES * (not result.has_deadlines)
+    return [*JOB_FIGURES * result.has_jobs, *(key for key in Summary.model_fields if key not in left_out)]
+
+
+def tables(table: list[Row]) -> list[list[Column]]:
+    """The columns of the one table or, with jobs, of theirs and then of their stages'."""
+    has_jobs = any("avg_jct" in row.figures for row in table)
+    return [_known(table, some) for some in ((JOB_COLUMNS, STAGE_COLUMNS) if has_jobs else (COLUMNS,))]
 
 
 def columns(table: list[Row]) -> list[Column]:
+    return [column for some in tables(table) for column in some]
+
+
+def _known(table: list[Row], wanted: tuple[Column, ...]) -> list[Column]:
     """TCP's counts are left out for the ideal transport, where a loss is a fault that the verdict reports."""
     is_stock = any(run.transport and run.transport.tcp != "ideal" for row in table for run in row.runs)
-    known = [column for column in COLUMNS if any(column.key in row.figures for row in table)]
+    known = [column for column in wanted if any(column.key in row.figures for row in table)]
     if len({one.weight for row in table for one in row.runs[0].coflows if one.deadline is not None}) < 2:
         known = [column for column in known if column.key != "weighted_in_time_share"]
     return [column for column in known if is_stock or column.group != TCP]
@@ -156,6 +199,8 @@ def violation_limit(result: Result) -> float:
 def setting(result: Result) -> str:
     settings = result.settings
     parts = [count(len(result.runs[0].coflows), "coflow")] if result.runs else []
+    if result.runs and (jobs := result.runs[0].job_times):
+        parts = [f"{count(len(jobs), 'job')} with {count(len(result.runs[0].coflows), 'stage')}"]
     if isinstance(settings.get("ports"), int | float):
         parts.append(count(settings["ports"], "port"))
     if isinstance(settings.get("rate"), int | float) and 0 < settings["rate"] < 1e30:
@@ -186,16 +231,21 @@ def goal(result: Result) -> str:
     if result.is_mix or result.min_slowdown is None:
         return f"Slowdowns{phi} are against each coflow's measured time when its job ran alone"
     target = "no target" if result.target is None else f"target {number(result.target)}"
+    if result.min_job_slowdown:
+        return f"Lower bound on the largest job slowdown{phi} {number(result.min_job_slowdown)}, {target}"
     return f"Minimum possible slowdown{phi} {number(result.min_slowdown)}, {target}"
 
 
 def legend(result: Result, table: list[Row]) -> list[str]:
     """How to read the table."""
     sentences = [TIMES_MIN] if any("max_over_min" in row.figures for row in table) else []
+    if result.has_jobs:
+        sentences = [JCT, TIMES_BOUND]
     if result.target is not None:
+        held = "jobs" if result.has_jobs else "coflows"
         allowance = f" by more than {100 * result.tolerance:.3g}%, and in brackets by any amount"
-        sentences.append(f"Violations are coflows above the target{allowance * _is_tolerant(result)}.")
-    sentences.append(JAIN)
+        sentences.append(f"Violations are {held} above the target{allowance * _is_tolerant(result)}.")
+    sentences += [OF_STAGES, JAIN] if result.has_jobs else [JAIN]
     if not all(row.trusted for row in table):
         sentences.append("(!) marks a row with an untrusted run.")
     if result.weighted_cct_bound:
@@ -215,12 +265,15 @@ def legend(result: Result, table: list[Row]) -> list[str]:
     elif any(column.key not in row.figures for column in columns(table) for row in table):
         sentences.append("A dash stands where a run has no such figure.")
     if ERROR in shown:
+        each = "per job or stage" if result.has_jobs else "per coflow"
         sentences.append(
-            "Error is per coflow, against the fluid model with ideal priorities and the fair allocation; "
+            f"Error is {each}, against the fluid model with ideal priorities and the fair allocation; "
             "p95 is its 95th percentile."
         )
     if MODEL in shown:
-        sentences.append("Model's max is its largest slowdown: simulated, not measured.")
+        sentences.append(
+            f"Model's max is its largest {'job ' * result.has_jobs}slowdown: simulated, not measured."
+        )
     if TCP in shown and not result.is_mix:
         sentences.append("Idle is the share of unfinished flows' time with both their links idle.")
         bare = [row.scheduler for row in table if not transport.remedies(row.runs)]

@@ -22,7 +22,7 @@ from ...workloads import GENERATORS
 from ...workloads.deadlines import parse_multiples
 from ...workloads.job_graphs import SHAPES
 from ...workloads.volumes import names_a_file, parse_volumes
-from ..simulation import FOR_JOBS
+from ..wording import FOR_JOBS
 from .description import Description
 from .design import FILE_SETTINGS, RUN_SETTINGS, Study, Value
 

@@ -38,7 +38,9 @@ def complete(
     A task of this version is run again if its stored records say that it `is_worth_repeating`.
     """
     cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    distinct = {task.key: task for task in tasks}
+    distinct: dict[str, Task] = {}
+    for task in tasks:  # Of two that differ only in names, a study counts the first.
+        distinct.setdefault(task.key, task)
     report = on_progress or (lambda done, total: None)
     path = make_directory(directory) / "checkpoint.sqlite"
 

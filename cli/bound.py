@@ -40,12 +40,23 @@ def command(
     """Print the minimum slowdown E^p: no schedule keeps every coflow below it.
 
     It is the target that `--slowdown min` means. Nearly always some schedule meets it; --exact finds out.
+
+    If the coflows are stages of jobs, it prints a lower bound on the largest job slowdown, which perhaps no
+    schedule reaches. --exact and --cct do not take jobs.
     """
-    from ..scheduler import min_slowdown
+    from ..scheduler import min_job_slowdown, min_slowdown
 
     if given("time_limit") and not (exact or cct):
         raise click.UsageError("--time-limit applies only with --exact or --cct")
     workload = load_workload(path, rate)
+    if workload.jobs:
+        if exact or cct:
+            workload.require_fixed_releases("--exact" if exact else "--cct")
+        bound = min_job_slowdown(workload, phi=phi)
+        if not as_json:
+            line(f"E^p = {format_limit(bound, up=True)}  (lower bound on the largest job slowdown)")
+        emit_json({"min_job_slowdown": bound}, as_json=as_json, out=out)
+        return
     bounds = {"primal": min_slowdown(workload, phi=phi)}
     if not as_json:
         line(f"E^p = {format_limit(bounds['primal'], up=True)}  (lower bound on the largest slowdown)")

@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from ..experiments.wording import count, number
-from ..scheduler import Allocation, Explanation, Phi, Target, explain, order
+from ..scheduler import Allocation, Explanation, InputError, Phi, Target, explain, get_scheduler, order
 from . import options
 from .output import emit_json
 from .tables import Line, print_table
@@ -55,6 +55,12 @@ def command(
     chosen = options.settings_for([scheduler], settings)
     workload = options.load_workload(path, rate)
     ordering = order(workload, scheduler, phi=phi, slowdown=slowdown, allocation=allocation, options=chosen)
+    by_job = bool(workload.jobs) and get_scheduler(scheduler).by_job
+    if by_job and (explain_all or ids):
+        raise InputError(
+            f"{scheduler} holds jobs to the target, and an explanation gives deadlines to single coflows. "
+            "Save a run with `cofair simulate --out`, and ask `cofair why` about a job"
+        )
     reasons: list[Explanation] = []
     notes = ordering.notes
     if ids:
@@ -75,7 +81,9 @@ def command(
         if ordering.by_deadlines:
             say(f"Admitted {len(ordering.ids):,} of {count(len(workload), 'coflow')}, by their own deadlines")
         else:
-            say(f"Lower bound on the largest slowdown{volume} {number(ordering.min_slowdown)}, {target}")
+            whose = "job " if by_job else "stage " * bool(workload.jobs)
+            least = number(ordering.min_slowdown)
+            say(f"Lower bound on the largest {whose}slowdown{volume} {least}, {target}")
         line()
         if ids:
             for reason in reasons:
@@ -101,11 +109,11 @@ def command(
             )
 
     document = {
-        "format": 1,
+        "format": 2 if by_job else 1,
         "scheduler": scheduler,
         "phi": phi,
         "order": ordering.ids,
-        "min_slowdown": ordering.min_slowdown,
+        "min_job_slowdown" if by_job else "min_slowdown": ordering.min_slowdown,
         "target": _finite(ordering.target),
         "notes": notes,
     }

@@ -34,7 +34,8 @@ def command(own: tuple[str, ...], as_json: bool) -> None:
     line()
     say(
         "S is the simulator, T the testbed, and C the controller on your own switch. P is that controller "
-        "only if its fabric file has pacing, since the scheduler sets rates. To run one of your own, say "
+        "only if its fabric file has pacing, since the scheduler sets rates. All but the exact solvers run "
+        "jobs of stages, and those named *-jobs rank whole jobs. To run one of your own, say "
         "--schedulers FILE.py:NAME. --json adds each one's options.",
         style="dim",
     )

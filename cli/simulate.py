@@ -70,9 +70,9 @@ def command(
 
     if classes is not None and not options.given("allocation"):
         allocation = "fair"
-    chosen = options.settings_for(schedulers, settings)
     workload = options.load_workload(path, rate)
     schedulers = options.schedulers_for(workload, schedulers)
+    chosen = options.settings_for(schedulers, settings)
     so_far: list[Result] = []
 
     def publish(result: Result) -> None:

@@ -7,7 +7,18 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..experiments.wording import REJECTED, SIMULATED, TIMES_MIN, allocation_used, count, number, percent
+from ..experiments.wording import (
+    FOR_JOBS,
+    JCT,
+    REJECTED,
+    SIMULATED,
+    TIMES_BOUND,
+    TIMES_MIN,
+    allocation_used,
+    count,
+    number,
+    percent,
+)
 from ..scheduler.support.errors import InputError
 from . import options
 from .output import emit_json
@@ -17,6 +28,9 @@ from .terminal import line, say, stderr, working
 if TYPE_CHECKING:
     from ..experiments.tradeoff import Point, Tradeoff
     from ..scheduler import Allocation, Phi
+
+
+_OTHERS_FOR_JOBS = ["sincronia-jobs", "aalo-jobs", "cofair", "sincronia", "fair"]
 
 
 def _share(text: str) -> float:
@@ -69,14 +83,21 @@ def command(
     as_json: bool,
     **settings: Any,
 ) -> None:
-    """Sweep the target E on WORKLOAD from the minimum up to none, in the fluid model."""
+    """Sweep the target E on WORKLOAD from the minimum up to none, in the fluid model.
+
+    If its coflows are stages of jobs, the target and the figures are the jobs'. It then sweeps cofair-jobs by
+    default, and sets the average JCT against that of sincronia-jobs.
+    """
     from ..experiments import tradeoff
     from ..experiments.simulation import describe
 
     if not titles and plot is None:
         raise InputError("--no-titles is for the plot: add --plot FILE")
-    chosen = options.settings_for([scheduler, *others], settings)
     workload = options.load_workload(path, rate)
+    if workload.jobs:
+        scheduler = scheduler if options.given("scheduler") else FOR_JOBS
+        others = others if options.given("others") else _OTHERS_FOR_JOBS
+    chosen = options.settings_for([scheduler, *others], settings)
     with working() as show:
         found = tradeoff.sweep(
             workload,
@@ -91,8 +112,9 @@ def command(
         )
     if not as_json:
         say(f"{SIMULATED}: {path.name}", style="bold")
+        things = count(len(workload.jobs), "job") if workload.jobs else count(len(workload), "coflow")
         say(
-            f"{count(len(workload), 'coflow')}, {allocation} allocation, lower bound on the largest slowdown"
+            f"{things}, {allocation} allocation, lower bound on the largest {found.words.slowdown}"
             f"{' (phi = volume)' * (phi == 'volume')} {number(found.min_slowdown)}"
         )
         _print(found, allocation)
@@ -119,7 +141,7 @@ def _change(point: Point) -> str:
 
 
 def _print(found: Tradeoff, allocation: Allocation) -> None:
-    any_rejects = any(point.rejected for point in found.others)
+    any_rejects, words = any(point.rejected for point in found.others), found.words
 
     def row(point: Point, *, swept: bool) -> Line:
         chosen = swept and point == found.choice
@@ -143,6 +165,9 @@ def _print(found: Tradeoff, allocation: Allocation) -> None:
         ["", "", "avg", "CCT vs", "max", "", ""],
         ["scheduler", "target", "CCT s", "Sincronia", "slowdown", "× min", "violations"],
     ]
+    if found.has_jobs:
+        headings[0][2:6] = ["avg", "JCT vs", "max job", ""]
+        headings[1][2:6] = ["JCT s", "baseline", "slowdown", "× bound"]
     if found.has_deadlines:
         headings[0] += ["in", *[""] * any_rejects]
         headings[1][-1:] = ["viol.", "time", *["rej."] * any_rejects]
@@ -150,11 +175,12 @@ def _print(found: Tradeoff, allocation: Allocation) -> None:
     sweep = [row(point, swept=True) for point in found.sweep]
     print_table(headings, [*sweep, *(row(point, swept=False) for point in found.others)])
     line()
+    held, tightest = ("jobs", "tightest") if found.has_jobs else ("coflows", "minimum")
     legend = [
-        "A target of 1.2x is 1.2 times the minimum, and inf is none.",
+        f"A target of 1.2x is 1.2 times the {words.least}, and inf is none.",
         *["> marks the one chosen below."] * (found.choice is not None),
-        TIMES_MIN,
-        f"Violations{' (viol.)' * found.has_deadlines} are coflows above the target.",
+        *([JCT, f"The baseline is {words.baseline}.", TIMES_BOUND] if found.has_jobs else [TIMES_MIN]),
+        f"Violations{' (viol.)' * found.has_deadlines} are {held} above the target.",
         *["In time is the share of the deadlines that were met."] * found.has_deadlines,
         *[f"Rej. counts the rejected. {REJECTED}"] * any_rejects,
         allocation_used(allocation),
@@ -164,10 +190,11 @@ def _print(found: Tradeoff, allocation: Allocation) -> None:
         say(note)
     fairest, loosest, choice = found.sweep[0], found.sweep[-1], found.choice
     say(
-        f"At the minimum target the average CCT is {_change(fairest)} against Sincronia's, and the largest "
-        f"slowdown is {number(fairest.max_slowdown)} ({number(loosest.max_slowdown)} with no target)."
+        f"At the {tightest} target the average {words.time} is {_change(fairest)} against {words.baselines}, "
+        f"and the largest {words.slowdown} is {number(fairest.max_slowdown)} "
+        f"({number(loosest.max_slowdown)} with no target)."
     )
-    allowed = f"the average CCT within {100 * found.within:.3g}% of Sincronia's"
+    allowed = f"the average {words.time} within {100 * found.within:.3g}% of {words.baselines}"
     if choice is None:
         say(f"No target keeps {allowed}.", style="bold")
     else:

@@ -16,11 +16,12 @@ if TYPE_CHECKING:
     from .simulation import simulate_schedulers
     from .study.running import StudyResult, run_study
     from .testbed.outside import Testbed
-    from .waiting import Account, LinkTime, why
+    from .waiting import Account, JobAccount, LinkTime, why, why_job
 
 __all__ = [
     "Account",
     "Job",
+    "JobAccount",
     "LinkTime",
     "Mix",
     "Result",
@@ -35,6 +36,7 @@ __all__ = [
     "simulate_schedulers",
     "submit",
     "why",
+    "why_job",
     "write_report",
 ]
 
@@ -42,6 +44,7 @@ __all__ = [
 _HOMES = {
     "Account": ".waiting",
     "Job": ".jobs.job",
+    "JobAccount": ".waiting",
     "LinkTime": ".waiting",
     "Mix": ".jobs.mix_file",
     "Result": ".results",
@@ -56,6 +59,7 @@ _HOMES = {
     "simulate_schedulers": ".simulation",
     "submit": ".measured.comparison",
     "why": ".waiting",
+    "why_job": ".waiting",
     "write_report": ".report.page",
 }
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from ..scheduler import Allocation, Scheduler, Target, get_scheduler, min_job_slowdown, min_slowdown, simulate
 from ..scheduler.model.workload import Phi, Workload
+from ..scheduler.run.ordering import check_takes_jobs
 from ..scheduler.run.own import names_of
 from ..scheduler.run.schedule import MAX_CHANGES
 from ..workloads import to_document
@@ -76,6 +77,7 @@ def simulate_schedulers(
     applied: dict[str, Any] = {}
     for name in names:  # A wrong value is refused before anything runs.
         applied |= get_scheduler(name).given_options(options)
+        check_takes_jobs(get_scheduler(name), workload)
     minimum = min_slowdown(workload, phi=phi)
     job_bound = min_job_slowdown(workload, phi=phi) if workload.jobs else None
     target = goal.resolve(minimum if job_bound is None else job_bound)

@@ -1,22 +1,29 @@
-"""What fairness costs: the average CCT as the target E goes from the minimum to none."""
+"""What fairness costs: the average CCT, or JCT, as the target E goes from the minimum to none."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..scheduler import Allocation, Scheduler, Target, metrics, min_slowdown, simulate
+from ..scheduler import Allocation, Scheduler, Target, metrics, min_job_slowdown, simulate
 from ..scheduler.model.workload import Phi, Workload
 from ..scheduler.run.own import names_of
 from ..scheduler.support.errors import InputError
 
 FORMAT = 1
 FORMAT_WITH_DEADLINES = 2
-BASELINE = "sincronia"
+FORMAT_WITH_JOBS = 3
+BASELINE, BASELINE_FOR_JOBS = "sincronia", "sincronia-jobs"
+_OF_JOBS = {
+    "min_slowdown": "min_job_slowdown",
+    "avg_cct": "avg_jct",
+    "cct_vs_sincronia": "jct_vs_sincronia_jobs",
+    "max_slowdown": "max_job_slowdown",
+}
 _WIDENINGS = 12
 _BISECTIONS = 6
 
@@ -25,7 +32,8 @@ _BISECTIONS = 6
 class Point:
     """One simulation. `slowdown` is the text that makes `cofair simulate --slowdown` repeat it.
 
-    If it `rejected` a coflow, which then never ends, its CCT and its largest slowdown are infinite.
+    If it `rejected` a coflow, which then never ends, its CCT and its largest slowdown are infinite. With
+    jobs, the times and slowdowns are theirs, and a document names them so.
     """
 
     scheduler: str
@@ -40,6 +48,19 @@ class Point:
     rejected: int = 0
 
 
+class Words(NamedTuple):
+    """What a table or a plot calls the figures."""
+
+    time: str
+    slowdown: str
+    least: str
+    baseline: str
+
+    @property
+    def baselines(self) -> str:
+        return f"{self.baseline}'{'s' * (not self.baseline.endswith('s'))}"
+
+
 @dataclass(frozen=True)
 class Tradeoff:
     min_slowdown: float
@@ -48,19 +69,32 @@ class Tradeoff:
     others: list[Point]
     choice: Point | None  # the tightest target tried that costs no more than `within`
     notes: list[str] = field(default_factory=list)  # the schedulers' own
+    has_jobs: bool = False
 
     @property
     def has_deadlines(self) -> bool:
         return self.sweep[0].in_time_share is not None
 
+    @property
+    def words(self) -> Words:
+        if self.has_jobs:
+            return Words("JCT", "job slowdown", "lower bound", BASELINE_FOR_JOBS)
+        return Words("CCT", "slowdown", "minimum", "Sincronia")
+
     def document(self) -> dict[str, Any]:
         """For JSON, which has null where a figure is infinite."""
-        unused = () if self.has_deadlines else ("in_time_share", "rejected")
+        unused = ["has_jobs", *(() if self.has_deadlines else ("in_time_share", "rejected"))]
+        names = _OF_JOBS if self.has_jobs else {}
 
         def fields(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-            return {key: None if value == math.inf else value for key, value in pairs if key not in unused}
+            return {
+                names.get(key, key): None if value == math.inf else value
+                for key, value in pairs
+                if key not in unused
+            }
 
         version = FORMAT_WITH_DEADLINES if self.has_deadlines else FORMAT
+        version = FORMAT_WITH_JOBS if self.has_jobs else version
         return {"format": version, "backend": "simulator", **asdict(self, dict_factory=fields)}
 
 
@@ -77,7 +111,7 @@ def sweep(
     on_progress: Callable[[str], None] | None = None,
 ) -> Tradeoff:
     """Simulate `scheduler` at about `points` targets, and each of `others` once, at the minimum."""
-    minimum = min_slowdown(workload, phi=phi)
+    minimum, jobs = min_job_slowdown(workload, phi=phi), workload.jobs
     own, *rest = names_of([scheduler, *others])
     simulated: dict[tuple[str, str], np.ndarray] = {}
     notes: dict[tuple[str, str], list[str]] = {}
@@ -89,6 +123,9 @@ def sweep(
             run = simulate(workload, name, phi=phi, slowdown=slowdown, allocation=allocation, options=options)
             simulated[name, slowdown], notes[name, slowdown] = run.cct, run.notes
         return simulated[name, slowdown]
+
+    def average(name: str, slowdown: str) -> float:
+        return float((jobs.spans(cct(name, slowdown)) if jobs else cct(name, slowdown)).mean())
 
     def point(multiple: float, name: str = own) -> Point:
         slowdown = {1: "min", math.inf: "inf"}.get(multiple, f"{multiple:.10g}x")
@@ -102,9 +139,12 @@ def sweep(
             scheduler=str(name),
             slowdown=slowdown,
             target=target if math.isfinite(target) else None,
-            avg_cct=float(scores.avg_cct),
-            cct_vs_sincronia=float(scores.avg_cct / cct(BASELINE, "min").mean()),
-            max_slowdown=float(scores.max_slowdown),
+            avg_cct=average(name, slowdown),
+            cct_vs_sincronia=average(name, slowdown)
+            / average(BASELINE_FOR_JOBS if jobs else BASELINE, "min"),
+            max_slowdown=float(
+                scores.max_slowdown if scores.job_slowdown is None else scores.job_slowdown.max()
+            ),
             violations=int(scores.violations),
             jain=float(scores.jain),
             in_time_share=scores.in_time_share,
@@ -141,6 +181,7 @@ def sweep(
         others=apart,
         choice=None if chosen is None else point(chosen),
         notes=[f"{name} at {', '.join(at)}: {note}" for (name, note), at in targets.items()],
+        has_jobs=bool(jobs),
     )
 
 

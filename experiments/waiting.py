@@ -2,7 +2,7 @@
 
 A coflow ends with its last flow, so that flow's life is its CCT. At each moment one of the flow's two links
 holds it back, and the moment is divided as that link's capacity then was: between the coflow's own data,
-each other coflow's, and nobody's.
+each other coflow's, and nobody's. A job's time is that of the chain of stages that set its end.
 """
 
 from __future__ import annotations
@@ -14,7 +14,7 @@ import numpy as np
 from ..scheduler.run.schedule import Schedule
 from ..scheduler.support.arrays import Floats, Ints
 from ..scheduler.support.errors import InputError
-from .results import CoflowResult, Result, Run
+from .results import CoflowResult, JobTime, Result, Run
 
 # Two shares of a link that are this near count as equal: by rounding, or by the grain of packets.
 _NEAR = {"simulator": 1e-9, "testbed": 0.15}
@@ -46,28 +46,73 @@ class Account(NamedTuple):
         return sum(one.own + sum(one.behind.values()) + one.unused for one in self.links)
 
 
+class JobAccount(NamedTuple):
+    """Where one job's time went in one `run`.
+
+    `stages` is the chain that set its end, first to last: each is the parent that the next waited for
+    longest. Their CCTs and their coflows' `compute` add up to the JCT.
+    """
+
+    run: Run
+    job: JobTime
+    stages: list[Account]
+
+
 def why(result: Result, coflow: str, scheduler: str | None = None) -> list[Account]:
     """Where the time of the coflow with this id went, in each run that kept its schedule or in `scheduler`'s.
 
     Raises:
         InputError: There is no such coflow or scheduler, or no such run. The message says what to run again.
     """
+    runs = _runs(result, scheduler)
+    j = _row([one.id for one in runs[0].coflows], coflow, "coflow")
+    return [_account(run, schedule, j, _NEAR[result.backend]) for run, schedule in _kept(result, runs)]
+
+
+def why_job(result: Result, job: str, scheduler: str | None = None) -> list[JobAccount]:
+    """The same as `why`, for the job of stages with this id."""
+    runs, near = _runs(result, scheduler), _NEAR[result.backend]
+    if not result.has_jobs:
+        raise InputError("the coflows of this result are not stages of jobs")
+    k = _row([one.id for one in runs[0].job_times], job, "job")
+    return [
+        JobAccount(run, run.job_times[k], [_account(run, schedule, j, near) for j in _last_chain(run, job)])
+        for run, schedule in _kept(result, runs)
+    ]
+
+
+def _runs(result: Result, scheduler: str | None) -> list[Run]:
     runs = [run for run in result.runs if scheduler in (None, run.scheduler)]
     if not runs:
         known = ", ".join(dict.fromkeys(run.scheduler for run in result.runs))
         raise InputError(
             f"the result has no run of {scheduler!r}, only of {known}" if known else "it has no runs"
         )
-    ids = [one.id for one in runs[0].coflows]
     if result.is_mix:
         raise InputError("a mix keeps no schedule: its packets tell its jobs apart, but not their coflows")
-    if coflow not in ids:
+    return runs
+
+
+def _row(ids: list[str], wanted: str, kind: str) -> int:
+    if wanted not in ids:
         some = ", ".join(map(repr, ids[:5])) + ", ..." * (len(ids) > 5)
-        raise InputError(f"the result has no coflow {coflow!r}: its coflows are {some}")
+        raise InputError(f"the result has no {kind} {wanted!r}: its {kind}s are {some}")
+    return ids.index(wanted)
+
+
+def _kept(result: Result, runs: list[Run]) -> list[tuple[Run, Schedule]]:
     if not any(run.schedule for run in runs):
         raise InputError(lack_of_schedule(result, runs[0]))
-    near = _NEAR[result.backend]
-    return [_account(run, run.schedule.opened(), ids.index(coflow), near) for run in runs if run.schedule]
+    return [(run, run.schedule.opened()) for run in runs if run.schedule]
+
+
+def _last_chain(run: Run, job: str) -> list[int]:
+    rows = {stage.id: j for j, stage in enumerate(run.coflows) if stage.job == job}
+    chain, candidates = [], list(rows)
+    while candidates:
+        chain.append(rows.pop(max(candidates, key=lambda id: run.coflows[rows[id]].end)))
+        candidates = [id for id in run.coflows[chain[-1]].after or () if id in rows]
+    return chain[::-1]
 
 
 def lack_of_schedule(result: Result, run: Run) -> str:

@@ -116,7 +116,7 @@ def _of_jobs(result: Result, runs: list[Run]) -> Plot:
     is_part = len(jobs) < len(runs[0].job_times)
     place, bands = _places(runs[0], jobs)
     depth = bands[-1][1]
-    height = 0.5 + float(np.clip(max(0.05 * depth, 0.12 * len(jobs)), 0.9, 5))
+    height = 0.5 + float(np.clip(0.06 * depth, 0.9, 5))
     label = "time since the job's arrival (s)" if is_part else label
     figure, panels = panel_grid(len(runs), height, label, extra=0.9)
     start = {job.id: job.release - zero if is_part else 0.0 for job in jobs}
@@ -171,7 +171,7 @@ def _places(run: Run, jobs: list[JobTime]) -> tuple[dict[str, float], list[tuple
     for job in jobs:
         lines = _lines(stages.get(job.id, ()))
         count = 1 + max(lines.values(), default=0)
-        depth = max(count + 0.6, 2.6)  # room for its name
+        depth = max(count + 0.6, 2.0)  # room for its name
         place |= {id: top + (depth - count + 1) / 2 + line for id, line in lines.items()}
         bands.append((top, top := top + depth))
     return place, bands

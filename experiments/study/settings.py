@@ -78,11 +78,12 @@ def _of_the_switch(field: Field) -> Setting:
 _POSITIVE = _real("above 0", lambda number: number > 0)
 # In the order in which they are shown. A generator has those that it takes, with its own defaults.
 _OF_A_WORKLOAD = {
-    **dict.fromkeys(("servers", "ports", "mappers", "reducers"), Setting(_whole(1))),
+    **dict.fromkeys(("servers", "ports", "jobs", "stages", "min_stages"), Setting(_whole(1))),
+    "shape": Setting(_one_of(*SHAPES, "mixed")),
+    **dict.fromkeys(("mappers", "reducers"), Setting(_whole(1))),
     "q": Setting(_real("from 0 to 1", lambda number: 0 <= number <= 1)),
     "workers": Setting(_whole(2)),
-    **dict.fromkeys(("coflows", "iterations", "jobs", "stages", "min_stages"), Setting(_whole(1))),
-    "shape": Setting(_one_of(*SHAPES, "mixed")),
+    **dict.fromkeys(("coflows", "iterations"), Setting(_whole(1))),
     "compute": Setting(_real("of at least 0", lambda number: number >= 0)),
     "spread": Setting(_real("of at least 1", lambda number: number >= 1)),
     "load": Setting(_POSITIVE),

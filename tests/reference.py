@@ -3,10 +3,12 @@
 Lists and loops, with everything worked out afresh at every step. Nothing here calls the product.
 """
 
+import copy
 import math
 from dataclasses import dataclass
 
 TIE = 1e-9
+AALOS = ("aalo", "aalo-jobs")
 
 
 @dataclass(eq=False)
@@ -27,6 +29,25 @@ class Job:
         self.volume = sum(stream.size for stream in self.streams)
         self.urgency = (self.volume if phi == "volume" else 1.0) / self.isolation
         self.progress = 1.0
+        self.arrival, self.compute, self.parents, self.family = coflow.release, coflow.compute, [], [self]
+
+    def end(self):
+        return max(stream.finish for stream in self.streams)
+
+    def sent(self):
+        return self.volume - sum(stream.left for stream in self.streams)
+
+    def tail(self):
+        children = [job for job in self.family if self in job.parents]
+        return max((job.compute + job.isolation + job.tail() for job in children), default=0.0)
+
+    def head(self):
+        return self.compute + max((job.head() + job.isolation for job in self.parents), default=0.0)
+
+    def family_isolation(self):
+        """Its job's isolation time. Here a `Job` is a coflow, and its `family` the stages of its job."""
+        busiest = max(per_link({s: s.size for j in self.family for s in j.streams}, self.capacity).values())
+        return max(busiest, *(job.head() + job.isolation for job in self.family))
 
     def live(self):
         return [stream for stream in self.streams if stream.left > 0]
@@ -41,7 +62,13 @@ class Job:
 
 def jobs_of(workload, phi="plain"):
     capacity = workload.fabric.capacity.tolist()
-    return [Job(coflow, capacity, phi) for coflow in workload.coflows()]
+    coflows = workload.coflows()
+    jobs = {coflow.id: Job(coflow, capacity, phi) for coflow in coflows}
+    for coflow in coflows:
+        if coflow.job is not None:
+            jobs[coflow.id].parents = [jobs[name] for name in coflow.after]
+            jobs[coflow.id].family = [jobs[other.id] for other in coflows if other.job == coflow.job]
+    return list(jobs.values())
 
 
 def per_link(amounts, capacity):
@@ -124,6 +151,38 @@ def rank(name, jobs, now, multiple=1.0):
     return by_key(jobs, Job.bottleneck) if name in ("sebf", "varys", "coflex") else jobs
 
 
+def cofair_jobs(jobs, now, phi, peak):
+    """The order, and the highest that the target has been."""
+
+    def as_stage(job, slowed):
+        stage, tail, isolation = copy.copy(job), job.tail(), job.family_isolation()
+        factor = sum(other.volume for other in job.family) if phi == "volume" else 1.0
+        stage.release, stage.urgency = job.arrival - (1 - slowed) * tail, factor / (isolation - slowed * tail)
+        live = [other for other in jobs if other in job.family]
+        left = len(live) + len(job.family) * max(other.tail() for other in live) / isolation
+        longest = max(other.bottleneck() + other.tail() for other in live)
+        stage.weight *= (job.bottleneck() + tail) / longest / left
+        return stage
+
+    peak = max(peak, min_slowdown_now([as_stage(job, 0.0) for job in jobs], now))
+    stages = {as_stage(job, 0.1): job for job in jobs}
+    target = max(peak, min_slowdown_now(list(stages), now)) * (1 + TIE)
+    order = primal_dual(list(stages), lambda stage: target / stage.urgency - (now - stage.release))
+    return [stages[stage] for stage in order], peak
+
+
+def sincronia_jobs(jobs):
+    wholes = {}
+    for job in jobs:
+        if job.family[0] not in wholes:
+            whole = wholes[job.family[0]] = copy.copy(job)
+            whole.stages = [other for other in jobs if other in job.family]
+            whole.streams = [stream for stage in whole.stages for stream in stage.streams]
+            whole.weight = sum(stage.weight for stage in whole.stages) / len(whole.stages)
+    order = primal_dual(list(wholes.values()), lambda job: math.inf)
+    return [stage for whole in order for stage in by_key(whole.stages, lambda stage: -stage.tail())]
+
+
 class Switch:
     """Rates being handed out."""
 
@@ -203,7 +262,7 @@ def rates(name, order, capacity, allocation):
     if name in ("fair", "hug"):
         switch.max_min(list(switch.rate))
     elif name != "drf":
-        greedy = name == "varys" or (allocation == "greedy" and name not in ("utopia", "coflex", "aalo"))
+        greedy = name == "varys" or (allocation == "greedy" and name not in ("utopia", "coflex", *AALOS))
         for job in order:
             switch.greedy(job) if greedy else switch.max_min(job.live())
     return switch.rate
@@ -212,28 +271,44 @@ def rates(name, order, capacity, allocation):
 def simulate(workload, name, *, phi="plain", multiple=1.0, allocation="greedy", threshold=10 * 2**20):
     """Returns the jobs, with every stream's finish time and each job's static progress."""
     capacity, jobs = workload.fabric.capacity.tolist(), jobs_of(workload, phi)
-    waiting = sorted(jobs, key=lambda job: job.release)
-    under_drf = drf_finish_times(jobs) if name == "utopia" else {}
+    waiting, under_drf, peak = list(jobs), {}, 0.0
     limits = [threshold * 10**k for k in range(9)] + [math.inf]
     present, order, now = [], [], 0.0
     while waiting or present:
         changed = len(order) != len(present)
-        arrived = [job for job in waiting if job.release <= now]
-        present, waiting = present + arrived, waiting[len(arrived) :]
-        arrival = waiting[0].release if waiting else math.inf
+        for job in waiting:
+            ends = [math.inf if parent.live() else parent.end() for parent in job.parents]
+            job.release = max(ends, default=job.arrival) + job.compute
+        arrived = [job for job in waiting if job.release <= now * (1 + 1e-12)]
+        present, waiting = present + arrived, [job for job in waiting if job not in arrived]
+        arrival = min((job.release for job in waiting), default=math.inf)
+        for stream in (stream for job in arrived for stream in job.streams):
+            stream.finish = now
         if not present:
             now = arrival
             continue
-        if arrived or name == "coflex" or (changed and name == "varys"):
+        if arrived and name == "cofair-jobs":
+            order, peak = cofair_jobs(present, now, phi, peak)
+        elif arrived and name == "sincronia-jobs":
+            order = sincronia_jobs(present)
+        elif arrived or name == "coflex" or (changed and name == "varys"):
             order = rank(name, present, now, multiple)
         order = [job for job in order if job in present]
         if name == "utopia":
+            under_drf = (
+                drf_finish_times([job for job in jobs if job not in waiting]) if arrived else under_drf
+            )
             order = by_key(present, under_drf.get)
         quota = {}
-        if name == "aalo":
-            sent = {job: job.volume - sum(s.left for s in job.streams) for job in present}
+        if name in AALOS:
+            payers = {job: [job] if name == "aalo" else job.family for job in present}
+            sent = {job: sum(map(Job.sent, payers[job])) for job in present}
             limit = {job: next(x for x in limits if sent[job] < x * (1 - 1e-8)) for job in present}
-            order, quota = sorted(present, key=limit.get), {job: limit[job] - sent[job] for job in present}
+            first = {
+                job: (job.arrival, jobs.index(job.family[0])) if name != "aalo" else () for job in present
+            }
+            order = sorted(present, key=lambda job: (limit[job], first[job]))
+            quota = {job: limit[job] - sent[job] for job in present}
 
         rate = rates(name, order, capacity, allocation)
         step = min([s.left / rate[s] for s in rate if rate[s] > 0] + [arrival - now])
@@ -241,8 +316,8 @@ def simulate(workload, name, *, phi="plain", multiple=1.0, allocation="greedy", 
             own = {stream: rate[stream] for stream in job.live()}
             for link, share in per_link(own, capacity).items():
                 job.progress = min(job.progress, share * job.isolation / job.original[link])
-            if quota and sum(own.values()) > 0:
-                step = min(step, quota[job] / sum(own.values()))
+            if quota and (speed := sum(rate.get(s, 0.0) for payer in payers[job] for s in payer.streams)):
+                step = min(step, quota[job] / speed)
         now = arrival if step == arrival - now else now + step
         for stream in rate:
             stream.left -= rate[stream] * step

@@ -1,5 +1,7 @@
 """Small workloads for the scheduler's tests."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from cofair.scheduler import Coflow, Fabric, Flow, Workload
@@ -37,3 +39,18 @@ def random_workload(seed, *, coflows=5, ports=4, flows=5, arrivals=False):
         return Coflow(f"c{j}", streams, draw(0, 2 * coflows) if arrivals else 0.0, draw(1, 3))
 
     return Workload.from_coflows(map(coflow, range(coflows)), Fabric(capacities(), capacities()))
+
+
+def random_jobs(seed, *, coflows=8, arrivals=False, **shape):
+    """`random_workload`, with its coflows as the stages of up to three jobs. Half wait with no delay."""
+    plain, rng = (
+        random_workload(seed, coflows=coflows, arrivals=arrivals, **shape),
+        np.random.default_rng(seed),
+    )
+    job, turn, stages = rng.integers(3, size=coflows), rng.permutation(coflows), []
+    for j, coflow in enumerate(plain.coflows()):
+        earlier = np.flatnonzero((job == job[j]) & (turn < turn[j]) & (rng.random(coflows) < 0.6))
+        delay = rng.integers(2) * (1.0 if seed % 2 == 0 else rng.uniform(0, 3))
+        graph = {"job": f"j{job[j]}", "after": [plain.ids[k] for k in earlier], "compute": delay}
+        stages.append(replace(coflow, release=plain.release[job[j]], **graph))
+    return Workload.from_coflows(stages, plain.fabric)

@@ -85,7 +85,8 @@ class Scheduler:
     - `skips_idle_ports`: the simulator may leave idle ports out of its backlogs, and number the rest anew.
     - `admit(backlog, is_new, options)`: for each row, whether it is admitted. It is asked when coflows with
       deadlines arrive, and only those can be rejected. `order` or `session` then sees the admitted alone.
-    - `by_job`: its target is on the slowdown of jobs, so `order` gets `backlog.by_job()` and a goal for that.
+    - `by_job`: it schedules jobs. Its `order` gets `backlog.by_job()` and a goal for that, in which the
+      target `min` never falls. The controller keeps its session while no stage is live.
     """
 
     name: str
@@ -128,6 +129,10 @@ class Scheduler:
     def runs_on_packets(self) -> bool:
         """Whether the testbed takes it. Unless `on_packets` says otherwise, all but solvers do."""
         return self.kind != "exact" if self.on_packets is None else self.on_packets
+
+    def held_to(self, target: Target) -> Target:
+        """The target of a run under it. For jobs `min` means `peak`, since a backlog hides later stages."""
+        return Target(peak=True) if self.by_job and target == Target() else target
 
     @property
     def known_options(self) -> dict[str, Option]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..model.backlog import JobTerms
 from ..model.workload import Phi, Workload
 from ..support.errors import InputError
 from ..support.grouping import distinct
@@ -23,8 +24,8 @@ class Explanation:
     `slack` is `deadline - completion`: below 0, the order is not primal-feasible. With no target, `deadline`
     and `slack` are `inf`. `ahead_count` is the number of coflows ahead, even where not all are named.
 
-    `deadline` is the time at which its slowdown reaches the target or, under a scheduler that admits by
-    deadlines, the coflow's own.
+    `deadline` is the time at which its slowdown reaches the target, or its job's does under a scheduler for
+    jobs. Under a scheduler that admits by deadlines, it is the coflow's own.
     """
 
     id: str
@@ -78,6 +79,8 @@ def explain(
 
     names = np.array(workload.ids, dtype=object)[order]
     deadlines = ordering.target / (workload.phi(phi or ordering.phi) / workload.isolation)
+    if ordering.by_job and (jobs := JobTerms.from_workload(workload, phi=phi or ordering.phi)):
+        deadlines = ordering.target / (jobs.phi / jobs.isolation)
     if ordering.by_deadlines:
         deadlines = np.full(count, np.inf) if workload.deadline is None else workload.deadline
     explanations = []

@@ -26,7 +26,7 @@ class Ordering:
     `order` holds coflow indices, highest priority first, and `ids` their names. A backlog has no ids.
 
     `by_deadlines` says that the scheduler admits by the coflows' own deadlines. `rejected` names those that
-    it turned away, which are not in the order.
+    it turned away, which are not in the order. With `by_job`, the slowdowns are those of jobs.
     """
 
     order: Ints
@@ -37,6 +37,7 @@ class Ordering:
     notes: tuple[str, ...] = ()
     rejected: tuple[str, ...] = ()
     by_deadlines: bool = False
+    by_job: bool = False
 
 
 def order(
@@ -71,7 +72,8 @@ def order(
     together = "release times are left out: this order and its slowdowns are those of one batch"
     notes = (*(() if workload.is_batch else (together,)), *goal.notes, *admission_notes(policy, workload))
     ids, rejected = (tuple(workload.ids[j] for j in rows) for rows in (ranked, np.flatnonzero(~admitted)))
-    return Ordering(ranked, minimum, goal.target, ids, phi, notes, rejected, policy.admit is not None)
+    by_deadlines = policy.admit is not None
+    return Ordering(ranked, minimum, goal.target, ids, phi, notes, rejected, by_deadlines, policy.by_job)
 
 
 def admit(

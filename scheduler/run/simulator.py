@@ -109,7 +109,7 @@ def simulate(
         check_effort(workload, minimum, phi=phi, at_an_end=_at_an_end(policy, classes, interval))
     recorder = Recorder(workload, is_ranked=not policy.session) if keep_schedule else None
     fluid = _Fluid(workload, phi, policy, interval, recorder)
-    notes, running = admission_notes(policy, workload), RunningTarget(wanted)
+    notes, running = admission_notes(policy, workload), RunningTarget(policy.held_to(wanted))
     if policy.admit and workload.deadline is not None:
         fluid.at_arrival.append(
             lambda is_new: fluid.turn_away(~admit(fluid.backlog(), policy, is_new, options=options))
@@ -127,8 +127,9 @@ def simulate(
         session = rate_session(
             policy, workload.fabric, options=options, slowdown=wanted, allocation=allocation
         )
-        if wanted.peak and hasattr(session, "aim"):
-            fluid.at_arrival.append(lambda _: _aim_at_peak(session, running, fluid.backlog(), allocation))
+        if running.wanted.peak and hasattr(session, "aim"):
+            seen = (lambda: fluid.backlog().by_job()) if policy.by_job else fluid.backlog
+            fluid.at_arrival.append(lambda _: _aim_at_peak(session, running, seen(), allocation))
         if isinstance(session, PlannedRates) and not recorder and (session.is_swept or not fluid.interval):
             fluid.run(lambda: fluid.follow_or_ask(session))
         else:

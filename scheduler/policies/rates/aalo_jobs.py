@@ -54,4 +54,5 @@ SCHEDULER = replace(
     name="aalo-jobs",
     description="Aalo, with queues by the bytes that the whole job has sent",
     session=AaloJobs,
+    by_job=True,
 )

@@ -55,7 +55,9 @@ def _cells(coflow: CoflowStatus, rank: int | None, deadline: float | None, now: 
     share = coflow.sent / coflow.size
     filled = int(share * _BAR)
     progress = f"{'#' * filled}{'.' * (_BAR - filled)} {int(100 * share):3d}%"
-    if coflow.state == "pending":
+    if coflow.start is None:
+        progress = "waits to start"
+    elif coflow.state == "pending":
         progress = f"starts in {max(coflow.start - now, 0):.1f} s"
     ruled = [flow for flow in coflow.flows if flow.egress_class]
     sides = [flow.ingress_class for flow in ruled], [flow.egress_class for flow in ruled]
@@ -103,16 +105,20 @@ def render(snapshot: Snapshot, most: int | None = None) -> Lines:
     ranks = {id: rank for rank, id in enumerate(schedule.order, 1)}
     body = []
     has_own = any(coflow.due is not None for coflow in snapshot.coflows)
+    has_jobs = any(coflow.job for coflow in snapshot.coflows)
     for coflow in snapshot.coflows[:most]:
         deadline = coflow.due if has_own else coflow.deadline
         late = deadline is not None and deadline < snapshot.time
-        style = "dim" if coflow.state == "pending" else "yellow" if late else None
-        body.append(Line(_cells(coflow, ranks.get(coflow.id), deadline, snapshot.time), style))
+        style = "dim" if coflow.state in ("pending", "waiting") else "yellow" if late else None
+        cells = _cells(coflow, ranks.get(coflow.id), deadline, snapshot.time)
+        if has_jobs:
+            cells.insert(1, _short(coflow.job.id) if coflow.job else "-")
+        body.append(Line(cells, style))
     headings = [
-        ["", "", "", "", "flows", "own" * has_own, "class"],
-        ["#", "coflow", "progress", "size", "done", "deadline", "in / out"],
+        ["", *[""] * has_jobs, "", "", "", "flows", "own" * has_own, "class"],
+        ["#", *["job"] * has_jobs, "coflow", "progress", "size", "done", "deadline", "in / out"],
     ]
-    lines += lay_out(headings, body, left=(1, 2))
+    lines += lay_out(headings, body, left=(1, 2, 3) if has_jobs else (1, 2))
     if len(body) < len(snapshot.coflows):
         lines.append((f"and {len(snapshot.coflows) - len(body)} more", "dim"))
     return lines
@@ -178,8 +184,8 @@ def command(api: str, token_file: Path | None, watch: bool, interval: float, as_
     Class 1 is served first. A coflow has a class on each link that it uses, so a range is shown for its
     ingress links and for its egress links. Progress comes from the switch's counters.
 
-    The deadline is the time at which a coflow's slowdown reaches the target. If any live coflow has a
-    deadline of its own, the column has those instead.
+    The deadline is the time at which a coflow's slowdown reaches the target, or its job's does under a
+    scheduler for jobs. If any live coflow has a deadline of its own, the column has those instead.
     """
     if watch and as_json:
         raise click.UsageError("--json prints one document, so it cannot be used with --watch")

@@ -2,7 +2,7 @@
 
 from .client import Client
 from .schema.errors import ApiError, ApiUnavailable
-from .schema.replies import CoflowStatus, FlowDone, FlowStatus, Health, Match, Policy, Schedule
+from .schema.replies import CoflowStatus, FlowDone, FlowStatus, Health, Job, Match, Policy, Schedule
 from .window import limit_window
 
 __all__ = [
@@ -13,6 +13,7 @@ __all__ = [
     "FlowDone",
     "FlowStatus",
     "Health",
+    "Job",
     "Match",
     "Policy",
     "Schedule",

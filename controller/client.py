@@ -6,11 +6,12 @@ import http.client
 import json
 import time
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from typing import TYPE_CHECKING, Any, TypeVar, overload
 from urllib.parse import quote
 
 from .schema.errors import ApiError, ApiUnavailable
-from .schema.replies import CoflowStatus, FlowDone, FlowStatus, Health, Match, Policy, Schedule, Turns
+from .schema.replies import CoflowStatus, FlowDone, FlowStatus, Health, Job, Match, Policy, Schedule, Turns
 from .schema.text import check_token, format_address, parse_address
 
 if TYPE_CHECKING:
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
 
 __all__ = ["ApiError", "ApiUnavailable", "Client"]
 
-Reply = TypeVar("Reply", CoflowStatus, FlowDone, FlowStatus, Health, Match, Policy, Schedule, Turns)
+Reply = TypeVar("Reply", CoflowStatus, FlowDone, FlowStatus, Health, Job, Match, Policy, Schedule, Turns)
 
 _ASK_AGAIN_S = 0.05
 
@@ -67,10 +68,46 @@ class Client:
         A list is registered whole or not at all. The reply gives each flow its addresses and its TCP port,
         unless the flow brings a `match` with the fields of `Match`. With a deadline, look at the reply's
         `admitted` before sending.
+
+        With the start `"later"`, a coflow waits for `start`. A stage has a `job` with the fields of `Job`,
+        which `register_job` works out.
         """
         if isinstance(coflows, Mapping):
             return self._build(CoflowStatus, self._json("POST", "/v1/coflows", dict(coflows)))
         return [self._build(CoflowStatus, item) for item in self._json("POST", "/v1/coflows", list(coflows))]
+
+    def register_job(
+        self, id: str, stages: Sequence[Mapping[str, Any]], *, arrival: float | None = None
+    ) -> list[CoflowStatus]:
+        """Register the stages of a job that arrives now, or at Unix time `arrival`. Each waits for `start`.
+
+        A stage is a coflow as `register` takes it. It may also have `after`, the ids of the stages that it
+        waits for, and `compute`, the seconds that it expects to compute after those. A graph that cannot
+        run raises `InputError`. To make the call safe to repeat, give `arrival`.
+        """
+        from .job_terms import terms_of, workload_of
+
+        arrival = time.time() if arrival is None else arrival
+        jobs = terms_of(workload_of(id, stages, self.fabric().fabric()), arrival)
+        own = ({key: stage[key] for key in stage if key not in ("after", "compute")} for stage in stages)
+        return self.register(
+            [{"start": "later", **one, "job": asdict(job)} for one, job in zip(own, jobs, strict=True)]
+        )
+
+    def start(
+        self, coflows: Sequence[CoflowStatus], *, at: float | None = None, ended: Sequence[CoflowStatus] = ()
+    ) -> list[CoflowStatus]:
+        """Start waiting coflows now, and return when they have their rules. It is safe to repeat.
+
+        With `at`, they start at that Unix time instead. `ended` are coflows that have arrived whole, such as
+        their parents. They leave the order first, with no need of `flow_done`.
+        """
+        body = {
+            "serials": [one.serial for one in coflows],
+            "start": at,
+            "ended": [one.serial for one in ended],
+        }
+        return [self._build(CoflowStatus, item) for item in self._json("POST", "/v1/start", body)]
 
     def flow_done(self, id: str, n: int, *, serial: int | None = None) -> FlowDone:
         """Report that flow `n` (from 0) has arrived whole.
@@ -160,6 +197,8 @@ class Client:
                 values["flows"] = [self._build(FlowStatus, flow) for flow in values["flows"]]
             if values.get("match"):
                 values["match"] = self._build(Match, values["match"])
+            if values.get("job"):
+                values["job"] = self._build(Job, values["job"])
             return kind(**values)
         except (KeyError, TypeError):
             raise self._stranger() from None

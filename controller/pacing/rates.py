@@ -82,10 +82,11 @@ class RateControl:
         # Any other coflow may get its rules well ahead, but a share that it got then would go unused.
         ranked = [entry for entry in live if entry.ranked]
         last = max(now + MIN_LEAD_S, min((entry.start for entry in ranked), default=now))
-        running = [entry for entry in ranked if entry.start <= last]
+        running = sorted((entry for entry in ranked if entry.start <= last), key=lambda entry: entry.clock)
         self._next_start = min((entry.start for entry in ranked if entry.start > last), default=math.inf)
-        if not any(flow in self._left for entry in running for flow in entry.flows):
-            self._session = None  # a busy period starts afresh
+        # A busy period starts afresh, but a job lasts through the pauses between its stages.
+        if not (planner.is_by_job or any(flow in self._left for entry in running for flow in entry.flows)):
+            self._session = None
         self._left = {flow: self._bytes_left(flow) for entry in running for flow in entry.unfinished()}
         is_event_driven = scheduling.get_scheduler(planner.policy.scheduler).event_driven
         is_stale = now >= self._lapses_at or (not is_event_driven and now >= self._allocated_at + PERIOD_S)

@@ -15,6 +15,7 @@ from ... import scheduler as scheduling
 from ...scheduler.model.backlog import Backlog, Flows
 from ...scheduler.support.arrays import Floats, Ints, Mask
 from ..schema.bodies import NewCoflow
+from ..schema.errors import invalid
 from ..schema.replies import Policy
 from .entries import CoflowEntry
 from .planner import Planner
@@ -23,6 +24,13 @@ from .planner import Planner
 def is_needed(policy: Policy, coflows: Iterable[NewCoflow | CoflowEntry]) -> bool:
     has_deadlines = any(coflow.deadline is not None for coflow in coflows)
     return has_deadlines and scheduling.get_scheduler(policy.scheduler).admit is not None
+
+
+def check_starts(policy: Policy, bodies: Iterable[NewCoflow], *, batch: bool) -> None:
+    for index, body in enumerate(bodies):
+        if body.start == "later" and is_needed(policy, [body]):
+            reason = f"{policy.scheduler} judges a deadline at registration, so it needs the start too"
+            raise invalid(f"[{index}].start" if batch else "start", reason)
 
 
 class Hearing:
@@ -34,8 +42,9 @@ class Hearing:
     def __init__(self, planner: Planner, fresh: Collection[CoflowEntry], now: float) -> None:
         """`fresh` are in the ledger already, or else drafts."""
         ledger, self._policy = planner.ledger, planner.policy
-        drafts = [entry for entry in fresh if entry.serial not in ledger.live]
-        entries = sorted((*ledger.live.values(), *drafts), key=lambda entry: entry.start)
+        drafts = [entry for entry in fresh if entry.has_start and entry.serial not in ledger.live]
+        live = (entry for entry in ledger.live.values() if entry.has_start)
+        entries = sorted((*live, *drafts), key=lambda entry: entry.start)
         with ledger.roster.lent_to(drafts):
             self._backlog = planner.backlog(entries, now, self._policy.phi)
         self._ids, self._fresh = [entry.id for entry in entries], {entry.id for entry in fresh}
@@ -113,6 +122,7 @@ class _Forecast:
             self.now,
             partial(self._flows, rows, self._seconds[rows]),
             allowed=allowed + (live.release[rows] - release),
+            jobs=live.jobs and live.jobs.rows(rows),
         )
 
     def _flows(self, rows: Ints, seconds: Floats) -> Flows:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...scheduler.model.backlog import Backlog, Flows
+from ...scheduler.model.backlog import Backlog, Flows, JobTerms
 from ...scheduler.support.arrays import Floats, Ints
 from ..schema.limits import MIN_ISOLATION_S
 from .entries import FlowEntry
@@ -52,6 +52,12 @@ def backlog_of(
     # Unix times are too coarse as floats: count from the first start, so that a batch has exactly 0.
     origin = origin or float(start.min())
     release, clock = start - origin, float(max(now, start.max() if left else start.min()) - origin)
+    jobs = None
+    if found := roster.jobs(rows):
+        number, (arrival, alone, size, stages, tail) = found
+        arrival = np.minimum(arrival - origin, release)  # the job's clock may be a little ahead of ours
+        factor = size if phi == "volume" else _discount(alone, np.maximum(clock - arrival, 0.0))
+        jobs = JobTerms(number, arrival, alone, factor, stages.astype(np.int64), tail)
     return Backlog(
         capacity=capacity,
         load=load,
@@ -62,6 +68,7 @@ def backlog_of(
         now=clock,
         flows=flows,
         allowed=allowed.copy(),
+        jobs=jobs,
     )
 
 

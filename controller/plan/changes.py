@@ -10,6 +10,7 @@ from .entries import CoflowEntry, FlowEntry
 @dataclass
 class Changes:
     added: list[CoflowEntry] = field(default_factory=list)
+    started: list[CoflowEntry] = field(default_factory=list)  # after they had waited
     joined: list[CoflowEntry] = field(default_factory=list)  # the order
     retired: list[CoflowEntry] = field(default_factory=list)
     unlisted: list[CoflowEntry] = field(default_factory=list)
@@ -24,6 +25,7 @@ class Changes:
 
     def __iadd__(self, later: Changes) -> Changes:
         self.added += later.added
+        self.started += later.started
         self.joined += later.joined
         self.retired += later.retired
         self.unlisted += later.unlisted

@@ -12,7 +12,7 @@ import numpy as np
 from ...scheduler.model.workload import Fabric
 from ...scheduler.support.arrays import Floats
 from ..schema.flow_table import flow_cookie
-from ..schema.replies import Match, State
+from ..schema.replies import Job, Match, State
 
 # Names a flow among the live ones. Unless the flow brings a match, it is also the TCP port that it must use.
 # The API and the stored files call it `tcp_port` either way.
@@ -21,14 +21,16 @@ FlowId = int
 
 def digest_of(
     weight: float,
-    start: float | None,
+    start: float | str | None,
     flows: list[tuple[int, int, float]],
     matches: Mapping[int, Match],
     deadline: float | None = None,
+    job: Job | None = None,
 ) -> str:
     """Tells a repeated request from another one. `matches` are by the flow's number."""
     own: list[object] = [(n, *astuple(match)) for n, match in matches.items()]
     own += [] if deadline is None else [deadline]
+    own += [] if job is None else [astuple(job)]
     return hashlib.sha256(repr((weight, start, flows, *own)).encode()).hexdigest()
 
 
@@ -78,11 +80,13 @@ class CoflowEntry:
         flows: Iterable[tuple[int, int, float]],
         matches: Mapping[int, Match],
         deadline: float | None = None,
+        job: Job | None = None,
     ) -> None:
-        """`flows` are (src, dst, size). `digest` is `digest_of` its request."""
+        """`flows` are (src, dst, size). `digest` is `digest_of` its request. A `start` to come is `inf`."""
         self.serial, self.id, self.digest, self.weight, self.start = serial, id, digest, weight, start
         self.deadline = deadline  # its own, in seconds from its start
-        self.clock = start  # from when its slowdown is counted
+        self.job = job
+        self.clock = start  # from when its slowdown is counted or, with no start yet, its wait for one
         ports = fabric.ports
         self.flows = [
             FlowEntry(serial, n, src, dst, size, (src, ports + dst), size == 0, matches.get(n))
@@ -104,16 +108,22 @@ class CoflowEntry:
         self.ended: float | None = None
         self.alive_at = start  # when it last moved, or had a reason not to
 
+    @property
+    def has_start(self) -> bool:
+        return self.start < math.inf
+
     def arrive(self, now: float) -> None:
         """It is registered now. A `start` long ago may only be a wrong clock, so that wait counts in part."""
         self.alive_at = max(self.start, now)
-        self.clock = max(self.start, now - self.isolation)
+        self.clock = max(self.start, now - self.isolation) if self.has_start else now
 
     def unfinished(self) -> list[FlowEntry]:
         return [flow for flow in self.flows if not flow.done]
 
     def state(self, now: float) -> State:
-        return self.outcome or ("pending" if self.start > now else "running")
+        return self.outcome or (
+            "running" if self.start <= now else "pending" if self.has_start else "waiting"
+        )
 
     def load(self, floor: float, window: float) -> Floats:
         """The bytes left on each link."""

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import bisect
 import itertools
+import math
 from collections.abc import Container, Iterable, Iterator, Sequence
 
 from ..schema import limits
 from ..schema.bodies import NewCoflow
 from ..schema.errors import ApiError, invalid
 from ..schema.fabric_file import Layout
-from ..schema.replies import Match
+from ..schema.replies import Job, Match
+from ..schema.stages import JobCheck, check_start
 from ..schema.text import quoted
 from .changes import Changes
 from .entries import CoflowEntry, FlowEntry, FlowId, digest_of
@@ -20,6 +22,11 @@ from .roster import Roster
 _LOW_PORTS, _HIGH_PORTS = range(10_000, 32_768), range(32_768, 65_536)
 
 
+def _check_near(start: float, now: float, prefix: str = "") -> None:
+    if abs(start - now) > limits.MAX_START_OFFSET_S:
+        raise invalid(prefix + "start", f"must be a Unix time within a day of now ({now:.0f})")
+
+
 class Ledger:
     def __init__(self, layout: Layout, next_serial: int, next_port: int = _LOW_PORTS.start) -> None:
         self.layout, self.fabric = layout, layout.fabric()
@@ -27,7 +34,7 @@ class Ledger:
         self._numbers |= {port.name: n for n, port in enumerate(layout.ports)}
         self.next_serial, self.next_port = next_serial, next_port
         self.live: dict[int, CoflowEntry] = {}  # by serial, in order of registration
-        self.roster = Roster(layout)  # the same coflows
+        self.roster = Roster(layout)  # those of them that have a start
         self.ended: dict[int, CoflowEntry] = {}  # oldest first
         self.by_id: dict[str, CoflowEntry] = {}
         self.flows: dict[FlowId, FlowEntry] = {}  # every flow of every live coflow
@@ -75,6 +82,7 @@ class Ledger:
         """The entries of the bodies that are new, without flow ids. This changes nothing."""
         fresh = []
         ids: set[str] = set()
+        jobs = JobCheck((e.job for e in self.live.values()) if any(b.job for b in bodies) else (), now)
         for index, body in enumerate(bodies):
             prefix = f"[{index}]." if batch else ""
             if body.id in ids:
@@ -82,23 +90,56 @@ class Ledger:
             ids.add(body.id)
             flows = self._resolve(body, prefix)
             matches = self._matches(body, flows, prefix)
-            digest = digest_of(body.weight, body.start, flows, matches, body.deadline)
+            job = Job(**body.job.model_dump()) if body.job else None
+            digest = digest_of(body.weight, body.start, flows, matches, body.deadline, job)
             known = self.by_id.get(body.id)
             if known and not known.outcome:
                 if known.digest != digest:
                     raise invalid(prefix + "id", f"{quoted(body.id)} is live, with another body", 409)
-            elif body.start is not None and abs(body.start - now) > limits.MAX_START_OFFSET_S:
-                raise invalid(prefix + "start", f"must be a Unix time within a day of now ({now:.0f})")
-            else:
-                fresh.append((body, digest, flows, matches))
+                continue
+            if isinstance(body.start, float):
+                _check_near(body.start, now, prefix)
+            if job:
+                jobs.check(job, body, prefix)
+            fresh.append((body, digest, flows, matches, job))
         self._check_room(len(fresh), sum(len(body.flows) for body, *_ in fresh))
         entries = []
-        for serial, (body, digest, flows, matches) in enumerate(fresh, self.next_serial):
-            start = now if body.start is None else body.start
-            terms = body.weight, start, flows, matches, body.deadline
+        for serial, (body, digest, flows, matches, job) in enumerate(fresh, self.next_serial):
+            start = now if body.start is None else math.inf if body.start == "later" else body.start
+            terms = body.weight, start, flows, matches, body.deadline, job
             entries.append(CoflowEntry(self.fabric, serial, body.id, digest, *terms))
             entries[-1].arrive(now)
         return entries
+
+    def to_start(self, serials: Sequence[int], start: float | None, now: float) -> list[CoflowEntry]:
+        """These coflows, if each can be given this start or has been already. This changes nothing."""
+        entries = []
+        for index, serial in enumerate(serials):
+            field, entry = f"serials[{index}]", self.live.get(serial) or self.ended.get(serial)
+            if not entry:
+                raise invalid(field, f"there is no coflow with serial {quoted(serial)}", 404)
+            if entry.outcome and not entry.has_start:
+                raise invalid(field, f"{quoted(entry.id)} is {entry.outcome}: register it again", 409)
+            if entry.has_start and start not in (None, entry.start):
+                raise invalid(field, f"{quoted(entry.id)} has another start, which cannot be changed", 409)
+            if not entry.has_start and start is not None:
+                _check_near(start, now)
+                check_start(entry.job, start)
+            entries.append(entry)
+        return entries
+
+    def start(self, entries: Iterable[CoflowEntry], start: float, now: float) -> Changes:
+        """Give those that wait their start. They then join the order as if they were registered now."""
+        changes = Changes()
+        for entry in entries:
+            if not entry.has_start:
+                entry.start = start
+                entry.arrive(now)
+                self.roster.add(entry)
+                for match in entry.matches.values():
+                    self.by_match[match].sort(key=lambda flow: self.live[flow.serial].start)
+                changes.started.append(entry)
+        return changes
 
     def _resolve(self, body: NewCoflow, prefix: str) -> list[tuple[int, int, float]]:
         for n, flow in enumerate(body.flows):
@@ -158,7 +199,8 @@ class Ledger:
             self._ended_flows += len(entry.flows)
         else:
             self.live[entry.serial] = entry
-            self.roster.add(entry)
+            if entry.has_start:
+                self.roster.add(entry)
             self.flows.update((flow.id, flow) for flow in entry.flows)
             for n, match in entry.matches.items():
                 sharers = self.by_match.setdefault(match, [])
@@ -167,7 +209,8 @@ class Ledger:
     def retire(self, entry: CoflowEntry) -> Changes:
         """Move a coflow that has its outcome from the live ones to those kept for reading."""
         del self.live[entry.serial]
-        self.roster.remove(entry)
+        if entry.has_start:
+            self.roster.remove(entry)
         for flow in entry.flows:
             del self.flows[flow.id]
         for n, match in entry.matches.items():

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+from ..schema import limits
 from .entries import CoflowEntry, FlowEntry
 from .planner import Planner
 
@@ -49,4 +50,5 @@ def review(
             entry.alive_at = now
         elif idle_s > max(expire_s, 2 * quiet_s):
             expired.append(entry)
-    return ended, expired
+    unstarted = (entry for entry in planner.ledger.live.values() if not entry.has_start)
+    return ended, expired + [entry for entry in unstarted if now - entry.clock > limits.MAX_START_OFFSET_S]

@@ -8,6 +8,7 @@ from __future__ import annotations
 import logging
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from itertools import islice
 
 from ... import scheduler as scheduling
@@ -29,7 +30,10 @@ log = logging.getLogger(__name__)
 
 
 def _running_target(policy: Policy) -> RunningTarget:
-    return RunningTarget(scheduling.Target.parse(policy.slowdown), PEAK_MEMORY_S)
+    target = scheduling.Target.parse(policy.slowdown)
+    with suppress(InputError):  # a stored policy's plug-in may be gone, and is about to be replaced
+        target = scheduling.get_scheduler(policy.scheduler).held_to(target)
+    return RunningTarget(target, PEAK_MEMORY_S)
 
 
 class Planner:
@@ -48,6 +52,11 @@ class Planner:
     @property
     def kind(self) -> str:
         return scheduling.get_scheduler(self.policy.scheduler).kind
+
+    @property
+    def is_by_job(self) -> bool:
+        """Whether the target is on the slowdown of jobs."""
+        return scheduling.get_scheduler(self.policy.scheduler).by_job
 
     @property
     def searching(self) -> bool:
@@ -88,7 +97,7 @@ class Planner:
         """When the next coflow that is not in the order starts."""
         if len(self.order) == len(self.ledger.live):
             return None
-        return min(entry.start for entry in self._unranked())
+        return min((entry.start for entry in self._unranked() if entry.has_start), default=None)
 
     def _unranked(self) -> list[CoflowEntry]:
         """In order of registration. They are mostly the newest, so the search starts there."""
@@ -132,7 +141,9 @@ class Planner:
     def check_target(self, policy: Policy, now: float) -> None:
         """Refuse a number that the coflows in the order cannot meet."""
         if self.order:
-            minimum = scheduling.min_slowdown_now(self.backlog(list(self.order.values()), now, policy.phi))
+            backlog = self.backlog(list(self.order.values()), now, policy.phi)
+            by_job = scheduling.get_scheduler(policy.scheduler).by_job
+            minimum = scheduling.min_slowdown_now(backlog.by_job() if by_job else backlog)
             try:
                 scheduling.Target.parse(policy.slowdown).resolve(minimum)
             except InputError as error:
@@ -140,7 +151,7 @@ class Planner:
 
     def set_policy(self, policy: Policy, now: float) -> Changes:
         self.policy, self.running, self.unsearched = policy, _running_target(policy), None
-        return self._reorder(now) if self.ledger.live else Changes(reordered=True)
+        return self._reorder(now) if len(self.ledger.roster.rows()) else Changes(reordered=True)
 
     def end_flow(self, flow: FlowEntry, now: float) -> Changes:
         entry = self.ledger.live[flow.serial]
@@ -149,6 +160,12 @@ class Planner:
         changes += self._leave(entry, [link for link in flow.links if link not in entry.on_link])
         if not entry.on_link:
             changes += self.remove(entry, "finished", now)
+        return changes
+
+    def end_coflow(self, entry: CoflowEntry, now: float) -> Changes:
+        changes = Changes()
+        for flow in entry.unfinished():
+            changes += self.end_flow(flow, now)
         return changes
 
     def remove(self, entry: CoflowEntry, outcome: State, now: float) -> Changes:
@@ -177,6 +194,7 @@ class Planner:
             joined = [entry.start for entry in self.order.values() if entry.start <= now + MAX_LEAD_S]
             last = max(first, now + MIN_LEAD_S, *joining, *joined)
             due = due[starts <= last]
+        due = roster.by_arrival(due)
         backlog = backlog_of(self.ledger, due, now, self.policy.phi)
         name, options = self.policy.scheduler, {"time_budget": self.budget_s, **self.policy.options}
         try:
@@ -185,7 +203,7 @@ class Planner:
             )
             order = due[ordering.order]
             self.min_slowdown, self.target = float(ordering.min_slowdown), float(ordering.target)
-            if sets_target(backlog):
+            if sets_target(backlog.by_job() if self.is_by_job else backlog):
                 self.running.note(now, self.min_slowdown)
             self.failure = None
         except Exception as error:  # a plug-in's fault must not leave coflows without rules

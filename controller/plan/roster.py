@@ -1,4 +1,4 @@
-"""The live coflows as the rows of a few arrays, since each arrival reads them all."""
+"""The live coflows that have a start, as the rows of a few arrays, since each arrival reads them all."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from ...scheduler.support.arrays import Floats, Ints, Mask
 from ..schema.fabric_file import Layout
+from ..schema.stages import job_number
 from .entries import CoflowEntry
 
 _FREE = -1
@@ -24,6 +25,8 @@ class Roster:
         self._serial, self._entry = np.empty(0, np.int64), np.empty(0, object)
         self._terms, self._load = np.empty((0, 5)), np.empty((0, links))
         self._uses = np.empty((0, links), bool)
+        self._job: Ints = np.empty(0, np.int64)
+        self._job_terms: Floats = np.empty((0, 5))
         self._row: dict[CoflowEntry, int] = {}
         self._free: list[int] = []
         self._changed: set[CoflowEntry] = set()
@@ -35,6 +38,12 @@ class Roster:
         allowed = math.inf if entry.deadline is None else entry.deadline - (entry.clock - entry.start)
         self._serial[row], self._entry[row] = entry.serial, entry
         self._terms[row] = entry.clock, entry.isolation, entry.volume, entry.weight, allowed
+        self._job[row] = job_number(entry.job) if entry.job else entry.serial
+        self._job_terms[row] = (
+            (job.arrival, job.isolation, job.size, job.stages, job.tail)
+            if (job := entry.job)
+            else (entry.clock, entry.isolation, entry.volume, 1, 0)
+        )
         entry.on_change = self._changed.add
         self._changed.add(entry)
 
@@ -60,9 +69,10 @@ class Roster:
         have = len(self._serial)
         more = have // 2 + 16
         self._serial = np.append(self._serial, np.full(more, _FREE))
-        self._entry, self._terms, self._load, self._uses = (
+        self._job = np.append(self._job, np.zeros(more, np.int64))
+        self._entry, self._terms, self._load, self._uses, self._job_terms = (
             np.concatenate((table, np.zeros((more, *table.shape[1:]), table.dtype)))
-            for table in (self._entry, self._terms, self._load, self._uses)
+            for table in (self._entry, self._terms, self._load, self._uses, self._job_terms)
         )
         self._free += reversed(range(have, have + more))
 
@@ -81,6 +91,18 @@ class Roster:
     def terms(self, rows: Ints) -> Floats:
         """Five arrays: clock, isolation time, volume, weight, and the seconds from clock to deadline."""
         return self._terms.take(rows, axis=0).T
+
+    def jobs(self, rows: Ints) -> tuple[Ints, Floats] | None:
+        """Each one's job's number, and five arrays: its arrival, isolation time, bytes, stages, and the tail.
+
+        A coflow with no job is one of its own. If all are so, this is None.
+        """
+        numbers = self._job[rows]
+        return (numbers, self._job_terms.take(rows, axis=0).T) if (numbers < 0).any() else None
+
+    def by_arrival(self, rows: Ints) -> Ints:
+        """These rows as a backlog has them. A coflow may start long after its registration."""
+        return rows[np.argsort(self._terms[rows, 0], kind="stable")]
 
     def load(self, rows: Ints) -> Floats:
         """The bytes that each has left on each link."""

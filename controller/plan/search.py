@@ -43,7 +43,7 @@ class Search:
 
 def begin(planner: Planner, now: float) -> Search:
     """The search gets no more time than would leave its result of use."""
-    entries = [entry for entry in planner.ledger.live.values() if entry.ranked]
+    entries = sorted(planner.order.values(), key=lambda entry: (entry.clock, entry.serial))
     backlog = planner.backlog(entries, now, planner.policy.phi)
     flows = backlog.flow_arrays()
     useful_s = _SHARE_BEFORE_START * _time_in_hand(planner, now)

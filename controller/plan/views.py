@@ -41,14 +41,17 @@ def coflow_status(
     ]
     deadline = None
     if entry.ranked and planner.target is not None:
-        phi = entry.volume if planner.policy.phi == "volume" else 1.0
-        deadline = _finite(entry.clock + planner.target * entry.isolation / phi)
+        since, isolation, size = entry.clock, entry.isolation, entry.volume
+        if (job := entry.job) and planner.is_by_job:
+            since, isolation, size = job.arrival - job.tail, job.isolation, job.size
+        phi = size if planner.policy.phi == "volume" else 1.0
+        deadline = _finite(since + planner.target * isolation / phi)
     return CoflowStatus(
         id=entry.id,
         serial=entry.serial,
         state=entry.state(now),
         weight=entry.weight,
-        start=entry.start,
+        start=_finite(entry.start),
         isolation=entry.isolation,
         size=entry.volume,
         sent=sum(flow.sent for flow in flows),
@@ -58,7 +61,8 @@ def coflow_status(
         and all(planner.owner(flow).cookie in on_switch for flow in entry.unfinished()),
         flows=flows,
         admitted=entry.outcome != "rejected",
-        due=None if entry.deadline is None else entry.start + entry.deadline,
+        due=None if entry.deadline is None else _finite(entry.start + entry.deadline),
+        job=entry.job,
     )
 
 

@@ -27,10 +27,14 @@ Body = TypeVar("Body")
 _BIDI_OVERRIDES = frozenset("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
 
 
-def _id(text: str) -> str:
+def _plain(text: str) -> str:
     if any(unicodedata.category(c) in ("Cc", "Cs", "Zl", "Zp") or c in _BIDI_OVERRIDES for c in text):
         raise ValueError("an id cannot hold control characters")
-    if text.isspace() or text in (".", ".."):  # HTTP clients resolve the dots in a URL away
+    return text
+
+
+def _id(text: str) -> str:
+    if _plain(text).isspace() or text in (".", ".."):  # HTTP clients resolve the dots in a URL away
         raise ValueError("an id cannot be blank, '.' or '..'")
     return text
 
@@ -55,6 +59,14 @@ def _deadline(seconds: float) -> float:
     return seconds
 
 
+def _start(value: object) -> float | Literal["later"]:
+    if value == "later":
+        return "later"
+    if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e300:
+        raise ValueError("write a Unix time, or 'later'")
+    return float(value)
+
+
 def _slowdown(value: object) -> str:
     if isinstance(value, bool) or not isinstance(value, int | float | str) or len(str(value)) > 50:
         raise ValueError("write 'min', a multiple of it such as '1.2x', a number, 'peak' or 'inf'")
@@ -71,6 +83,11 @@ PortRef = Annotated[
     int | str,
     PlainValidator(_port),
     WithJsonSchema({"anyOf": [{"type": "integer", "minimum": 0}, {"type": "string"}]}),
+]
+Start = Annotated[
+    float | Literal["later"],
+    PlainValidator(_start),
+    WithJsonSchema({"anyOf": [{"type": "number"}, {"const": "later"}]}),
 ]
 Slowdown = Annotated[
     str, PlainValidator(_slowdown), WithJsonSchema({"anyOf": [{"type": "string"}, {"type": "number"}]})
@@ -110,17 +127,45 @@ class NewFlow(_Body):
     match: NewMatch | None = None
 
 
+class NewJob(_Body):
+    """The job of which a coflow is a stage. Stages with the same `id` and `arrival` (Unix time) are one job.
+
+    `isolation` is the seconds that the whole job would take alone, `size` the bytes of all its stages, and
+    `stages` their number. `tail` is the seconds of the longest path that follows this stage.
+    """
+
+    id: Annotated[str, Field(min_length=1, max_length=limits.MAX_ID_LENGTH), AfterValidator(_plain)]
+    arrival: float
+    isolation: Annotated[float, Field(ge=limits.MIN_JOB_ISOLATION_S, le=limits.MAX_DEADLINE_S)]
+    size: Annotated[float, Field(ge=limits.MIN_SIZE, le=limits.MAX_JOB_SIZE)]
+    stages: Annotated[int, Field(ge=1, le=limits.MAX_STAGES)]
+    tail: Annotated[float, Field(ge=0)]
+
+
 class NewCoflow(_Body):
     """Its clock starts at `start` (Unix time), or else when it is registered.
 
-    `deadline` is the seconds from then in which it should end.
+    With the start `later`, it gets its TCP ports and waits to be started. `deadline` is the seconds from its
+    start in which it should end.
     """
 
     id: Annotated[str, Field(min_length=1, max_length=limits.MAX_ID_LENGTH), AfterValidator(_id)]
     flows: Annotated[list[NewFlow], Field(min_length=1, max_length=limits.MAX_FLOWS, fail_fast=True)]
     weight: Annotated[float, Field(ge=limits.MIN_WEIGHT, le=limits.MAX_WEIGHT)] = 1.0
-    start: float | None = None
+    start: Start | None = None
     deadline: Annotated[float, Field(ge=0), AfterValidator(_deadline)] | None = None
+    job: NewJob | None = None
+
+
+class StartOrder(_Body):
+    """Waiting coflows, by their `serials`, whose clocks start at `start` (Unix time) or else now.
+
+    `ended` are the serials of coflows whose flows have all arrived. They leave the order first.
+    """
+
+    serials: Annotated[list[int], Field(min_length=1, max_length=limits.MAX_LIVE_COFLOWS, fail_fast=True)]
+    start: float | None = None
+    ended: Annotated[list[int], Field(max_length=limits.MAX_LIVE_COFLOWS, fail_fast=True)] = []
 
 
 class PolicyChange(_Body):
@@ -143,6 +188,7 @@ BATCH: TypeAdapter[list[NewCoflow]] = TypeAdapter(
     Annotated[list[NewCoflow], Field(min_length=1, max_length=limits.MAX_LIVE_COFLOWS, fail_fast=True)]
 )
 POLICY = TypeAdapter(PolicyChange)
+START = TypeAdapter(StartOrder)
 TURNS = TypeAdapter(TurnQuery)
 
 

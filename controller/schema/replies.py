@@ -8,7 +8,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-State = Literal["pending", "running", "finished", "expired", "withdrawn", "failed", "rejected"]
+State = Literal["waiting", "pending", "running", "finished", "expired", "withdrawn", "failed", "rejected"]
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,22 @@ class Match:
     dst_ip: str
     src_port: int | None = None
     dst_port: int | None = None
+
+
+@dataclass(frozen=True)
+class Job:
+    """What a stage says of its job. Stages with the same `id` and `arrival`, a Unix time, are one job.
+
+    `isolation` is the seconds that the whole job would take alone, `size` the bytes of all its stages, and
+    `stages` their number. `tail` is the seconds of the longest path that follows this stage.
+    """
+
+    id: str
+    arrival: float
+    isolation: float
+    size: float
+    stages: int
+    tail: float
 
 
 @dataclass(frozen=True)
@@ -66,13 +82,17 @@ class CoflowStatus:
 
     `due` is the Unix time of the coflow's own deadline, if it was registered with one. If it was not
     `admitted`, its state is `rejected` from the first, it has no rules, and it should send nothing.
+
+    One that was registered to start `later` is `waiting`, with no `start`, until it is given one. A stage has
+    its `job`. Under a scheduler for jobs, its `deadline` is the time by which it must end for the job's
+    slowdown to stay within the target.
     """
 
     id: str
     serial: int
     state: State
     weight: float
-    start: float
+    start: float | None
     isolation: float
     size: float
     sent: float
@@ -82,6 +102,7 @@ class CoflowStatus:
     flows: list[FlowStatus]
     admitted: bool = True
     due: float | None = None
+    job: Job | None = None
 
 
 @dataclass(frozen=True)
@@ -142,7 +163,7 @@ class Health:
     """Whether the controller can schedule: `status` is `ok`, or `degraded` with the reasons in `problems`.
 
     `switch_connected` turns true once the switch has confirmed the whole flow table. `live_coflows` and
-    `live_flows` count what is pending or running. `framework` is `os-ken` or `ryu`.
+    `live_flows` count what has yet to end. `framework` is `os-ken` or `ryu`.
     """
 
     status: Literal["ok", "degraded"]

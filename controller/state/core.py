@@ -75,7 +75,7 @@ class Core:
         self._failure, self._failed_at = "", -math.inf
         self._journal = Journal(journal, self.metrics.internal_errors.inc)
         # The last controller may have died between storing a decision and recording it.
-        self._journal.record(time.time(), self.planner.all_classes())
+        self._journal.record(time.time(), self.planner.all_classes(), joined=self.planner.order.values())
         self.metrics.live_coflows.set_function(lambda: len(self.planner.ledger.live))
         self.metrics.rules.set_function(lambda: len(self.switch.rules) if self.switch else 0)
         self.metrics.unsettled_links.set_function(lambda: len(self.planner.links.unsettled))
@@ -178,7 +178,7 @@ class Core:
             if receipt and made.reordered:
                 planner.lead.observe(confirmed - due, receipt.rules)
                 # A job whose start had passed waits for its answer. The others send at their start.
-                waiting = {entry for entry in made.added if entry.start <= change.now}
+                waiting = {entry for entry in (*made.added, *made.started) if entry.start <= change.now}
                 metrics.late_starts.inc(sum(e.start < then for e in made.joined if e not in waiting))
 
         if receipt:
@@ -207,7 +207,7 @@ class Core:
         def write() -> str | None:
             error = store.save(self.planner) if asked or not was_behind else None  # or else `flush` will try
             if not (error and asked):
-                self._journal.record(time.time(), classes)
+                self._journal.record(time.time(), classes, joined=made.joined)
             return error
 
         if error := await self.loop.aside(write):

@@ -47,5 +47,6 @@ async def review(core: Core, quiet_s: float, expire_s: float) -> None:
             core.metrics.flows_ended.labels("counters").inc()
         for entry in expired:
             if not entry.outcome:
-                log.warning("coflow %s expired: it sent nothing for %g s", quoted(entry.id), expire_s)
+                why = f"it sent nothing for {expire_s:g} s" if entry.has_start else "it was never started"
+                log.warning("coflow %s expired: %s", quoted(entry.id), why)
                 change.made += planner.remove(entry, "expired", change.now)

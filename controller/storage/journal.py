@@ -5,14 +5,16 @@ from __future__ import annotations
 import json
 import logging
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import asdict
 from pathlib import Path
 
 from ...scheduler.support.errors import InputError
+from ..plan.entries import CoflowEntry
 
 log = logging.getLogger(__name__)
 
-FORMAT = 1
+FORMAT, FORMAT_WITH_STAGES = 1, 2
 
 
 class Journal:
@@ -23,6 +25,7 @@ class Journal:
         self.error: str | None = None  # why the last write failed
         self._unwritten: dict[int, tuple[int, int]] = {}
         self._unwritten_rates: dict[int, float | None] = {}
+        self._unwritten_stages: dict[int, object] = {}
         try:
             self._file = path.open("ab", buffering=0) if path else None
             self._in_mid_line = bool(path and _ends_in_mid_line(path))
@@ -38,11 +41,13 @@ class Journal:
         time: float,
         classes: Mapping[int, tuple[int, int]],
         rates: Mapping[int, float | None] | None = None,
+        joined: Iterable[CoflowEntry] = (),
     ) -> None:
         """`classes` has each flow's ingress and egress class by its id; zeros are no rule.
 
         `rates` has bytes per second by flow id, and None for a flow that is no longer paced.
-        If the line cannot be written, its flows are part of the next line.
+        Of the coflows that have `joined` the order, the stages are recorded with their jobs' terms.
+        If the line cannot be written, all this is part of the next line.
         """
         if not (self._file and (classes or rates or self._unwritten or self._unwritten_rates)):
             return
@@ -50,7 +55,14 @@ class Journal:
         rows = [(id, *pair) for id, pair in self._unwritten.items()]
         self._unwritten_rates.update(rates or {})
         paced = {"rates": list(self._unwritten_rates.items())} if self._unwritten_rates else {}
-        line = json.dumps({"format": FORMAT, "time": time, "classes": rows, **paced}, separators=(",", ":"))
+        fields: dict[str, object] = {"format": FORMAT, "time": time, "classes": rows, **paced}
+        for entry in joined:
+            if entry.job:
+                stage = {"id": entry.id, "start": entry.start, "tcp_ports": [flow.id for flow in entry.flows]}
+                self._unwritten_stages[entry.serial] = {**stage, "job": asdict(entry.job)}
+        if self._unwritten_stages:
+            fields |= {"format": FORMAT_WITH_STAGES, "stages": list(self._unwritten_stages.values())}
+        line = json.dumps(fields, separators=(",", ":"))
         rest = b"\n" * self._in_mid_line + f"{line}\n".encode()
         try:
             while rest:
@@ -65,6 +77,7 @@ class Journal:
         self.error = None
         self._unwritten.clear()
         self._unwritten_rates.clear()
+        self._unwritten_stages.clear()
 
     def close(self) -> None:
         if self._file:

@@ -30,8 +30,8 @@ def check_plan(planner: Planner) -> None:
     for entry in (*ledger.live.values(), *ledger.ended.values()):
         flows = [(flow.src, flow.dst, flow.size) for flow in entry.flows]
         digests = (
-            digest_of(entry.weight, start, flows, entry.matches, entry.deadline)
-            for start in (entry.start, None)
+            digest_of(entry.weight, start, flows, entry.matches, entry.deadline, entry.job)
+            for start in (entry.start, None, "later")
         )
         if entry.digest not in digests:
             raise Damage("a coflow is not as it was registered")

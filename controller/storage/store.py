@@ -22,18 +22,18 @@ from ..plan.planner import Planner
 from ..plan.policy import DEFAULT_POLICY, flagged_policy
 from ..schema.fabric_file import Layout
 from ..schema.flow_table import SERIALS
-from ..schema.replies import Match, Policy
+from ..schema.replies import Job, Match, Policy
 from . import state_check
 from .creation import create_if_missing
 
-SCHEMA_VERSION = 4
+SCHEMA_VERSION = 5
 _SCHEMA = f"""
 BEGIN;
 CREATE TABLE setting (name TEXT PRIMARY KEY, json TEXT NOT NULL) WITHOUT ROWID;
 CREATE TABLE coflow (
     serial INTEGER PRIMARY KEY, id TEXT NOT NULL, digest TEXT NOT NULL, weight REAL NOT NULL,
     start REAL NOT NULL, flows TEXT NOT NULL, outcome TEXT, ended REAL,
-    listed INTEGER NOT NULL DEFAULT 1, matches TEXT NOT NULL DEFAULT '[]', deadline REAL
+    listed INTEGER NOT NULL DEFAULT 1, matches TEXT NOT NULL DEFAULT '[]', deadline REAL, job TEXT
 );
 CREATE TABLE done (serial INTEGER, flow INTEGER, PRIMARY KEY (serial, flow)) WITHOUT ROWID;
 CREATE TABLE link (link INTEGER PRIMARY KEY, classes TEXT NOT NULL);
@@ -45,6 +45,7 @@ _MIGRATIONS = {
     1: "ALTER TABLE coflow ADD COLUMN listed INTEGER NOT NULL DEFAULT 1",
     2: "ALTER TABLE coflow ADD COLUMN matches TEXT NOT NULL DEFAULT '[]'",
     3: "ALTER TABLE coflow ADD COLUMN deadline REAL",
+    4: "ALTER TABLE coflow ADD COLUMN job TEXT",
 }
 _LOG_PAGES = 4000  # 16 MB. The change that fills the log waits some 5 ms for the disk
 _ROOM_BYTES = 2**17  # the least that a disk must take to count as writable again
@@ -189,13 +190,14 @@ class Store:
         self.unsaved = Changes()
         ledger = Ledger(self._layout, **self._get("next"))
         entries = {}
-        columns = "serial, id, digest, weight, start, flows, outcome, ended, listed, matches, deadline"
+        columns = "serial, id, digest, weight, start, flows, outcome, ended, listed, matches, deadline, job"
         rows = self._db.execute(f"SELECT {columns} FROM coflow ORDER BY ended, serial")
-        for serial, id, digest, weight, start, flows, outcome, ended, listed, matches, deadline in rows:
+        for serial, id, digest, weight, start, flows, outcome, ended, listed, matches, deadline, job in rows:
             own = {n: Match(*fields) for n, *fields in json.loads(matches)}
             named = json.loads(flows)
             sized = [(src, dst, size) for src, dst, size, _ in named]
-            entry = CoflowEntry(ledger.fabric, serial, id, digest, weight, start, sized, own, deadline)
+            terms = weight, start, sized, own, deadline, None if job is None else Job(*json.loads(job))
+            entry = CoflowEntry(ledger.fabric, serial, id, digest, *terms)
             for flow, stored in zip(entry.flows, named, strict=True):
                 flow.name(stored[-1])
             entry.outcome, entry.ended, entry.listed = outcome, ended, bool(listed)
@@ -252,9 +254,12 @@ class Store:
             flows = json.dumps([(flow.src, flow.dst, flow.size, flow.id) for flow in entry.flows])
             matches = json.dumps([(n, *astuple(match)) for n, match in entry.matches.items()])
             row = entry.serial, entry.id, entry.digest, entry.weight, entry.start, flows, matches
-            db.execute(
-                "INSERT INTO coflow VALUES (?, ?, ?, ?, ?, ?, NULL, NULL, 1, ?, ?)", (*row, entry.deadline)
-            )
+            terms = entry.deadline, entry.job and json.dumps(astuple(entry.job))
+            db.execute("INSERT INTO coflow VALUES (?, ?, ?, ?, ?, ?, NULL, NULL, 1, ?, ?, ?)", (*row, *terms))
+        for entry in unsaved.started:
+            db.execute("UPDATE coflow SET start = ? WHERE serial = ?", (entry.start, entry.serial))
+            db.execute("DELETE FROM setting WHERE name = ?", (f"clock {entry.serial}",))
+        for entry in (*unsaved.added, *unsaved.started):
             if entry.clock != entry.start:
                 self._set(f"clock {entry.serial}", entry.clock)
         if unsaved.added:

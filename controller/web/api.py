@@ -146,6 +146,10 @@ def _add_routes(api: Flask, service: Service, token: str | None) -> None:
             raise invalid("n", f"{quoted(n)} is not a flow's number, from 0")
         return _reply(service.flow_done(id, int(n), _serial()))
 
+    @api.post("/v1/start")
+    def start() -> Response:
+        return _reply(service.start_coflows(bodies.parse(bodies.START, _content())))
+
     @api.post("/v1/turns")
     def turns() -> Response:
         return _reply(service.turns(bodies.parse(bodies.TURNS, _content()).tcp_ports))

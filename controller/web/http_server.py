@@ -19,7 +19,7 @@ def serve(application: Any, listener: socket.socket, precedence: Precedence) -> 
 
     Past `MAX_CONNECTIONS`, each new connection closes the one that has been quiet for longest, unless that
     one is waiting for its answer. Where other threads can run as a request is read and answered, a
-    registration has `precedence` over them for that time too.
+    registration or a start has `precedence` over them for that time too.
     """
     if UNDER_RYU:
         _serve_green(application, listener)
@@ -38,7 +38,7 @@ def _serve_threaded(application: Any, listener: socket.socket, precedence: Prece
 
         def service(self) -> None:
             request = self.requests[0]
-            if request.error or (request.command, request.path) != ("POST", "/v1/coflows"):
+            if request.error or request.command != "POST" or request.path not in ("/v1/coflows", "/v1/start"):
                 super().service()
                 return
             with precedence.urgent():

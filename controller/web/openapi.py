@@ -10,7 +10,7 @@ from typing import Any
 from pydantic import TypeAdapter
 
 from ..schema import limits
-from ..schema.bodies import NewCoflow, PolicyChange, TurnQuery
+from ..schema.bodies import NewCoflow, PolicyChange, StartOrder, TurnQuery
 from ..schema.fabric_file import Layout
 from ..schema.replies import CoflowStatus, FlowDone, Health, Policy, Schedule, Turns
 
@@ -30,7 +30,7 @@ _ERRORS = {
     401: "The token is missing or wrong.",
     403: "The request comes from a web page, or names another host.",
     404: "There is no such coflow or flow.",
-    409: "A live coflow has this id and another body.",
+    409: "A live coflow has this id and another body, another start, or other terms for this job.",
     413: f"The body is over {limits.MAX_BODY_BYTES:,} bytes.",
     415: "The content type is not application/json.",
     422: "A field is wrong. Nothing has changed.",
@@ -85,6 +85,10 @@ def _paths() -> Json:
     stored = "Stored, and confirmed by a connected switch. One with a deadline may not have been `admitted`."
     register["responses"]["201"] = _response(stored, registered)
 
+    summary = "Start coflows that were registered to start `later`, all or nothing."
+    start = _operation("start", summary, _list(CoflowStatus), 404, 409, *_BODY, *_CHANGE)
+    start["requestBody"] = _body(_ref(StartOrder), {"serials": [549767657], "ended": [549767656]})
+
     summary = "Change the scheduler, its options, phi or the target."
     set_policy = _operation("set_policy", summary, _ref(Policy), *_BODY, *_CHANGE)
     set_policy["requestBody"] = _body(_ref(PolicyChange), {"scheduler": "sincronia"})
@@ -115,6 +119,7 @@ def _paths() -> Json:
             "parameters": [id, n, serial],
             "post": _operation("flow_done", "Flow n has arrived.", _ref(FlowDone), 404, 415, 422, *_CHANGE),
         },
+        "/v1/start": {"post": start},
         "/v1/turns": {"post": turns},
         "/v1/schedule": {"get": _operation("schedule", "The order of the live coflows.", _ref(Schedule))},
         "/v1/policy": {"get": _operation("read_policy", "The policy.", _ref(Policy)), "put": set_policy},
@@ -127,7 +132,7 @@ def _paths() -> Json:
 
 @cache
 def document(*, needs_token: bool) -> Json:
-    requests = NewCoflow, PolicyChange, TurnQuery
+    requests = NewCoflow, PolicyChange, StartOrder, TurnQuery
     kinds = *requests, CoflowStatus, FlowDone, Turns, Policy, Schedule, Health, Layout, Error
     _, schemas = TypeAdapter.json_schemas(
         [(kind.__name__, "validation", TypeAdapter(kind)) for kind in kinds],

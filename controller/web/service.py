@@ -14,11 +14,12 @@ from .. import framework
 from ..plan import admission, turns, views
 from ..plan.changes import Changes
 from ..plan.entries import CoflowEntry, FlowId
+from ..plan.lead import MAX_LEAD_S
 from ..plan.planner import Planner
 from ..plan.policy import changed_policy
 from ..runtime.loop import Lock, Result, Task, sleep, until
 from ..runtime.request_priority import freeze_heap
-from ..schema.bodies import NewCoflow, PolicyChange
+from ..schema.bodies import NewCoflow, PolicyChange, StartOrder
 from ..schema.errors import ApiError, invalid
 from ..schema.limits import MAX_WAITING, TURN_WAIT_S
 from ..schema.replies import CoflowStatus, FlowDone, Health, Match, Policy, Schedule, Turns
@@ -77,7 +78,9 @@ class Service:
         self, bodies: Sequence[NewCoflow], since: float, *, batch: bool
     ) -> tuple[list[CoflowStatus], bool]:
         core, soon = self.core, time.time() + 2 * REFRESH_S
-        is_judged_now = any(b.start is None or b.start < soon or b.deadline is not None for b in bodies)
+        is_judged_now = any(
+            b.start is None or b.start < soon or b.deadline is not None for b in bodies if b.start != "later"
+        )
         brought = {Match(**flow.match.model_dump()) for body in bodies for flow in body.flows if flow.match}
         # An earlier user of these coflows' own connections is no rival.
         live = (await core.plan()).ledger.flows.values() if is_judged_now else ()
@@ -85,22 +88,13 @@ class Service:
             await progress.refresh(core)
         async with self._hearing(bodies, batch=batch) as heard, core.change(since) as change:
             planner = change.planner
+            admission.check_starts(planner.policy, bodies, batch=batch)
             change.made = planner.ledger.register(bodies, change.now, batch=batch)
             entries, fresh = [planner.ledger.by_id[body.id] for body in bodies], change.made.added
             for entry in admission.rejects(planner, fresh, change.now, heard):
                 change.made += planner.remove(entry, "rejected", change.now)
         try:
-            await change.confirm()
-            # The rules may be in another bundle: that of an equal request, or of a switch that has just come.
-            if switch := core.switch:
-                cookies = [flow.cookie for entry in entries if entry.ranked for flow in entry.flows]
-                await switch.wait_for(cookies)
-                if brought:  # such a connection may be open already
-                    ready_at = time.monotonic() + switch.lag_s(surely=has_rivals)
-                    await switch.start_counting([flow.cookie for entry in entries for flow in entry.flows])
-                    await sleep(ready_at - time.monotonic())
-            if any(entry.outcome == "failed" for entry in entries):
-                raise ApiError(502, "the switch refused the rules")
+            await self._await_rules(change, entries, are_open=bool(brought), surely=has_rivals)
         except ApiError as error:
             if error.status == 502 and fresh:
                 await self._take_back(fresh)
@@ -112,6 +106,44 @@ class Service:
             ) from None
         return self._statuses(await core.plan(), entries), bool(fresh)
 
+    async def _await_rules(
+        self, change: Change, entries: Sequence[CoflowEntry], *, are_open: bool, surely: bool
+    ) -> None:
+        """`are_open` says that the connections of these coflows may be open already."""
+        await change.confirm()
+        # The rules may be in another bundle: that of an equal request, or of a switch that has just come.
+        if switch := self.core.switch:
+            await switch.wait_for([flow.cookie for entry in entries if entry.ranked for flow in entry.flows])
+            if are_open:
+                ready_at = time.monotonic() + switch.lag_s(surely=surely)
+                if any(entry.matches for entry in entries):
+                    await switch.start_counting([flow.cookie for entry in entries for flow in entry.flows])
+                await sleep(ready_at - time.monotonic())
+        if any(entry.outcome == "failed" for entry in entries):
+            raise ApiError(502, "the switch refused the rules")
+
+    def start_coflows(self, order: StartOrder) -> list[CoflowStatus]:
+        with self.core.precedence.urgent():
+            return self.core.loop.call(self._start_coflows(order, time.monotonic()))
+
+    async def _start_coflows(self, order: StartOrder, since: float) -> list[CoflowStatus]:
+        core, ended = self.core, set(order.ended)
+        if not ended.isdisjoint(order.serials):
+            raise invalid("ended", "a coflow cannot start and have ended in one request")
+        may_join = order.start is None or order.start < time.time() + MAX_LEAD_S + REFRESH_S
+        if may_join and not (await core.plan()).order.keys() <= ended:
+            await progress.refresh(core)
+        async with core.change(since) as change:
+            planner, now = change.planner, change.now
+            entries = planner.ledger.to_start(order.serials, order.start, now)
+            for parent in filter(None, map(planner.ledger.live.get, order.ended)):
+                self.metrics.flows_ended.labels("done").inc(len(parent.unfinished()))
+                change.made += planner.end_coflow(parent, now)
+            change.made += planner.ledger.start(entries, now if order.start is None else order.start, now)
+        await self._await_rules(change, entries, are_open=any(e.ranked for e in entries), surely=True)
+        await self._confirm(change)
+        return self._statuses(await core.plan(), entries)
+
     @asynccontextmanager
     async def _hearing(
         self, bodies: Sequence[NewCoflow], *, batch: bool
@@ -122,6 +154,7 @@ class Service:
             return
         async with self._judging:
             planner, now = await self.core.plan(), time.time()
+            admission.check_starts(planner.policy, bodies, batch=batch)
             drafts = planner.ledger.drafts(bodies, now, batch=batch)
             is_needed = admission.is_needed(planner.policy, drafts)
             hearing = admission.Hearing(planner, drafts, now) if is_needed else None

@@ -32,7 +32,7 @@ def test_a_released_state_is_migrated_only_when_it_is_taken_up(tmp_path):
     with running(layout, state=tmp_path, connect=False) as rig:
         assert rig.get("/v1/policy")["options"] == {}
         serial = rig.http.delete("/v1/coflows/etl").json["serial"]
-    assert version(tmp_path) == SCHEMA_VERSION == 4
+    assert version(tmp_path) == SCHEMA_VERSION == 5
     with running(layout, state=tmp_path, connect=False) as rig:
         assert rig.get(f"/v1/coflows/etl?serial={serial}")["state"] == "withdrawn"
 

@@ -101,6 +101,9 @@ def command(
     Without a file, it runs 30 MapReduce jobs on 8 ports. Without --rate, it scales link rate, sizes and
     release times together, for a short run with the same slowdowns. With --rate, it sends the workload
     as written. With --mix, it runs the file's programs, each alone and then all together.
+
+    A stage of a job starts when its parents' flows have ended and it has computed. With such jobs, the
+    default schedulers include cofair-jobs.
     """
     from ..experiments.measured.comparison import compare
     from ..experiments.saving import write_text
@@ -114,6 +117,7 @@ def command(
     if mix is None:
         jobs = mapreduce(seed=seed) if workload is None else options.load_workload(workload)
         settings["keep_schedule"] = keeps_schedule(settings["keep_schedule"], jobs, out or report)
+        settings["schedulers"] = options.schedulers_for(jobs, settings["schedulers"])
         measure = partial(compare, jobs)
     else:
         measure = _mix(mix, workload, settings)

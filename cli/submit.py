@@ -16,7 +16,7 @@ from .keeping import keep_schedule_option, keeps_schedule
 @click.argument("workload")
 @options.api_option
 @click.option(
-    "--scale", type=options.POSITIVE, default=1.0, help="Multiply the sizes, release times and deadlines."
+    "--scale", type=options.POSITIVE, default=1.0, help="Multiply the sizes, and all times with them."
 )
 @click.option(
     "--scheduler", type=options.Parsed("NAME", options.parse_scheduler), help="Change the scheduler."
@@ -38,7 +38,8 @@ def command(workload: str, out: Path | None, report: Path | None, as_json: bool,
     """Run WORKLOAD as simulated MapReduce jobs on the testbed that `cofair testbed` keeps up.
 
     Each job waits out its release time, registers its coflow, shuffles with iperf, and reports. Sizes are
-    sent as written, at the testbed's rates. A change of policy holds for every job on the testbed.
+    sent as written, at the testbed's rates. A change of policy holds for every job on the testbed. A stage
+    of a job starts when its parents' flows have ended and it has computed.
     """
     from ..experiments.measured.comparison import submit
     from .progress import steps

@@ -97,6 +97,16 @@ def one_flow(seconds=2.0, *, speed=1.0, late=0.0, mark=1, windows=1, **observed)
     return run
 
 
+def two_stages(late=0.0, sender_late=0.0):
+    """A job whose second stage begins `late`, with `sender_late` of that spent after it was let go."""
+    run = made_up(Sent([(0, 0), (1, 1)]), Sent([(1.5 + late, 0), (2.5 + late, 1)]))
+    first, second = (replace(coflow, job="job") for coflow in run.scaled.workload.coflows())
+    workload = Workload.from_coflows([first, replace(second, after=["a"], compute=0.5)], SPEC.fabric)
+    times = np.array([0, 1.5 + late - sender_late])
+    timings = replace(run.timings, let_go=times, started=times)
+    return replace(run, scaled=replace(run.scaled, workload=workload), timings=timings).as_run()
+
+
 def counting(run, **counted):
     return replace(run, controller=ControllerRecord(dict.fromkeys(METRICS, 0) | counted))
 

@@ -14,10 +14,10 @@ from ...scheduler.model.workload import Workload
 from ...scheduler.support.errors import InputError, RunError
 from ...topologies.spec import MAX_RETRANSMIT_SECONDS, MIN_RATE, SwitchSpec
 from ..testbed.agent_client import ask
+from ..testbed.batches import LEAD_SECONDS, LEAD_SECONDS_PER_FLOW
 from ..testbed.messages import Observations, Shuffle, Transfer, Watch
 from ..testbed.outside import Testbed
 from ..testbed.packets.ring import MOST_PACKETS_PER_SECOND
-from .iperf_jobs import LEAD_SECONDS, LEAD_SECONDS_PER_FLOW
 from .scaling import Scaled, busy_seconds, flows_together
 
 PROBE_SECONDS = 0.8

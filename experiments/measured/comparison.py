@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from ...controller import Client, Policy
-from ...scheduler import Scheduler, Target, check_options, get_scheduler, min_slowdown
+from ...scheduler import Scheduler, Target, check_options, get_scheduler, min_job_slowdown
 from ...scheduler.model.workload import DEFAULT_RATE, Fabric, Phi, Workload
+from ...scheduler.run.ordering import check_takes_jobs
 from ...scheduler.run.own import OwnName, name_of, names_of
 from ...scheduler.support.arrays import Floats
 from ...scheduler.support.errors import InfeasibleTargetError, InputError
@@ -83,9 +84,10 @@ def compare(
     names = names_of(schedulers)
     for name in names:
         require_live(name)
+        check_takes_jobs(get_scheduler(name), workload)
     options = check_options(names, options, on_packets=True)
     require_runnable(workload)
-    goal.resolve(min_slowdown(workload, phi=phi))
+    goal.resolve(min_job_slowdown(workload, phi=phi))
     like = SwitchSpec.uniform(1, MIN_RATE, classes=classes, tcp=tcp, buffer=buffer, datapath=datapath)
     require_transport(tcp)
     require_remedies(remedies)
@@ -94,7 +96,7 @@ def compare(
 
     on_progress("Calibrating: measuring what this machine carries", 0)
     kinds = {get_scheduler(name).kind for name in names}
-    again = "rates" in kinds or ("order" in kinds and not workload.is_batch)
+    again = "rates" in kinds or ("order" in kinds and not workload.as_run(workload.isolation).is_batch)
     calibration = calibrate(
         workload, like, rate=rate, scale=scale, mtu=mtu, duration=duration, decides_again=again
     )
@@ -208,6 +210,7 @@ def submit(
         policy = patiently(client.policy)
         name, kind = scheduler or policy.scheduler, phi or policy.phi
         require_live(name)
+        check_takes_jobs(get_scheduler(name), workload)
         stays = options is None and name == policy.scheduler
         own = check_options([name], policy.options if stays else options, on_packets=True)
         own_on_wire = own if stays else scaled.options_on_wire(name, own)
@@ -219,7 +222,7 @@ def submit(
         if slowdown is None and kind == "volume":
             goal = rescale_target(goal, 1 / scale)
         try:
-            goal.resolve(min_slowdown(scaled.workload, phi=kind))
+            goal.resolve(min_job_slowdown(scaled.workload, phi=kind))
         except InfeasibleTargetError:
             if slowdown is not None:
                 raise
@@ -233,6 +236,10 @@ def submit(
     def measure(step: str) -> Run:
         with Client(api) as client:
             earlier_peak = patiently(client.schedule).peak
+            # A scheduler for jobs keeps a peak unasked. With no other job there, it is of a run that is over.
+            if earlier_peak is not None and not goal.peak and not patiently(client.health).live_coflows:
+                patiently(client.set_policy)
+                earlier_peak = None
         on_progress(step, 0)
         run = experiment.measure(api, name, skip_wait=False, on_progress=partial(on_progress, step))
         if earlier_peak is not None:
@@ -242,7 +249,8 @@ def submit(
         return run
 
     result = experiment.empty_result({"attempts": attempts})
-    step = f"Running {len(workload)} jobs under {name}, for about {busy_seconds(scaled.sent):.0f} s"
+    jobs = len(workload.jobs or workload)
+    step = f"Running {jobs} jobs under {name}, for about {busy_seconds(scaled.sent):.0f} s"
     run = attempted(measure, step, attempts)
     if isinstance(name, OwnName):
         run.notes.append(f"The controller ran {name} as it was when the testbed started, with no later edit.")

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from ...controller.client import Client
-from ...scheduler import Simulation, Target, get_scheduler, min_slowdown, simulate
-from ...scheduler.model.workload import Phi, Workload
+from ...scheduler import Simulation, Target, get_scheduler, min_job_slowdown, min_slowdown, simulate
+from ...scheduler.model.workload import Coflow, Phi, Workload
 from ...scheduler.support.arrays import Floats, Mask
-from ...scheduler.support.errors import InfeasibleTargetError
+from ...scheduler.support.errors import InfeasibleTargetError, RunError
 from ...topologies.spec import SwitchSpec
 from ...workloads import to_document
 from ..results import Result, Run, Transport
@@ -23,7 +23,7 @@ from ..simulation import describe
 from ..testbed.agent_client import ask
 from ..testbed.messages import Observations, Watch
 from .checks.emulator import idle_seconds, share_of_waiting
-from .checks.evidence import FOR_COMPARE, Advice, Evidence
+from .checks.evidence import FOR_COMPARE, QUIETER, Advice, Evidence
 from .controller_watch import require_switch, watching_controller
 from .ends import with_confirmed_ends
 from .iperf_jobs import Jobs
@@ -72,7 +72,8 @@ class Experiment:
 
     @cached_property
     def minimum(self) -> float:
-        return min_slowdown(self.scaled.workload, phi=self.phi)
+        """The bound from which the target is taken: with jobs, theirs."""
+        return min_job_slowdown(self.scaled.workload, phi=self.phi)
 
     @property
     def target(self) -> float:
@@ -87,7 +88,8 @@ class Experiment:
         return Result(
             backend="testbed",
             complete=False,
-            min_slowdown=self.minimum,
+            min_slowdown=min_slowdown(workload, phi=self.phi) if workload.jobs else self.minimum,
+            min_job_slowdown=self.minimum if workload.jobs else None,
             target=self.target if math.isfinite(self.target) else None,
             tolerance=TOLERANCE,
             runs=[],
@@ -175,7 +177,10 @@ class Experiment:
         evidence = with_confirmed_ends(
             Evidence(served.scaled, timings, seen, controller, kind, self.phi, self.advice)
         )
-        model = served.predict(scheduler)
+        if scaled.workload.jobs and evidence.cct.min() <= 0:
+            early = evidence.culprit(-evidence.cct)
+            raise RunError(f"{early} ended before it was due, so it has no CCT: {QUIETER}")
+        evidence, model = evidence.as_run(), served.predict(scheduler)
         run = score_run(
             scaled.workload,
             scheduler,
@@ -211,6 +216,7 @@ class Experiment:
     def measure_alone(self, api: str, index: int) -> float:
         """The CCT of one coflow with the switch to itself."""
         sent = self.scaled.sent
-        alone = Workload.from_coflows([replace(sent.coflow(index), release=0.0, deadline=None)], sent.fabric)
+        coflow = sent.coflow(index)
+        alone = Workload.from_coflows([Coflow(coflow.id, coflow.flows, weight=coflow.weight)], sent.fabric)
         jobs = Jobs(api, alone, remedies=remedies_for(self.remedies, self.scaled.spec, "order"))
         return float(jobs.run().cct(alone)[0])

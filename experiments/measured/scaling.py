@@ -41,7 +41,11 @@ class Scaled:
         whole = np.where(size > 0, np.maximum(np.rint(size * self.size_scale), MIN_FLOW_BYTES), 0.0)
         release = self.workload.release * self.time_scale
         deadline = None if self.workload.deadline is None else self.workload.deadline * self.time_scale
-        return replace(self.workload, fabric=self.spec.fabric, size=whole, release=release, deadline=deadline)
+        jobs = self.workload.jobs
+        jobs = jobs and replace(jobs, compute=jobs.compute * self.time_scale)
+        return replace(
+            self.workload, fabric=self.spec.fabric, size=whole, release=release, deadline=deadline, jobs=jobs
+        )
 
     @property
     def padded_flows(self) -> int:
@@ -78,7 +82,11 @@ def rescale_memory(target: Target, factor: float) -> Target:
 
 
 def busy_seconds(workload: Workload) -> float:
-    """From the first release until every link could be empty. A run takes at least this, and rarely more."""
+    """From the first release until every link could be empty. A run takes at least this, and rarely more.
+
+    Stages count as released at the earliest, so jobs that hold each other up take longer.
+    """
+    workload = workload.as_run(workload.isolation)
     ports, capacity = workload.fabric.ports, workload.fabric.capacity
     free_at = np.zeros(2 * ports)
     for index in np.argsort(workload.release, kind="stable"):
@@ -91,9 +99,18 @@ def busy_seconds(workload: Workload) -> float:
 
 
 def flows_together(workload: Workload) -> int:
-    """The most flows that start at one time."""
-    flows = np.bincount(workload.owner, workload.size > 0)
-    _, batch = np.unique(workload.release, return_inverse=True)
+    """The most flows that start at one time. For a job, those of its two widest successive rounds of stages.
+
+    The later round's senders wait, connected, for the end of the earlier.
+    """
+    flows, release = np.bincount(workload.owner, workload.size > 0).astype(np.float64), workload.release
+    if jobs := workload.jobs:
+        depth = replace(jobs, compute=np.zeros(len(workload))).heads(np.ones(len(workload))).astype(np.int64)
+        rounds, of_stage = np.unique(np.c_[jobs.job, depth], axis=0, return_inverse=True)
+        width, job = np.bincount(of_stage.ravel(), flows), rounds[:, 0]
+        flows, release = np.zeros(len(jobs)), release[jobs.first_stage]
+        np.maximum.at(flows, job, width + np.append(width[1:] * (job[1:] == job[:-1]), 0))
+    _, batch = np.unique(release, return_inverse=True)
     return int(np.bincount(batch, flows).max())
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..results import Check, CheckKind, Run, Skipped
-from .checks import controller, emulator, hooks, pacing, schedule, too_fast, transport
+from .checks import controller, emulator, hooks, pacing, schedule, stages, too_fast, transport
 from .checks.evidence import Evidence, Missing, Reading
 
 
@@ -28,6 +28,7 @@ RATES = Condition(lambda run: run.kind == "rates", "the scheduler sets no rates"
 IDEAL = Condition(lambda run: run.scaled.spec.is_ideal, "what a stock TCP does is part of the result")
 STOCK = Condition(lambda run: not run.scaled.spec.is_ideal, "the ideal transport may drop nothing anywhere")
 USERSPACE = Condition(lambda run: run.scaled.spec.datapath == "userspace", "the kernel forwarded the packets")
+STAGED = Condition(lambda run: run.timings.started is not None, "the workload has no jobs with stages")
 HOOKED = Condition(lambda run: run.hooked, "no real job ran")
 TOGETHER = Condition(lambda run: run.alone, "no jobs were compared with their runs alone")
 BACKLOGGED = _iperf("a real job pauses when it likes")
@@ -82,6 +83,8 @@ CHECKS = (
     Row("retransmissions", 1, "%", "timing", transport.retransmissions, (IDEAL,)),
     Row("start skew, worst coflow", 10, "%", "timing", transport.start_skew, (TIMED_HERE,)),
     Row("resolution, worst coflow", 10, "%", "input", transport.resolution, (TIMED_HERE,)),
+    Row("stages that started early", 0, "stages", "timing", stages.early, (STAGED,)),
+    Row("late start, worst stage", 10, "%", "timing", stages.late, (STAGED,)),
     # Did the hooks tell the truth?
     Row("jobs that were not scheduled throughout", 0, "jobs", "input", hooks.throughout, (HOOKED,)),
     Row("bytes that missed their rule, worst job", 5, "%", "timing", hooks.own_rules, (HOOKED,)),

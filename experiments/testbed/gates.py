@@ -18,6 +18,7 @@ class Gates:
         self._to_stop = held
         self._stopped: dict[int, subprocess.Popen[bytes]] = {}
         self._unread = b""
+        self.has_opened = False  # for any sender
 
     def close(self, index: int, sender: subprocess.Popen[bytes]) -> None:
         """Stop the sender, if it is still held."""
@@ -34,6 +35,7 @@ class Gates:
         self._unread = unfinished[:20]
         for index in (int(line) for line in lines if line.isdigit() and len(line) < 20):
             self._to_stop.discard(index)
+            self.has_opened = True
             if sender := self._stopped.pop(index, None):
                 sender.send_signal(signal.SIGCONT)
         return bool(said)

@@ -43,12 +43,14 @@ class Shuffle(BaseModel):
     """Answered with `Event`s. Closing the connection ends the transfers.
 
     If any transfer is held, the first answer is an empty line. After it, the job lets a held transfer go by
-    sending its index on a line.
+    sending its index on a line. If the shuffle `waits`, all are held, and `start` is only the earliest
+    at which they may be let go: until then its links may be idle for any time.
     """
 
     op: Literal["shuffle"] = "shuffle"
     start: float = Field(gt=0, lt=2**32)
     transfers: list[Transfer] = Field(min_length=1, max_length=MAX_LIVE_FLOWS)
+    waits: bool = False
 
 
 class Watch(BaseModel):

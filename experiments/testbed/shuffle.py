@@ -33,6 +33,7 @@ _TAP_POLL_SECONDS = 0.01
 _WAKE_SECONDS = 100e-6
 # Where it costs more they pile up, and their ranks keep the order. This many share one.
 _SENDERS_PER_RANK = 50
+_TIME_TO_STOP_SECONDS = 0.3  # for a sender to connect and be held, however late it was started
 _LISTENING = "0A"
 
 
@@ -55,9 +56,9 @@ class RunningShuffle:
         self, switch: BigSwitch, tap: Wiretap, request: Shuffle, emit: Callable[[Event], None]
     ) -> None:
         self._switch, self._spec, self._tap, self._emit = switch, switch.spec, tap, emit
-        self._start, self._transfers = request.start, request.transfers
+        self._start, self._transfers, self._waits = request.start, request.transfers, request.waits
         self._traces = [
-            Trace(flow.dst, flow.size, partial(emit, Event(kind="arrived", transfer=index)))
+            Trace(flow.dst, flow.size, partial(self._announce_arrival, index))
             for index, flow in enumerate(self._transfers)
         ]
         self._by_port = {flow.tcp_port: index for index, flow in enumerate(self._transfers)}
@@ -105,6 +106,8 @@ class RunningShuffle:
             self._switch.make_punctual(receiver.process)
         for index, flow in enumerate(self._transfers):
             start = self._start + index * _WAKE_SECONDS
+            if self._waits:
+                start = max(start, time.time() + _TIME_TO_STOP_SECONDS)
             command = iperf.client_command(self._spec.receiver_ip(flow.dst), flow.tcp_port, flow.size, start)
             self._senders[index] = self._spawn(self._spec.sender(flow.src), command, [index], is_sender=True)
             self._connecting.add(index)
@@ -207,7 +210,10 @@ class RunningShuffle:
             self._senders[index].process.kill()
         self._untimed[index] = time.time(), report.received
         if self._traces[index].ended is None:  # the controller should not wait for the tap
-            self._emit(Event(kind="arrived", transfer=index))
+            self._announce_arrival(index)
+
+    def _announce_arrival(self, index: int) -> None:
+        self._emit(Event(kind="arrived", transfer=index, ended=self._traces[index].ended or time.time()))
 
     def _explain_count(self, index: int) -> str:
         program = self._senders.get(index)
@@ -238,8 +244,9 @@ class RunningShuffle:
     def _check_for_stall(self) -> None:
         """A flow may starve for long, but only behind traffic on one of its two links."""
         spec, now, totals = self._spec, time.time(), link_bytes(self._spec)
+        is_waiting = self._waits and not self._gates.has_opened
         for link, total in enumerate(totals):
-            if total - self._totals[link] > 0.02 * min(spec.fabric.capacity[link], 1e6):
+            if is_waiting or total - self._totals[link] > 0.02 * min(spec.fabric.capacity[link], 1e6):
                 self._last_busy[link] = max(now, self._start)
         self._totals = totals
         patience = STALL_SECONDS + spec.retransmit_seconds + (0 if spec.is_ideal else MAX_RETRANSMIT_SECONDS)

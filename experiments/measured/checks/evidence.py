@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, wraps
 from typing import Any, NamedTuple, TypeVar
 
@@ -104,6 +104,13 @@ class Evidence:
         return (
             steps_by_flow(self.scaled, self.timings, audit.paces) if audit and self.kind == "rates" else None
         )
+
+    def as_run(self) -> Evidence:
+        """With plain coflows in place of stages, each released when it was due. The checks need that."""
+        if not self.scaled.workload.jobs:
+            return self
+        scaled = replace(self.scaled, workload=self.scaled.workload.as_run(self.cct / self.scaled.time_scale))
+        return replace(self, scaled=scaled, timings=self.timings.with_releases(scaled.sent))
 
     def require_packets(self) -> Packets:
         if not self.packets:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ....scheduler.support.arrays import Floats
 from .evidence import HANDS_OFF, QUIETER, Evidence, Missing, Reading
 
 
@@ -44,12 +45,22 @@ def retransmissions(run: Evidence) -> Reading:
     return Reading(share, f"{share:.1f}% of the packets were sent again", run.advice.longer)
 
 
-def start_skew(run: Evidence) -> Reading:
-    packets, sent = run.require_packets(), run.scaled.sent
-    if unseen := int(np.isnan(packets.began).sum()):
+def beginnings(run: Evidence) -> Floats:
+    """By flow, when its first data entered the switch."""
+    began = run.require_packets().began
+    if unseen := int(np.isnan(began).sum()):
         raise Missing(f"the first data of {unseen} flows was not seen", "run again", "machine")
-    offset = np.abs(packets.began - run.timings.let_go)
-    seconds = np.bincount(sent.owner, offset * sent.size) / sent.volume
+    return began
+
+
+def sender_lag_seconds(run: Evidence) -> Floats:
+    """By coflow, how far from being let go the flow of its average byte began."""
+    sent = run.scaled.sent
+    return np.bincount(sent.owner, np.abs(beginnings(run) - run.timings.let_go) * sent.size) / sent.volume
+
+
+def start_skew(run: Evidence) -> Reading:
+    seconds = sender_lag_seconds(run)
     share = 100 * seconds / run.cct
     cause = (
         f"{run.culprit(share)} started {1000 * seconds[share.argmax()]:.0f} ms from its time, "

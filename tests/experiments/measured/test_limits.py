@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import pytest
-from made_up_runs import RATE, SPEC, Sent, counting, made_up, one_flow, paced
+from made_up_runs import RATE, SPEC, Sent, counting, made_up, one_flow, paced, two_stages
 from sample_results import measured
 
 from cofair.experiments.measured.checks.evidence import HookedJob, RunsAlone
@@ -81,6 +81,8 @@ LIMITS = {
     "retransmissions": (1, lambda v: one_flow(LONG, retransmissions=round(v / 100 * LONG * RATE / SPEC.mss))),
     "start skew, worst coflow": (10, lambda v: one_flow(2 - v / 50, late=v / 50)),
     "resolution, worst coflow": (10, lambda v: one_flow(BURST_SECONDS * 100 / v)),
+    "stages that started early": (0, lambda v: two_stages(late=-0.01 * v)),
+    "late start, worst stage": (10, lambda v: two_stages(late=v / (100 - v))),
     "jobs that were not scheduled throughout": (0, lambda v: mix(fault="it gave up" if v else None)),
     "bytes that missed their rule, worst job": (5, lambda v: mix(on_wire=round(1e6 / (100 - v)))),
     "registered against sent, worst job": (10, lambda v: mix(registered=round(100 * (100 - v)))),

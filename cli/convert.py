@@ -34,6 +34,12 @@ def _parse_window(text: str) -> tuple[float, float]:
 @click.command()
 @click.argument("path", metavar="WORKLOAD")
 @read_as_option
+@click.option(
+    "--stages",
+    is_flag=True,
+    help="Read the logs of Spark, Hadoop or PyTorch's profiler as jobs, with their dependencies and "
+    "computing times. Without it, coflows are released at their recorded times.",
+)
 @click.option("--window", type=Parsed("START:END", _parse_window), help="Keep coflows released in this time.")
 @click.option("--ports", type=COUNT, metavar="M", help="Fold onto M ports: port p becomes p mod M.")
 @click.option("--merge", is_flag=True, help="Join a coflow's flows between the same two ports.")
@@ -64,12 +70,13 @@ def command(
     as_json: bool,
     deadlines: str | None,
     seed: int,
+    stages: bool,
     **cuts: Any,
 ) -> None:
     """Convert a workload or trace, and cut it down, to standard output or to --out.
 
-    The cuts apply in the order listed, and each says what it changed. A slice of the Facebook trace that
-    fits the testbed:
+    The cuts apply in the order listed, and each says what it changed. Where there are jobs, all but
+    --min-size keep them whole, and --first counts them. A slice of the Facebook trace that fits the testbed:
 
     \b
       cofair convert FB2010-1Hr-150-0.txt --ports 8 --merge --max-size 100MB \\
@@ -78,7 +85,7 @@ def command(
     from ..workloads import cut, with_deadlines
 
     format = chosen_format(format, as_json)
-    reading = load_reading(path, rate, seed=seed)
+    reading = load_reading(path, rate, seed=seed, stages=stages)
     if given("seed") and deadlines is None and not reading.is_seeded:
         raise click.UsageError("--seed applies only with --deadlines, or to SWIM's jobs")
     workload = cut(reading.workload, warn=_tell, **cuts)

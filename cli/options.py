@@ -264,15 +264,16 @@ def refuse_overwriting(source: str | Path) -> None:
             raise InputError(f"--{first} and --{flag} name the same file")
 
 
-def load_reading(path: str | Path, rate: float | None = None, *, seed: int = 0) -> Reading:
+def load_reading(
+    path: str | Path, rate: float | None = None, *, seed: int = 0, stages: bool = False
+) -> Reading:
     from ..workloads.files import read_at_rate
     from .terminal import warn
 
     refuse_overwriting(path)
     context = click.get_current_context(silent=True)
-    return read_at_rate(
-        path, rate, warn=warn, read_as=context.meta.get("read_as") if context else None, seed=seed
-    )
+    read_as = context.meta.get("read_as") if context else None
+    return read_at_rate(path, rate, warn=warn, read_as=read_as, seed=seed, stages=stages)
 
 
 def load_workload(path: str | Path, rate: float | None = None) -> Workload:

@@ -14,6 +14,15 @@ café,0,2,4000000,0,1
 café,1,2,1500.5,0,1
 join,1,0,2500,1.25,2
 """
+STAGES = """\
+job,stage,src,dst,size,release,after,compute
+etl,scan,0,2,3MB,2,,
+etl,scan,1,2,1MB,,,
+etl,sum,2,3,4MB,,scan; look up,250ms
+etl,look up,3,2,1MB,,,1.5
+log,scan,1,3,5MB,,,
+log,save,3,1,1MB,,scan,
+"""
 JSON = """\
 {"format": 1,
  "ports": [{"name": "a", "ingress": "8Mbit", "egress": "2MB/s"}, {"name": "b"}],
@@ -149,6 +158,77 @@ SPARK = spark_log(
         spark_task(2, 0, "b", 40),
     ]
 )
+
+
+def hadoop_attempt(task, host, size, started, done, *, attempt=0):
+    """A task's name starts with `m` or `r`. A reducer computes for a second after it has fetched."""
+    side, name = (
+        ("MAP", "MAP_OUTPUT_MATERIALIZED_BYTES") if task[0] == "m" else ("REDUCE", "REDUCE_SHUFFLE_BYTES")
+    )
+    ids = {"taskid": task, "attemptId": f"{task}_{attempt}"}
+    group = {"name": "org.apache.hadoop.mapreduce.TaskCounter", "counts": [{"name": name, "value": size}]}
+    times = {"finishTime": done} if side == "MAP" else {"shuffleFinishTime": done, "finishTime": done + 1000}
+    return [
+        (f"{side}_ATTEMPT_STARTED", ids | {"startTime": started}),
+        (f"{side}_ATTEMPT_FINISHED", ids | times | {"hostname": host, "counters": {"groups": [group]}}),
+    ]
+
+
+def hadoop_events(number, attempts, *, at=0, workflow=()):
+    """`workflow` is its id, this job's node and the adjacencies. The attempts' times count from `at`."""
+    named = zip(("workflowId", "workflowNodeName", "workflowAdjacencies"), workflow, strict=False)
+    job = {"jobid": f"job_{number}", "submitTime": 0} | {name: {"string": text} for name, text in named}
+    return [
+        (
+            kind,
+            {key: value + 1_600_000_000_000 + at if "Time" in key else value for key, value in one.items()},
+        )
+        for kind, one in [("JOB_SUBMITTED", job), *attempts, ("JOB_FINISHED", {"jobid": job["jobid"]})]
+    ]
+
+
+def hadoop_history(events):
+    lines = (json.dumps({"type": kind, "event": {"record": fields}}) for kind, fields in events)
+    return "Avro-Json\n{}\n" + "\n\n ".join(lines) + "\n"
+
+
+HADOOP = hadoop_history(
+    hadoop_events(
+        1,
+        [
+            *hadoop_attempt("m0", "a", 300, 0, 900),
+            *hadoop_attempt("m1", "b", 100, 0, 800),
+            *hadoop_attempt("r0", "a", 80, 1000, 1200),
+            *hadoop_attempt("r1", "c", 320, 1000, 1500),
+        ],
+    )
+)
+
+
+def trace_event(name, began_ms, ended_ms, args, category="cpu_op"):
+    times = {"ts": 5e6 + 1000 * began_ms, "dur": 1000 * (ended_ms - began_ms)}
+    return {"ph": "X", "cat": category, "name": name, **times, "args": args}
+
+
+def gloo_event(kind, count, began_ms, ended_ms, type="float"):
+    args = {"Input type": [type], "Input Dims": [[count]]}
+    return trace_event(f"gloo:{kind}", began_ms, ended_ms, args, "user_annotation")
+
+
+def profiler_trace(rank, events, *, world=3, groups=()):
+    config = [{"backend_config": "cpu:gloo", "pg_size": len(ranks), "ranks": ranks} for ranks in groups]
+    info = {"rank": rank, "world_size": world, "pg_config": config}
+    return json.dumps({"distributedInfo": info, "traceEvents": events[::-1]})
+
+
+PROFILER = profiler_trace(
+    0,
+    [
+        gloo_event("all_reduce", 300, 1, 4),
+        trace_event("c10d::broadcast_", 5, 5.1, {"Concrete Inputs": ["", "", "2", "0"]}),
+        gloo_event("broadcast", 50, 6, 7, "c10::Half"),
+    ],
+)
 READ_ONLY = {
     "weighted": WEIGHTED,
     "sunflow": SUNFLOW,
@@ -159,6 +239,9 @@ READ_ONLY = {
     "swim": SWIM,
     "htsim": HTSIM,
     "spark": SPARK,
+    "hadoop": HADOOP,
+    "profiler": PROFILER,
+    "stages": STAGES,
 }
 
 

@@ -20,10 +20,11 @@ from .formats.csv_workload import has_sizes_with_units, read_csv, write_csv
 from .formats.flow_lists import FLOW_LISTS, is_htsim, read_flow_list, read_htsim
 from .formats.json_workload import read_json, write_json
 from .formats.size_cdf import read_size_cdf
-from .formats.spark import read_spark
-from .formats.spark_files import is_spark_log, part_of, parts_of_folder
 from .formats.swim import is_swim, read_swim, swim_records
 from .formats.traces import read_facebook, read_sincronia, read_sunflow, write_facebook, write_sincronia
+from .logs.kinds import read_folder, read_log
+from .logs.spark import read_spark
+from .logs.spark_files import is_spark_log, part_of
 from .reading.records import Records, is_whole
 from .reading.source import Content, open_source
 from .reading.text import Warn, lines
@@ -45,25 +46,37 @@ READ_AS = (*FLOW_LISTS, "swim")
 
 
 def read_workload(
-    path: str | os.PathLike[str], *, warn: Warn | None = None, read_as: str | None = None, seed: int = 0
+    path: str | os.PathLike[str],
+    *,
+    warn: Warn | None = None,
+    read_as: str | None = None,
+    seed: int = 0,
+    stages: bool = False,
 ) -> Workload:
-    """Read CSV, JSON, Spark's event logs or another tool's trace, whatever the file is called.
+    """Read CSV, JSON, the logs of Spark, Hadoop or PyTorch's profiler, or another tool's trace, by content.
 
     The file may be compressed by gzip, zstd or Spark; `FILE.zip:MEMBER` picks from a zip file by name or
-    number, `-` is standard input, and a folder holds Spark's logs. `read_as` names a format that the content
-    leaves in doubt: `hpcc`, `ns3-rdma`, `conweave` or `swim`. `seed` places SWIM's jobs. `warn` gets a
-    message for whatever was left out or assumed. Bad input raises `InputError`.
+    number, `-` is standard input, and a folder holds logs. With `stages`, logs give jobs, with their
+    dependencies and computing times, and not coflows at their recorded times. `read_as` names a format that
+    the content leaves in doubt: `hpcc`, `ns3-rdma`, `conweave` or `swim`. `seed` places SWIM's jobs. `warn`
+    gets a message for whatever was left out or assumed. Bad input raises `InputError`.
     """
     with _naming(path, warn) as warn_with_name:
-        return _read(os.fspath(path), warn_with_name, read_as, seed).workload
+        return _read(os.fspath(path), warn_with_name, read_as, seed, stages).workload
 
 
 def read_at_rate(
-    path: str | os.PathLike[str], rate: float | None, *, warn: Warn, read_as: str | None = None, seed: int = 0
+    path: str | os.PathLike[str],
+    rate: float | None,
+    *,
+    warn: Warn,
+    read_as: str | None = None,
+    seed: int = 0,
+    stages: bool = False,
 ) -> Reading:
     """`read_workload` for a caller that knows the links' rate, at which the sizes can be judged."""
     with _naming(path, warn) as warn_with_name:
-        reading = _read(os.fspath(path), warn_with_name, read_as, seed)
+        reading = _read(os.fspath(path), warn_with_name, read_as, seed, stages)
         workload = reading.workload if rate is None else reading.workload.with_rate(rate)
         if _are_tiny(workload) and reading.lacks_unit():
             warn_with_name(
@@ -97,20 +110,32 @@ def _naming(path: str | os.PathLike[str], warn: Warn | None) -> Iterator[Warn]:
         raise InputError(f"{name}: {error}") from None
 
 
-def _read(path: str, warn: Warn, read_as: str | None, seed: int) -> Reading:
+def _read(path: str, warn: Warn, read_as: str | None, seed: int, stages: bool) -> Reading:
     if read_as not in (None, *READ_AS):
         raise InputError(f"the format to read must be one of {', '.join(READ_AS)}, not {quoted(read_as)}")
     source = open_source(path)
     if not isinstance(source, Content):
         if read_as:
-            raise InputError(f"a folder holds Spark's logs, and cannot be read as {read_as}")
-        return Reading(read_spark(parts_of_folder(source, warn), warn))
+            raise InputError(f"a folder holds logs, and cannot be read as {read_as}")
+        return Reading(read_folder(source, warn, stages=stages))
     if is_spark_log(source) and not read_as:
         part = part_of(source, warn)
         del source  # It is as large as its text.
-        return Reading(read_spark([part], warn))
+        return Reading(read_spark([part], warn, stages=stages))
+    if not read_as and (logged := read_log(source, warn, stages=stages)):
+        return Reading(logged)
     text = source.text(warn)
     del source
+    reading = _read_text(text, warn, read_as, seed)
+    if stages and not reading.workload.jobs:
+        raise InputError(
+            "there are no stages to keep: those come from the logs of Spark, Hadoop and PyTorch's profiler, "
+            "or from `job` and `after` in CSV or JSON"
+        )
+    return reading
+
+
+def _read_text(text: str, warn: Warn, read_as: str | None, seed: int) -> Reading:
     if not text or text.isspace():
         raise InputError("the file is empty")
     if read_as in FLOW_LISTS:
@@ -124,8 +149,8 @@ def _read(path: str, warn: Warn, read_as: str | None, seed: int) -> Reading:
     number, line = next((number, line) for number, line in enumerate(lines(text), start=1) if line.strip())
     raise InputError(
         f"line {number}: {quoted(line.strip())} does not start a workload. Expected the CSV header "
-        "`coflow,src,dst,size`, JSON, a Spark event log, or a Facebook, Sunflow, Sincronia, CoflowLib, "
-        "SWIM, HPCC, ns3-rdma, ConWeave or htsim trace"
+        "`coflow,src,dst,size`, JSON, a log of Spark, Hadoop or PyTorch's profiler, or a Facebook, "
+        "Sunflow, Sincronia, CoflowLib, SWIM, HPCC, ns3-rdma, ConWeave or htsim trace"
     )
 
 

@@ -5,10 +5,10 @@ import json
 from pathlib import Path
 
 import pytest
-from workload_samples import FACEBOOK, content, read
+from workload_samples import FACEBOOK, SPARK, content, read
 
 from cofair.cli.main import run
-from cofair.workloads import FORMATS, mapreduce, read_workload, wide_narrow
+from cofair.workloads import FORMATS, mapreduce, parameter_server, read_workload, wide_narrow
 
 FOUR_THIRDS = "coflow,src,dst,size\na,0,0,1\na,2,2,1\nb,0,1,1\nb,2,1,1\n"
 
@@ -99,3 +99,15 @@ def test_mistakes(cofair, line, cause):
     assert not out
     assert cause in err
     assert Path("trace.txt").read_text() == FACEBOOK
+
+
+def test_logs_become_jobs_only_when_asked_and_summaries_count_them(cofair):
+    Path("app").write_text(SPARK)
+    assert read(cofair("convert app").out).jobs is None
+    done = cofair("convert app --stages")
+    assert read(done.out).coflow(1).after == ("stage-1",) and "1 job with 2 coflows" in done.err
+    done = cofair("generate parameter-server --coflows 4 --iterations 3 --compute 1 --load 0.5")
+    assert (
+        content(read(done.out))[1] == parameter_server(coflows=4, iterations=3, compute=1, load=0.5).coflows()
+    )
+    assert "2 jobs with 12 coflows" in done.err and "arriving over" in done.err

@@ -141,8 +141,8 @@ def test_a_pull_mirrors_its_push_and_follows_it(load):
 
 @pytest.mark.parametrize("name", GENERATORS)
 def test_every_generator_takes_the_common_settings(name, tmp_path):
-    workload = GENERATORS[name](ports=6, coflows=3000, seed=3, load=0.7)
-    assert (workload.fabric.ports, len(workload)) == (6, 3000)
+    workload = GENERATORS[name](ports=6, seed=3, load=0.7, **{"jobs" if name == "jobs" else "coflows": 3000})
+    assert (workload.fabric.ports, len(workload.jobs or workload)) == (6, 3000)
     assert offered_load(workload) == pytest.approx(0.7, rel=0.1)
     assert run(["generate", name, "--seed", "3", "--out", str(tmp_path / "w.json")]) == 0
     assert read_workload(tmp_path / "w.json").coflows() == GENERATORS[name](seed=3).coflows()

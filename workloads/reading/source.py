@@ -57,7 +57,7 @@ def open_source(path: str) -> Content | dict[str, Opener]:
         return _unpack(data)
     with _refusing_damage():
         archive = zipfile.ZipFile(io.BytesIO(data))
-        if member is None and _has_rolled_log(names := _names(archive)):
+        if member is None and has_rolled_log(names := _names(archive)):
             return {name: partial(_read_member, archive, archive.getinfo(name)) for name in names}
         return _read_member(archive, _choose(archive, member, Path(path).name))
 
@@ -69,13 +69,28 @@ def read_text(path: str, warn: Warn) -> str:
     return source.text(warn)
 
 
+@contextmanager
+def naming(name: str, warn: Warn) -> Iterator[Warn]:
+    """Puts the name of one of a folder's files before errors and warnings. A file by itself has none."""
+    prefix = f"{quoted(name)}: " if name else ""
+    try:
+        yield lambda message: warn(prefix + message)
+    except InputError as error:
+        raise InputError(f"{prefix}{error}") from None
+
+
 def _folder(folder: Path) -> dict[str, Opener]:
-    """Its files, and those of the rolled logs in it. Any other folder or device in it counts as empty."""
+    """Its files, those of the rolled logs in it, and the histories that Hadoop files under their dates.
+
+    Any other folder or device in it counts as empty.
+    """
     files: dict[str, Opener] = {}
     try:
         for entry in folder.iterdir():
             inner = list(entry.iterdir()) if entry.is_dir() and not entry.name.startswith(".") else []
-            for path in inner if _has_rolled_log([one.name for one in inner]) else [entry]:
+            if not has_rolled_log([one.name for one in inner]):
+                inner = list(entry.rglob("*.jhist*")) if inner and entry.name.isdigit() else []
+            for path in inner or [entry]:
                 if not path.name.startswith("."):
                     files[path.relative_to(folder).as_posix()] = partial(_read_entry, path)
     except OSError as error:
@@ -83,7 +98,7 @@ def _folder(folder: Path) -> dict[str, Opener]:
     return files
 
 
-def _has_rolled_log(names: list[str]) -> bool:
+def has_rolled_log(names: list[str]) -> bool:
     """A researcher's own `events_1_small.csv` is not part of one."""
     parts = [name for name in map(_base, names) if ROLLED_PART.fullmatch(name)]
     return any(not re.search(r"\.(csv|tsv|txt|json)", name, re.IGNORECASE) for name in parts)
@@ -152,7 +167,7 @@ def members(path: str) -> list[str]:
     """A path for each file of `FILE.zip`. Any other path stands for itself, as do Spark's and bad ones."""
     if path.lower().endswith(".zip"):
         with suppress(*_DAMAGED), zipfile.ZipFile(path) as archive:
-            if not _has_rolled_log(names := _names(archive)):
+            if not has_rolled_log(names := _names(archive)):
                 return [f"{path}:{name}" for name in names]
     return [path]
 

@@ -52,7 +52,8 @@ def parts_of_folder(files: Mapping[str, Opener], warn: Warn) -> Iterator[Part]:
             raise InputError(f"{quoted(name)}: {error}") from None
     if not found:
         raise InputError(
-            "this is a directory with no Spark event log in it; for any other format, name a file"
+            "this is a directory with no Spark event log, Hadoop job history or PyTorch profiler trace in "
+            "it; for any other format, name a file"
         )
     if others:
         warn(f"left out what holds no Spark events: {listed(others)}")

@@ -3,6 +3,8 @@
 A log says how many shuffle bytes each task wrote and fetched, but not who fetched from whom, or when. So a
 stage is one coflow, released at its submission, and a host fetches from the others in proportion to what
 they wrote. The events of an application may come in any order, as they do from `cat events_*`.
+
+As stages, an application is one job, and a stage comes after those that wrote the shuffles that it reads.
 """
 
 from __future__ import annotations
@@ -12,20 +14,21 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from itertools import accumulate, pairwise
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 from ...scheduler.model.workload import Workload
 from ...scheduler.support.errors import InputError
 from ...scheduler.support.units import format_size, quoted
-from ..reading.draft import Draft, check_name, number_ports
-from ..reading.limits import RELEASE, SIZE
+from ..reading.draft import check_name, number_ports
+from ..reading.limits import SIZE
 from ..reading.text import Warn, listed
+from ..reading.timeline import Step, workload_of
+from .fields import Fields
+from .shuffles import shares
 from .spark_files import Part
 from .spark_lineage import Lineage, Shape
 
-_T = TypeVar("_T")
-
+_field = Fields("Spark")
 _next_value = re.compile(r"\S").search
 _GIVE_THE_FOLDER = (
     "If files were joined, give their folder instead: only their names say whose events they hold"
@@ -37,6 +40,9 @@ class _Task(NamedTuple):
     host: str
     fetched: int  # from other executors
     written: int
+    launched_ms: int
+    finished_ms: int
+    waited_ms: int  # for its fetches
 
 
 @dataclass
@@ -48,6 +54,13 @@ class _Stage:
     is_open: bool = False  # submitted, and not yet completed
     tasks: dict[int, _Task] = field(default_factory=dict)
 
+    def fetching_ms(self, submitted_ms: int) -> float:
+        """The same share of its duration as its tasks spent waiting for their fetches."""
+        tasks = self.tasks.values()
+        duration = max([0, *(task.finished_ms - submitted_ms for task in tasks)])
+        busy = sum(task.finished_ms - task.launched_ms for task in tasks)
+        return round(duration * min(sum(task.waited_ms for task in tasks) / max(busy, 1), 1))
+
 
 def _shape(info: object) -> Shape:
     rdds = {_field(rdd, "RDD ID", int): _parents(rdd) for rdd in _field(info, "RDD Info", list)}
@@ -58,13 +71,7 @@ def _shape(info: object) -> Shape:
 
 
 def _parents(info: object) -> tuple[int, ...]:
-    return tuple(_checked(one, "Parent IDs", int) for one in _field(info, "Parent IDs", list, []))
-
-
-class _Shuffle(NamedTuple):
-    name: str
-    submitted_ms: int
-    flows: list[tuple[str, str, int]]
+    return tuple(_field.checked(one, "Parent IDs", int) for one in _field(info, "Parent IDs", list, []))
 
 
 class _Application:
@@ -110,6 +117,9 @@ class _Application:
             check_name(_field(info, "Host", str), "host"),
             _bytes(metrics, "Shuffle Read Metrics", "Remote Bytes Read"),
             _bytes(metrics, "Shuffle Write Metrics", "Shuffle Bytes Written"),
+            _field(info, "Launch Time", int, 0),
+            _field(info, "Finish Time", int, 0),
+            _field(_field(metrics, "Shuffle Read Metrics", dict, {}), "Fetch Wait Time", int, 0),
         )
         reason = _field(_field(event, "Task End Reason", dict), "Reason", str)
         if reason != "Resubmitted":  # a second notice of a task that had succeeded
@@ -122,13 +132,15 @@ class _Application:
             stage.tasks[partition] = max(task, stage.tasks.get(partition, task))
             self.is_disordered |= not stage.is_open
 
-    def shuffles(self, prefix: str) -> Iterator[_Shuffle]:
+    def steps(self, prefix: str) -> Iterator[Step]:
+        """Every attempt at a stage that ran, whether or not it fetched anything."""
         planned_tasks: dict[int, int] = {}
         for (number, _), stage in self.stages.items():
             if any(task.written for task in stage.tasks.values()):
                 planned_tasks[number] = max(planned_tasks.get(number, 1), stage.expected_tasks)
         lineage = Lineage(self.shapes, planned_tasks)
         outputs: dict[object, dict[int, _Task]] = defaultdict(dict)  # by shuffle and partition, as of now
+        writers: dict[object, list[str]] = defaultdict(list)  # by shuffle
         for submitted_ms, (number, attempt) in sorted(
             (stage.submitted_ms, key) for key, stage in self.stages.items() if stage.submitted_ms is not None
         ):
@@ -142,10 +154,14 @@ class _Application:
                 fetched[task.host] += task.fetched
                 if task.written:
                     outputs[lineage.output[number]][partition] = task
-            if flows := list(_flows(written, fetched)):
-                if number in lineage.guessed:
-                    self.guessed.append(prefix + _stage_name(number, attempt))
-                yield _Shuffle(prefix + _stage_name(number, attempt), submitted_ms, flows)
+            name, flows = prefix + _stage_name(number, attempt), list(_flows(written, fetched))
+            if flows and number in lineage.guessed:
+                self.guessed.append(name)
+            after = [writer for shuffle in lineage.inputs[number] for writer in writers[shuffle]]
+            writers[lineage.output.get(number)].append(name)
+            yield Step(
+                name, self.name, submitted_ms, submitted_ms + stage.fetching_ms(submitted_ms), flows, after
+            )
 
     def incomplete_stages(self, prefix: str) -> Iterator[str]:
         """Those with a part in a shuffle, and fewer successful tasks than Spark planned."""
@@ -162,28 +178,24 @@ def _stage_name(number: int, attempt: int) -> str:
 def _flows(written: Counter[str], fetched: Counter[str]) -> Iterator[tuple[str, str, int]]:
     """Whole bytes that add up to what each host fetched. It fetches from itself only if no other wrote."""
     for dst, size in sorted(fetched.items()):
-        sources = sorted(written.keys() - {dst} or written)
-        shares = list(accumulate((written[src] for src in sources), initial=0))
-        for src, (low, high) in zip(sources, pairwise(shares), strict=True):
-            if part := size * high // shares[-1] - size * low // shares[-1]:
-                yield src, dst, part
+        others = {src: written[src] for src in written.keys() - {dst}}
+        yield from ((src, dst, part) for src, part in shares(size, others or written))
 
 
-def read_spark(parts: Iterable[Part], warn: Warn) -> Workload:
+def read_spark(parts: Iterable[Part], warn: Warn, *, stages: bool = False) -> Workload:
     applications = _applications(parts, warn)
-    shuffles: list[_Shuffle] = []
+    steps: list[Step] = []
     incomplete: list[str] = []
     for application in applications:
         prefix = f"{application.name}/" if len(applications) > 1 else ""
-        shuffles += application.shuffles(prefix)
+        steps += application.steps(prefix)
         incomplete += application.incomplete_stages(prefix)
-    shuffles.sort(key=lambda shuffle: shuffle.submitted_ms)
 
     tasks = [task for one in applications for stage in one.stages.values() for task in stage.tasks.values()]
     _account_for_bytes(
         attempted=sum(application.fetched_by_any_attempt for application in applications),
         fetched=sum(task.fetched for task in tasks),
-        placed=sum(size for shuffle in shuffles for _, _, size in shuffle.flows),
+        placed=sum(int(size) for step in steps for _, _, size in step.flows),
         warn=warn,
     )
     if incomplete:
@@ -194,16 +206,13 @@ def read_spark(parts: Iterable[Part], warn: Warn) -> Workload:
         "Spark logs no flows, so each stage is taken to fetch at its submission, and from the other hosts "
         "in proportion to what they wrote"
     )
+    if stages:
+        warn("a stage's time is taken as computing, but for the share in which its tasks waited for fetches")
 
     hosts = sorted({task.host for task in tasks})
     ports, fabric = number_ports(hosts, warn)
     port_of = dict(zip(hosts, ports, strict=True))
-    draft = Draft()
-    for name, submitted_ms, flows in shuffles:
-        coflow = draft.add_coflow(name, RELEASE.check((submitted_ms - shuffles[0].submitted_ms) / 1000))
-        for src, dst, size in flows:
-            draft.add_flow(coflow, port_of[src], port_of[dst], SIZE.check(size))
-    return draft.finish(fabric, warn)
+    return workload_of(steps, fabric, warn, stages=stages, per_second=1000, port=port_of.__getitem__)
 
 
 def _account_for_bytes(*, attempted: int, fetched: int, placed: int, warn: Warn) -> None:
@@ -281,19 +290,6 @@ def _start(event: object, found: list[_Application], earlier: int) -> None:
 
 def _line(text: str, position: int) -> int:
     return 1 + (text.count("\n", 0, position) or text.count("\r", 0, position))
-
-
-def _field(parent: object, name: str, kind: type[_T], default: _T | None = None) -> _T:
-    value = parent.get(name) if isinstance(parent, dict) else None
-    if value is None and default is None:
-        raise InputError(f"this Spark event has no {name!r}")
-    return _checked(default if value is None else value, name, kind)
-
-
-def _checked(value: Any, name: str, kind: type[_T]) -> _T:
-    if type(value) is not kind or (isinstance(value, int) and abs(value) >= 2**63):
-        raise InputError(f"{quoted(str(value))} is not what Spark writes for {name!r}")
-    return value
 
 
 def _bytes(metrics: object, group: str, name: str) -> int:

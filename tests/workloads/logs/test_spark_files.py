@@ -128,7 +128,7 @@ def test_missing_compacted_and_repeated_parts_are_named(tmp_path):
 
 def test_a_folder_without_a_log_and_a_damaged_part_are_refused(tmp_path):
     (tmp_path / "w.csv").write_text(CSV, encoding="utf-8")
-    with pytest.raises(InputError, match="no Spark event log in it"):
+    with pytest.raises(InputError, match="no Spark event log, Hadoop"):
         read_workload(tmp_path)
     (roll(tmp_path, SPARK, "app-1") / "events_4_app-1").write_text(LINES[3].replace("Host", "host"))
     with pytest.raises(InputError, match="events_4_app-1', line 1: this Spark event has no 'Host'"):

@@ -1,0 +1,1 @@
+"""The logs of programs that ran: Spark, Hadoop and PyTorch."""

@@ -159,7 +159,7 @@ def cofair_jobs(jobs, now, phi, peak):
         factor = sum(other.volume for other in job.family) if phi == "volume" else 1.0
         stage.release, stage.urgency = job.arrival - (1 - slowed) * tail, factor / (isolation - slowed * tail)
         live = [other for other in jobs if other in job.family]
-        left = len(live) + len(job.family) * max(other.tail() for other in live) / isolation
+        left = len(live) + 1.25 * len(job.family) * max(other.tail() for other in live) / isolation
         longest = max(other.bottleneck() + other.tail() for other in live)
         stage.weight *= (job.bottleneck() + tail) / longest / left
         return stage

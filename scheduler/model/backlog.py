@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -39,13 +40,13 @@ class JobTerms(NamedTuple):
         """A row for each of its coflows, or None if it has no jobs."""
         if not (jobs := workload.jobs):
             return None
-        by_job = workload.job_isolation, workload.job_phi(phi), jobs.stages
-        isolation, factor, stages = (column[jobs.job] for column in by_job)
-        return cls(jobs.job, workload.release, isolation, factor, stages, jobs.tails(workload.isolation))
+        job, tail = jobs.job, jobs.tails(workload.isolation)
+        isolation, factor = workload.job_isolation[job], workload.job_phi(phi)[job]
+        return cls(job, workload.release, isolation, factor, jobs.stages[job], tail)
 
     def rows(self, rows: Ints) -> JobTerms:
         """The terms of the coflows in these rows."""
-        return self._make(column[rows] for column in self)
+        return JobTerms(*map(itemgetter(rows), self))
 
 
 @dataclass(frozen=True, eq=False)

@@ -69,7 +69,7 @@ class Jobs:
             raise InputError(f"each of the {len(coflows)} coflows needs a job, its parents and a delay")
         if len(set(self.ids)) != len(self) or not np.array_equal(np.unique(self.job), np.arange(len(self))):
             raise InputError("every job needs an id of its own, and at least one stage")
-        for j in np.flatnonzero(~(np.isfinite(self.compute) & (self.compute >= 0))):
+        for j in np.flatnonzero(~(np.isfinite(self.compute) & (self.compute >= 0))).tolist():
             raise InputError(f"coflow {coflows[j]!r} has a computing time that is negative or not finite")
         child = np.repeat(np.arange(len(coflows)), list(map(len, self.after)))
         parent = np.fromiter(chain.from_iterable(self.after), np.int64, len(child))
@@ -79,7 +79,7 @@ class Jobs:
             one, other = (f"{coflows[j]!r} of job {self.ids[self.job[j]]!r}" for j in (child[k], parent[k]))
             raise InputError(f"coflow {one} comes after {other}: a stage can wait only within its own job")
         first = self.first_stage[self.job]
-        for j in np.flatnonzero(arrival != arrival[first]):
+        for j in np.flatnonzero(arrival != arrival[first]).tolist():
             raise InputError(
                 f"job {self.ids[self.job[j]]!r} has two arrivals: {coflows[first[j]]!r} has the release "
                 f"{arrival[first[j]]:.15g} and {coflows[j]!r} has {arrival[j]:.15g}. A stage's release is "

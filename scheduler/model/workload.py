@@ -286,4 +286,4 @@ class Workload:
         phi = self.phi(kind)
         if not self.jobs:
             return phi
-        return np.bincount(self.jobs.job, phi) if kind == "volume" else np.ones(len(self.jobs))
+        return np.bincount(self.jobs.job, phi) / (1.0 if kind == "volume" else self.jobs.stages)

@@ -18,6 +18,8 @@ from .cofair import cofair
 
 # The stages that follow will have to wait too. So this share of a tail is taken to be slowed by E.
 SLOWED_TAIL = 0.1
+# A stage to come counts for more than one. Its load is hidden, so at 1 a job gains by splitting into a chain.
+STAGE_TO_COME = 1.25
 
 
 def cofair_jobs(backlog: Backlog, goal: Goal) -> Ints:
@@ -43,7 +45,7 @@ def _shares(backlog: Backlog, jobs: JobTerms) -> Floats:
     np.maximum.at(longest, job, path)
     np.maximum.at(to_come, job, jobs.stages * jobs.tail / jobs.isolation)
     criticality = np.divide(path, longest[job], out=np.ones(len(path)), where=path > 0)
-    return criticality / (np.bincount(job)[job] + to_come[job])
+    return criticality / (np.bincount(job)[job] + STAGE_TO_COME * to_come[job])
 
 
 SCHEDULER = Scheduler(

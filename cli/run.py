@@ -37,7 +37,11 @@ def _print_labelled(port: int, is_error: bool, line: bytes) -> None:
 @click.option("--hosts", type=options.Parsed("0-3", _parse_hosts), required=True, help="The ports to run on.")
 @click.option("--hook", type=click.Choice(["torch", "spark"]), help="What registers the job's coflows.")
 @options.api_option
-@click.option("--record", type=options.OUTPUT_FILE, help="Save the job's coflows as a workload.")
+@click.option(
+    "--record",
+    type=options.OUTPUT_FILE,
+    help="Save the job as a workload: its coflows, their order and the computing between them.",
+)
 @click.argument("argv", metavar="-- COMMAND...", nargs=-1, required=True, type=click.UNPROCESSED)
 def command(
     name: str, hosts: tuple[int, ...], hook: str | None, api: str, record: Path | None, argv: tuple[str, ...]
@@ -70,7 +74,7 @@ def command(
 def _summarise(outcome: Outcome, spec: SwitchSpec, record: Path | None) -> None:
     import numpy as np
 
-    from ..experiments.jobs.record import as_workload, whole_coflows
+    from ..experiments.jobs.record import as_job, as_workload, whole_coflows
     from ..experiments.wording import count, number
     from ..scheduler.support.units import format_rate, format_size
     from ..workloads import write_workload
@@ -114,5 +118,5 @@ def _summarise(outcome: Outcome, spec: SwitchSpec, record: Path | None) -> None:
         style="dim",
     )
     if record:
-        write_workload(workload, record)
+        write_workload(as_job(outcome, spec.fabric), record)
         line(f"Saved {record}", console=stderr)

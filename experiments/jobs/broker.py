@@ -4,8 +4,10 @@ The hooks send JSON lines over a Unix socket, and number the hosts as the job li
 
 - `begin`, with `id`, `flows` and `parts`, is answered with one byte once the rules are in place. With one
   part every caller knows all the flows. With more, each brings its own, and the last completes the coflow.
+  It may list the coflows that this one comes `after`.
 - `revise` gives a coflow that is under way better `flows`.
-- `end` says that `host` had all its bytes at `time`, and may give the `flows` that it really got.
+- `end` says that `host` had all its bytes at `time`, and may give the `flows` that it really got, and the
+  `share` of the coflow's time that was not computing.
 - `give up` says `why` the job goes on unscheduled.
 
 Each names its `caller`. A caller that begins an id again, as a job's second program does, means a new coflow.
@@ -48,6 +50,9 @@ class SeenCoflow:
     sizes: Sizes = field(default_factory=Counter)
     registered_bytes: int = 0  # what the controller was last told, if it took the coflow
     ended: dict[int, float] = field(default_factory=dict)  # by the port that received
+    joined: float = 0.0  # when its last caller began it
+    after: list[str] | None = None  # None if the hook does not know, and only the times tell
+    network_share: float = 1.0
 
     @property
     def is_whole(self) -> bool:
@@ -97,13 +102,24 @@ class Broker:
         self._client.close()
 
     def coflows(self) -> list[SeenCoflow]:
-        """All that were registered or sent, whole or not. Call it once the job's processes have ended."""
+        """All that were registered or sent, whole or not, in the order in which they began.
+
+        Call it once the job's processes have ended.
+        """
         deadline = time.monotonic() + PATIENCE_SECONDS
         for reader in self._readers.copy():
             reader.join(max(deadline - time.monotonic(), 0))
         with self._lock:
-            everything = (live.seen for live in self._coflows.values())
-            return [seen for seen in everything if seen.sizes or seen.registered_bytes]
+            kept: list[SeenCoflow] = []
+            stand_ins: dict[str, list[str]] = {}  # for each that is not kept, its parents
+            for id, live in self._coflows.items():
+                seen = live.seen
+                seen.after = seen.after and [one for up in seen.after for one in stand_ins.get(up, [up])]
+                if seen.sizes or seen.registered_bytes:
+                    kept.append(seen)
+                else:
+                    stand_ins[id] = seen.after or []
+            return kept
 
     def _accept(self) -> None:
         with suppress(OSError):
@@ -127,18 +143,23 @@ class Broker:
         if message["op"] == "give up":
             self._give_warning(str(message["why"]))
             return
-        use = message["caller"], message["id"]
+        caller, after = message["caller"], message.get("after")
         with self._lock:
-            self._uses[use] += message["op"] == "begin"
-            id = message["id"] + (f"~{self._uses[use]}" if self._uses[use] > 1 else "")
+            self._uses[caller, message["id"]] += message["op"] == "begin"
+            id = self._latest(caller, message["id"])
+            after = after and [self._latest(caller, parent) for parent in after]
         if message["op"] == "begin":
-            self._begin(id, self._sizes(message["flows"]), message["parts"])
+            self._begin(id, self._sizes(message["flows"]), message["parts"], after)
             hook.sendall(b"\n")
         elif message["op"] == "revise":
             self._revise(self._coflows[id], self._sizes(message["flows"]))
         else:
             got = None if message["flows"] is None else self._sizes(message["flows"])
+            self._coflows[id].seen.network_share = float(message.get("share", 1))
             self._end(self._coflows[id], self._job.hosts[message["host"]], message["time"], got)
+
+    def _latest(self, caller: str, id: str) -> str:
+        return id + (f"~{self._uses[caller, id]}" if self._uses[caller, id] > 1 else "")
 
     def _sizes(self, flows: Iterable[Sequence[Any]]) -> Sizes:
         sizes: Sizes = Counter()
@@ -153,9 +174,11 @@ class Broker:
         if is_first:
             self._warn(f"job {self._job.name!r} goes on unscheduled: {why}")
 
-    def _begin(self, id: str, sizes: Sizes, parts: int) -> None:
+    def _begin(self, id: str, sizes: Sizes, parts: int, after: list[str] | None) -> None:
         with self._lock:
-            live = self._coflows.setdefault(id, _Live(SeenCoflow(id, time.time())))
+            after = after and [parent for parent in after if parent in self._coflows and parent != id]
+            live = self._coflows.setdefault(id, _Live(SeenCoflow(id, time.time(), after=after)))
+            live.seen.joined = time.time()
             live.parts += 1
             if live.parts <= parts:
                 live.seen.sizes += sizes

@@ -49,16 +49,25 @@ class Link:
         self.is_on = True
         self._asking, self._telling = _Line(), _Line()  # two, so that no end waits behind a registration
 
-    def begin(self, id: str, flows: Flows, *, parts: int = 1) -> None:
-        """Returns once the rules are in place. With `parts`, that many callers each bring their own flows."""
-        self._asking.say({"op": "begin", "id": id, "flows": flows, "parts": parts}, wait=True)
+    def begin(self, id: str, flows: Flows, *, parts: int = 1, after: Sequence[str] | None = None) -> None:
+        """Returns once the rules are in place. With `parts`, that many callers each bring their own flows.
+
+        `after` has the ids of the coflows that it waited for, where the framework says.
+        """
+        self._asking.say({"op": "begin", "id": id, "flows": flows, "parts": parts, "after": after}, wait=True)
 
     def revise(self, id: str, flows: Flows) -> None:
         self._telling.say({"op": "revise", "id": id, "flows": flows})
 
-    def end(self, id: str, host: int, *, when: float | None = None, flows: Flows | None = None) -> None:
-        """The host has all its bytes. `flows` are those that it really got, where the hook knows."""
-        self._telling.say({"op": "end", "id": id, "host": host, "time": when or time.time(), "flows": flows})
+    def end(
+        self, id: str, host: int, *, when: float | None = None, flows: Flows | None = None, share: float = 1
+    ) -> None:
+        """The host has all its bytes. `flows` are those that it really got, where the hook knows.
+
+        `share` is the part of the coflow's time so far that went on the network, and not on computing.
+        """
+        end = {"op": "end", "id": id, "host": host, "time": when or time.time()}
+        self._telling.say({**end, "flows": flows, "share": share})
 
     def give_up(self, why: str) -> None:
         was_on, self.is_on = self.is_on, False

@@ -33,6 +33,8 @@ class _Fetch:
     fetched: Counter[int] = field(default_factory=Counter)  # from other hosts
     finished: dict[int, float] = field(default_factory=dict)  # when each host's last task did
     flows: Flows = ()
+    busy_ms: int = 0  # of all its tasks
+    waited_ms: int = 0  # of those, for their fetches
 
     def spread(self, hosts: list[int]) -> Flows:
         """The flows if every entry of `hosts` takes an equal part of all the output."""
@@ -51,6 +53,7 @@ class _Listener:
         self._tracker = context._jsc.sc().taskScheduler().mapOutputTracker()
         self._writes: dict[int, int] = {}  # the shuffle that each stage writes
         self._written: dict[int, dict[int, tuple[int, int]]] = {}  # by shuffle and map: its host and bytes
+        self._behind: dict[int, set[str]] = {}  # by shuffle, the last coflows on the way to it
         self._fetches: dict[tuple[int, int], _Fetch] = {}  # by stage and attempt
 
     def __getattr__(self, name: str) -> Any:
@@ -82,11 +85,15 @@ class _Listener:
         for shuffle in shuffles:
             for host, size in self._written.get(shuffle, {}).values():
                 output[host] += size
+        behind = {id for shuffle in shuffles for id in self._behind.get(shuffle, ())}
         if tasks and sum(output.values()):
             id = f"stage-{number}" + (f".{attempt}" if attempt else "")
             fetch = self._fetches[number, attempt] = _Fetch(id, shuffles, tasks, output)
             fetch.flows = fetch.spread(self._workers)
-            link.begin(id, fetch.flows)
+            link.begin(id, fetch.flows, after=sorted(behind))
+            behind = {id}
+        if number in self._writes:
+            self._behind.setdefault(self._writes[number], set()).update(behind)
 
     def task_started(self, event: Any) -> None:
         _, fetch, task, host = self._task(event)
@@ -105,7 +112,10 @@ class _Listener:
             maps[task["Partition ID"]] = host, metrics["Shuffle Write Metrics"]["Shuffle Bytes Written"]
         if fetch:
             fetch.running[host] -= 1
-            fetch.fetched[host] += metrics["Shuffle Read Metrics"]["Remote Bytes Read"] if metrics else 0
+            fetch.busy_ms += task["Finish Time"] - task["Launch Time"]
+            if metrics:
+                fetch.fetched[host] += metrics["Shuffle Read Metrics"]["Remote Bytes Read"]
+                fetch.waited_ms += metrics["Shuffle Read Metrics"]["Fetch Wait Time"]
             fetch.finished[host] = task["Finish Time"] / 1000
             if len(fetch.placed) == fetch.tasks and not fetch.running[host]:
                 self._end(fetch, host)
@@ -127,7 +137,8 @@ class _Listener:
         expected = expected or [flow for flow in fetch.spread([host]) if flow[0] != host and flow[2]]
         total = sum(size for _, _, size in expected)
         flows = [(src, host, size * fetch.fetched[host] / total) for src, _, size in expected]
-        link.end(fetch.id, host, when=fetch.finished.get(host), flows=flows)
+        share = min(fetch.waited_ms / max(fetch.busy_ms, 1), 1)
+        link.end(fetch.id, host, when=fetch.finished.get(host), flows=flows, share=share)
 
     def _by_blocks(self, fetch: _Fetch) -> Flows | None:
         """The flows block by block. None if there are many, or adaptive execution merged partitions."""

@@ -121,6 +121,7 @@ def test_successive_coflows_share_a_connection_and_are_recorded(bed, tmp_path):
     recorded = read_workload(tmp_path / "job.json")
     assert list(recorded.ids) == [f"job/round-{n}" for n in range(3)]
     assert recorded.isolation.tolist() == pytest.approx([0.4] * 3)
+    assert recorded.jobs.after == ((), (0,), (1,))
     assert cofair("simulate", tmp_path / "job.json").returncode == 0
 
 
@@ -130,7 +131,9 @@ def test_a_second_program_of_one_job_has_coflows_of_its_own(bed, tmp_path):
         run_job(bed, "sh", "-c", '"$@"; sleep 0.5; "$@"', "sh", *RING, 100_000, 1, flags=flags).returncode
         == 0
     )
-    assert list(read_workload(tmp_path / "job.csv").ids) == ["job/round-0", "job/round-0~2"]
+    first, second = read_workload(tmp_path / "job.csv").coflows()
+    assert (first.id, second.id, second.after) == ("job/round-0", "job/round-0~2", (first.id,))
+    assert first.compute == 0 and second.compute > 0.5
 
 
 def test_unregistered_bulk_does_not_starve_a_coflow(bed):

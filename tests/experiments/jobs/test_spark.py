@@ -10,6 +10,7 @@ import pytest
 from rival import beside_bulk
 
 from cofair.experiments import Job, SwitchSpec, Testbed
+from cofair.experiments.jobs.record import as_job
 from cofair.experiments.jobs.together import play
 
 pytestmark = [pytest.mark.testbed, pytest.mark.apps, pytest.mark.timeout(280)]
@@ -56,6 +57,15 @@ def test_each_shuffle_is_a_coflow_of_the_bytes_on_the_wire(played):
         assert seen.is_whole and seen.registered_bytes == pytest.approx(seen.sizes.total(), rel=0.1)
     registered = sum(seen.registered_bytes for seen in outcome.coflows)
     assert registered == pytest.approx(played.payload(outcome, scheduled=True), rel=0.1)
+
+
+def test_a_recorded_stage_follows_its_parents_through_skipped_stages(played):
+    stages = as_job(played.outcomes[0], played.spec.fabric).coflows()
+    first, second, again = stages[2:5]
+    assert {one.id: one.after for one in stages if one.after} == dict.fromkeys(
+        (second.id, again.id), (first.id,)
+    )
+    assert 0 < second.compute < again.compute
 
 
 def test_beside_a_bulk_job_a_shuffle_takes_less_than_half_as_long_as_with_plain_tcp(played):

@@ -5,7 +5,7 @@ import json
 import os
 import signal
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
 from pathlib import Path
 from statistics import median
 
@@ -35,7 +35,8 @@ def bed():
 def test_each_collective_registers_what_it_sends_and_no_result_changes(bed, apps_python, tmp_path):
     """With three ranks, a hook that divided the gradients its own way would round them differently."""
     hooked = run_job(bed, apps_python, COLLECTIVES, flags=[*HOOKED, "--record", tmp_path / "job.json"])
-    plain = run_job(bed, *without_hook(apps_python, COLLECTIVES))
+    (tmp_path / "traces").mkdir()
+    plain = run_job(bed, *without_hook(apps_python, COLLECTIVES, tmp_path / "traces"))
     assert (hooked.returncode, plain.returncode) == (0, 0), hooked.stderr + plain.stderr
     assert "cofair: warning" not in hooked.stderr
 
@@ -57,6 +58,18 @@ def test_each_collective_registers_what_it_sends_and_no_result_changes(bed, apps
         assert {(src, dst): size for src, dst, size in coflow.flows} == pytest.approx(sent, rel=0.03), (
             coflow.id
         )
+    # Rank 1 has no part in the pair's all_reduce, so the next also follows the one before that.
+    assert recorded.jobs.after == ((), *((10, 11) if index == 11 else (index,) for index in range(15)))
+    assert recorded.jobs.compute[1:].all()
+
+    # The profiler saw the first 11, and shows a reduce_scatter of three pieces as three all_reduces.
+    profiled = read_workload(tmp_path / "traces", stages=True)
+    assert bytes_by_pair(profiled.coflows()) == bytes_by_pair(recorded.coflows()[:11])
+    assert (len(profiled), profiled.jobs.after[:5]) == (13, recorded.jobs.after[:5])
+
+
+def bytes_by_pair(coflows):
+    return sum((Counter({(src, dst): size}) for one in coflows for src, dst, size in one.flows), Counter())
 
 
 @pytest.fixture(scope="module")

@@ -1,10 +1,14 @@
-"""Runs each collective once, and prints what the kernel says that each other rank sent to this one."""
+"""Runs each collective once, and prints what the kernel says that each other rank sent to this one.
+
+Given a folder, it leaves there the profiler's trace of those on the whole group.
+"""
 
 import hashlib
 import json
 import os
 import re
 import subprocess
+import sys
 from collections import Counter
 
 import torch
@@ -48,6 +52,8 @@ def train(model):
 
 
 piece, whole, pieces = torch.randn(30_000), torch.randn(30_000 * n), [torch.randn(30_000) for _ in range(n)]
+if profiler := sys.argv[1:] and torch.profiler.profile(record_shapes=True):
+    profiler.start()
 step("all_reduce", lambda: dist.all_reduce(whole, async_op=True).wait(), whole)
 step("broadcast", lambda: dist.broadcast(whole, 1), whole)
 step("reduce", lambda: dist.reduce(whole.clone(), 2))
@@ -61,6 +67,9 @@ step("all_to_all", lambda: dist.all_to_all_single(whole, torch.randn(30_000 * n)
 out, into = [10_000 * (1 + rank + 2 * k) for k in range(n)], [10_000 * (1 + k + 2 * rank) for k in range(n)]
 uneven = torch.empty(sum(into))
 step("all_to_all", lambda: dist.all_to_all_single(uneven, torch.randn(sum(out)), into, out), uneven)
+if profiler:
+    profiler.stop()
+    profiler.export_chrome_trace(f"{sys.argv[1]}/{rank}.json")
 pair = dist.new_group([0, 2])
 step("all_reduce", lambda: rank in (0, 2) and dist.all_reduce(piece, group=pair), piece)
 

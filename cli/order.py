@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from ..experiments.wording import count, number
-from ..scheduler import Allocation, Explanation, InputError, Phi, Target, explain, get_scheduler, order
+from ..scheduler import Allocation, Explanation, Phi, Target, explain, order
 from . import options
 from .output import emit_json
 from .tables import Line, print_table
@@ -55,12 +55,7 @@ def command(
     chosen = options.settings_for([scheduler], settings)
     workload = options.load_workload(path, rate)
     ordering = order(workload, scheduler, phi=phi, slowdown=slowdown, allocation=allocation, options=chosen)
-    by_job = bool(workload.jobs) and get_scheduler(scheduler).by_job
-    if by_job and (explain_all or ids):
-        raise InputError(
-            f"{scheduler} holds jobs to the target, and an explanation gives deadlines to single coflows. "
-            "Save a run with `cofair simulate --out`, and ask `cofair why` about a job"
-        )
+    by_job = bool(workload.jobs) and ordering.by_job
     reasons: list[Explanation] = []
     notes = ordering.notes
     if ids:

@@ -20,6 +20,7 @@ TIMES_BOUND = (
     "× bound is the largest job slowdown over its lower bound, which no schedule beats and perhaps none "
     "reaches."
 )
+BELOW_BOUND = "The bound is the fluid model's, so a measured figure can fall a little below it."
 OF_STAGES = "A stage is a coflow, and its CCT runs from its own release."
 JAIN = "Jain is the fairness index of bytes / CCT, at best 1."
 _ALLOCATIONS = {

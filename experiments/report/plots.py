@@ -70,7 +70,7 @@ _LOOKS: dict[str, tuple[str, Any, str]] = {
     "cs-mha": ("#008b8b", (0, (2, 1)), "p"),
     "cofair-strict": ("#003f5c", "-", "h"),
     "maxmin": ("#8f2d00", (0, (3, 1, 1, 1)), "8"),
-    "cofair-jobs": ("#c2185b", "-", "*"),
+    "cofair-jobs": ("#c2185b", "-", "H"),
     "sincronia-jobs": ("#8a5a00", (0, (5, 1.5, 1, 1.5)), "P"),
     "aalo-jobs": ("#00897b", (0, (3, 1, 1, 1, 1, 1)), "X"),
     "optimal": ("#000000", "-", "*"),

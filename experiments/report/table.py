@@ -12,6 +12,7 @@ from ...scheduler.support.units import format_rate
 from ..results import DEADLINE_FIGURES, JOB_FIGURES, Result, Run, Summary
 from ..statistics import Estimate, estimate
 from ..wording import (
+    BELOW_BOUND,
     JAIN,
     JCT,
     OF_STAGES,
@@ -240,7 +241,7 @@ def legend(result: Result, table: list[Row]) -> list[str]:
     """How to read the table."""
     sentences = [TIMES_MIN] if any("max_over_min" in row.figures for row in table) else []
     if result.has_jobs:
-        sentences = [JCT, TIMES_BOUND]
+        sentences = [JCT, TIMES_BOUND, *[BELOW_BOUND] * (result.backend == "testbed")]
     if result.target is not None:
         held = "jobs" if result.has_jobs else "coflows"
         allowance = f" by more than {100 * result.tolerance:.3g}%, and in brackets by any amount"

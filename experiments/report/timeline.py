@@ -138,7 +138,7 @@ def _of_jobs(result: Result, runs: list[Run]) -> Plot:
         axes.tick_params(axis="y", labelsize=6.5, length=0)
     panels[0].set(xlim=(0, 1.03 * last), ylim=(depth, 0))
     panels[0].set_ylabel(
-        f"the {len(jobs)} most slowed of {len(runs[0].job_times):,} jobs" if is_part else "job"
+        f"each scheduler's most slowed jobs, of {len(runs[0].job_times):,}" if is_part else "job"
     )
     panels[0].set_yticks(np.mean(bands, axis=1), [plots.label(job.id, longest=16) for job in jobs])
     kept = any(run.schedule for run in runs)

@@ -17,10 +17,10 @@ from .design import Study, Value, spelled
 from .summary import Row, has_coflows, has_jobs
 
 MOST_PANELS = 24
-_LONGEST_AXIS = 38  # characters up the side of a panel
+_LONGEST_AXIS = 28  # characters up the side of a panel
 MOST_IN_A_COLUMN = 9  # schedulers; more need both columns
 AXES = {
-    "max_job_over_bound": "largest job slowdown / lower bound",
+    "max_job_over_bound": "largest job slowdown / bound",
     "avg_jct_ratio": "average JCT / baseline's",
     "max_job_slowdown_ratio": "largest job slowdown / baseline's",
     "max_job_slowdown": "largest job slowdown",
@@ -109,7 +109,8 @@ def _means(study: Study, rows: Sequence[Row], key: str) -> Figure:
     for row in rows:
         panels.setdefault(spelled(dict(list(row.point.items())[1:])), []).append(row)
     lacks = any(row.n and key not in row.figures for row in rows) and key not in text.DEADLINE_HEADINGS
-    meaning = (AXES | _OF_STAGES if has_jobs(rows) else AXES)[key]
+    meaning = (AXES | _OF_STAGES if has_jobs(rows) else AXES)[key].replace("baseline", label(study.baseline))
+    meaning = textwrap.fill(meaning, _LONGEST_AXIS, break_on_hyphens=False) if has_jobs(rows) else meaning
     figure, down, across = _canvas(
         study,
         rows,
@@ -126,11 +127,7 @@ def _means(study: Study, rows: Sequence[Row], key: str) -> Figure:
         scales[unit] = (first or axes, alike + members)
         _draw(axes, study, members, key)
         axes.set_title(label(name, longest=40))
-        axes.set_ylabel(
-            ""
-            if index % across
-            else textwrap.fill(meaning.replace("baseline", label(study.baseline)), _LONGEST_AXIS)
-        )
+        axes.set_ylabel("" if index % across else meaning)
     for axes, alike in scales.values():
         _scale(axes, alike, key)
     if study.varied:

@@ -10,6 +10,7 @@ from typing import Any
 
 from ...scheduler.support.units import format_rate
 from ..wording import (
+    BELOW_BOUND,
     JAIN,
     JCT,
     OF_STAGES,
@@ -174,7 +175,7 @@ def legend(study: Study, rows: Sequence[Row] = (), *, for_latex: bool = False) -
     over_min = TIMES_MIN.replace("× min", "Max slowdown / min") if for_latex else TIMES_MIN
     meanings = f"{over_min} p95 is the 95th percentile. {JAIN}"
     if has_jobs(rows):
-        meanings = _meanings_with_jobs(rows, for_latex)
+        meanings = _meanings_with_jobs(study, rows, for_latex)
     return (
         "Each figure is a mean over n workloads, ± half its 95% interval (Student's t). "
         f"The baseline is {study.baseline}, and a ratio to it is taken for each workload. "
@@ -183,12 +184,13 @@ def legend(study: Study, rows: Sequence[Row] = (), *, for_latex: bool = False) -
     )
 
 
-def _meanings_with_jobs(rows: Sequence[Row], for_latex: bool) -> str:
+def _meanings_with_jobs(study: Study, rows: Sequence[Row], for_latex: bool) -> str:
     said = [JCT]
     if any("job_times" not in own for row in rows for own, _ in row.pairs):
         said.append("In a workload without jobs, each coflow counts as a job.")
     said += [
         TIMES_BOUND.replace("× bound", "Max / bound") if for_latex else TIMES_BOUND,
+        *[BELOW_BOUND] * study.is_measured,
         "p95 is the 95th percentile.",
     ]
     return " ".join(said if for_latex else [*said, OF_STAGES, JAIN])

@@ -85,7 +85,10 @@ def test_an_order_of_stages_that_start_together_says_whose_bound_it_has(cofair):
     Path("jobs.csv").write_text("job,stage,src,dst,size\na,x,0,1,2\na,y,0,1,2\nb,z,0,1,1\n")
     assert cofair(f"order {ON} --scheduler cofair-jobs --json")["min_job_slowdown"] == pytest.approx(1.25)
     assert "largest stage slowdown 2.50" in cofair(f"order {ON}")
-    assert "cofair why" in cofair(f"order {ON} --scheduler cofair-jobs --explain", status=2)
+    explained = cofair(f"order {ON} --scheduler cofair-jobs --explain --json")["explain"]
+    assert {one["id"]: one["deadline"] for one in explained} == pytest.approx(
+        {"a/x": 5, "a/y": 5, "b/z": 1.25}
+    )
 
 
 @pytest.mark.parametrize(

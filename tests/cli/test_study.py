@@ -84,8 +84,10 @@ def test_a_difference_within_its_interval_is_said_plainly(tmp_path, capsys):
 
 @pytest.mark.parametrize("generator", GENERATORS)
 def test_every_generator_can_be_studied(tmp_path, generator):
-    saved = study(tmp_path, generator, *SMALL, "--seeds", 2, "--set", "mean-size=1MB")
-    drawn = [GENERATORS[generator](ports=4, coflows=6, mean_size=1e6, seed=seed) for seed in (0, 1)]
+    things = "jobs" if generator == "jobs" else "coflows"
+    small = [f"--{things}" if word == "--coflows" else word for word in SMALL]
+    saved = study(tmp_path, generator, *small, "--seeds", 2, "--set", "mean-size=1MB")
+    drawn = [GENERATORS[generator](ports=4, mean_size=1e6, seed=seed, **{things: 6}) for seed in (0, 1)]
     mean = np.mean([simulate(workload).cct.mean() for workload in drawn])
     assert saved["rows"][0]["avg_cct"]["mean"] == pytest.approx(mean)
 
@@ -176,9 +178,10 @@ def test_the_example_is_five_schedulers_on_100_seeds():
     assert (len(design.schedulers), design.seeds, len(cells)) == (5, 100, 2500)
 
 
-def test_the_table_of_all_schedulers_leaves_out_only_the_exact_solvers():
+def test_the_table_of_all_schedulers_leaves_out_only_the_exact_solvers_and_those_for_jobs():
     design, _ = planned(Path(__file__).parents[2] / "examples/all-schedulers.toml")
-    assert set(design.schedulers) == set(BUILT_IN) - {"optimal", "optimal-static"}
+    for_jobs = {"cofair-jobs", "sincronia-jobs", "aalo-jobs"}  # its workloads have no jobs
+    assert set(design.schedulers) == set(BUILT_IN) - {"optimal", "optimal-static"} - for_jobs
 
 
 def test_turns_on_the_testbed_are_shuffled_from_the_seed():

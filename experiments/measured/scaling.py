@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ...scheduler import Target, get_scheduler
+from ...scheduler import Target, get_scheduler, simulate
 from ...scheduler.model.workload import Phi, Workload
 from ...scheduler.support.errors import InputError
 from ...topologies.spec import SwitchSpec
@@ -84,9 +84,12 @@ def rescale_memory(target: Target, factor: float) -> Target:
 def busy_seconds(workload: Workload) -> float:
     """From the first release until every link could be empty. A run takes at least this, and rarely more.
 
-    Stages count as released at the earliest, so jobs that hold each other up take longer.
+    Jobs leave links idle as they hold each other up, so for them it is the simulated time of plain TCP.
     """
-    workload = workload.as_run(workload.isolation)
+    if workload.jobs:
+        cct = simulate(workload, "fair").cct
+        release = workload.as_run(cct).release
+        return float((release + cct).max() - release.min())
     ports, capacity = workload.fabric.ports, workload.fabric.capacity
     free_at = np.zeros(2 * ports)
     for index in np.argsort(workload.release, kind="stable"):

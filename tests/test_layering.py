@@ -38,7 +38,7 @@ MAY_IMPORT = {
         exact="support model algorithms plans run",
         policies="support model algorithms fluid plans exact",
     ),
-    **folders("workloads", reading="", formats="reading"),
+    **folders("workloads", reading="", formats="reading", logs="reading"),
     **folders("topologies", linux=""),
     **folders(
         "controller",

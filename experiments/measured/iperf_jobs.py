@@ -244,7 +244,9 @@ class Jobs:
             for flow in map(self._flows.__getitem__, rows)
         ]
         start = self._origin + batch.release - _SOONER_SECONDS * waits
-        return Shuffle(start=start, transfers=transfers, waits=waits)
+        return Shuffle(
+            start=start, transfers=transfers, waits=waits, is_awaited=self._batches.is_awaited(batch)
+        )
 
     def _takes_its_turn(self, flow: FlowStatus) -> bool:
         return flow.held and "turns" in self._remedies

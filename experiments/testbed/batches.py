@@ -24,6 +24,9 @@ _PORTS_THAT_DOUBLE_IT = 100  # a wide switch leaves less of the machine to start
 # controller. A sender that then connects after its rule is in place can starve in its handshake.
 _WIDE_PORTS = 50
 _LONGEST_SLEEP_SECONDS = 600  # of a sender that waits for its start
+# Stages crowd the first seconds of a run, and a sender that starts slowly may not be held in time. So they
+# allow for those five times, but not by so much that a long run would fill the machine with waiting senders.
+_SLOWER_UNDER_TRAFFIC, _MOST_EXTRA_LEAD_SECONDS = 5, 10
 _WORTH_PUTTING_OFF_SECONDS = 0.05
 
 
@@ -69,11 +72,17 @@ class Batches:
     def _plan_leads(self, workload: Workload) -> None:
         latest = self.all[0].release - LEAD_SECONDS if self._all_connect_first else math.inf
         each = LEAD_SECONDS_PER_FLOW * (1 + workload.fabric.ports / _PORTS_THAT_DOUBLE_IT)
+        first, cautious = self.all[0].release, latest
         for batch in reversed(self.all):
             rows = np.concatenate([np.arange(*workload.offsets[j : j + 2]) for j in batch.coflows])
             programs = len(rows) + len(np.unique(workload.dst[rows]))  # senders and receivers
             latest = min(latest, batch.release - LEAD_SECONDS) - programs * each
-            batch.lead = batch.release - latest
+            cautious = min(cautious, batch.release - LEAD_SECONDS)
+            slowly = min(programs * each, max(cautious - first, 0) / _SLOWER_UNDER_TRAFFIC) * bool(
+                self._children
+            )
+            cautious -= programs * each + (_SLOWER_UNDER_TRAFFIC - 1) * slowly
+            batch.lead = batch.release - max(cautious, latest - _MOST_EXTRA_LEAD_SECONDS)
 
     @property
     def next_at(self) -> float | None:
@@ -102,6 +111,9 @@ class Batches:
                 running = (j for j in batch.parents if self._unarrived[j])
                 end = max((self._of[j].release + self._isolation[j] for j in running), default=now)
                 batch.release = max(end, now) + batch.delay
+
+    def is_awaited(self, batch: Batch) -> bool:
+        return any(coflow in self._children for coflow in batch.coflows)
 
     def arrive(self, coflow: int, time: float) -> None:
         """One of the coflow's flows has arrived whole."""

@@ -51,6 +51,7 @@ class Shuffle(BaseModel):
     start: float = Field(gt=0, lt=2**32)
     transfers: list[Transfer] = Field(min_length=1, max_length=MAX_LIVE_FLOWS)
     waits: bool = False
+    is_awaited: bool = False  # by a stage, so `arrived` must not come while any segment is still in a queue
 
 
 class Watch(BaseModel):

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import math
 import os
 import selectors
 import signal
 import socket
 import subprocess
+import threading
 import time
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, nullcontext, suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -33,8 +35,12 @@ _TAP_POLL_SECONDS = 0.01
 _WAKE_SECONDS = 100e-6
 # Where it costs more they pile up, and their ranks keep the order. This many share one.
 _SENDERS_PER_RANK = 50
-_TIME_TO_STOP_SECONDS = 0.3  # for a sender to connect and be held, however late it was started
+# A sender that waits gets this long to connect, however late it was started. If it has not been seen to, it
+# is held all the same, this long before it would send.
+_TIME_TO_CONNECT_SECONDS, _TIME_TO_STOP_SECONDS = 0.45, 0.25
 _LISTENING = "0A"
+# Stages that launch side by side slow each other down, until none can hold its senders in time.
+_LAUNCHING_STAGE = threading.Lock()
 
 
 @dataclass
@@ -57,13 +63,14 @@ class RunningShuffle:
     ) -> None:
         self._switch, self._spec, self._tap, self._emit = switch, switch.spec, tap, emit
         self._start, self._transfers, self._waits = request.start, request.transfers, request.waits
+        is_exact = request.is_awaited or not switch.spec.is_ideal
         self._traces = [
-            Trace(flow.dst, flow.size, partial(self._announce_arrival, index))
+            Trace(flow.dst, flow.size, partial(self._announce_arrival, index), is_exact)
             for index, flow in enumerate(self._transfers)
         ]
         self._by_port = {flow.tcp_port: index for index, flow in enumerate(self._transfers)}
         self._senders: dict[int, _Iperf] = {}
-        self._connecting: set[int] = set()
+        self._connecting: dict[int, float] = {}  # with the time at which each is taken to have connected
         self._unfinished = set(range(len(self._transfers)))
         self._untimed: dict[int, tuple[float, int]] = {}  # reported, not yet timed: when, and the bytes
         self._gates = Gates({index for index, flow in enumerate(self._transfers) if flow.held})
@@ -79,8 +86,10 @@ class RunningShuffle:
             for flow, trace in zip(self._transfers, self._traces, strict=True):
                 if self._tap.traces.setdefault(flow.tcp_port, trace) is not trace:
                     raise RunError(f"TCP port {flow.tcp_port} is in use by another flow")
+            self._tap.adjust()
             self._selector.register(job, selectors.EVENT_READ)
-            self._launch()
+            with _LAUNCHING_STAGE if self._waits else nullcontext():
+                self._launch()
             next_check = time.time()
             while self._unfinished or self._untimed:
                 self._attend(_TAP_POLL_SECONDS if self._untimed or self._connecting else 1)
@@ -107,10 +116,10 @@ class RunningShuffle:
         for index, flow in enumerate(self._transfers):
             start = self._start + index * _WAKE_SECONDS
             if self._waits:
-                start = max(start, time.time() + _TIME_TO_STOP_SECONDS)
+                start = max(start, time.time() + _TIME_TO_CONNECT_SECONDS)
             command = iperf.client_command(self._spec.receiver_ip(flow.dst), flow.tcp_port, flow.size, start)
             self._senders[index] = self._spawn(self._spec.sender(flow.src), command, [index], is_sender=True)
-            self._connecting.add(index)
+            self._connecting[index] = start - _TIME_TO_STOP_SECONDS if self._waits else math.inf
             self._attend(0)  # if this is late, the first flows are already ending
 
     def _spawn(self, host: str, command: list[str], transfers: list[int], *, is_sender: bool) -> _Iperf:
@@ -141,8 +150,10 @@ class RunningShuffle:
 
         Were they punctual as they load, they would keep the controller from a core when a rule is due.
         """
-        for index in [index for index in self._connecting if self._traces[index].first_sequence is not None]:
-            self._connecting.remove(index)
+        for index, latest in list(self._connecting.items()):
+            if self._traces[index].first_sequence is None and time.time() < latest:
+                continue
+            del self._connecting[index]
             self._switch.make_punctual(self._senders[index].process, index // _SENDERS_PER_RANK)
             self._gates.close(index, self._senders[index].process)
 
@@ -263,6 +274,7 @@ class RunningShuffle:
         for flow, trace in zip(self._transfers, self._traces, strict=True):
             if self._tap.traces.get(flow.tcp_port) is trace:
                 del self._tap.traces[flow.tcp_port]
+        self._tap.adjust()
         for process in self._processes:
             process.kill()
         for process in self._processes:

@@ -14,6 +14,7 @@ from cofair.experiments import SwitchSpec, Testbed, compare, submit, why
 from cofair.experiments.measured.iperf_jobs import Timings
 from cofair.experiments.measured.scaling import Scaled, busy_seconds, flows_together
 from cofair.experiments.testbed.batches import Batches
+from cofair.experiments.testbed.packets.wiretap import Trace
 from cofair.scheduler import Coflow, Flow, InputError, simulate
 
 EARLY, LATE = "stages that started early", "late start, worst stage"
@@ -63,6 +64,14 @@ def test_a_chain_that_is_held_up_prepares_only_the_stages_that_could_be_next():
                 assert 0.6 < 30 + batch.number / 2 - now < 1.2
                 taken.append(batch)
     assert [batch.number for batch in taken] == list(range(len(taken))) and len(taken) > 20
+
+
+def test_a_parent_has_not_ended_while_a_segment_that_its_last_overtook_is_in_a_queue():
+    batches = Batches(DIAMOND)
+    assert [batches.is_awaited(batch) for batch in batches.all] == [True, False, True, False]
+    for is_exact, ends in ((True, [False, False, True]), (False, [False, True, False])):
+        trace = Trace(0, 3000, print, is_exact)
+        assert [trace.completes(first, 1000) for first in (0, 2000, 1000)] == ends
 
 
 def test_a_job_is_scaled_whole_and_counts_for_its_path_and_its_widest_rounds():

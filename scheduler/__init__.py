@@ -8,6 +8,7 @@ from .model.interface import Aim, Allocation, Goal, RateSession, Scheduler
 from .model.jobs import Jobs
 from .model.measures import Metrics, metrics
 from .model.options import Option
+from .model.progress import Progress
 from .model.target import Target
 from .model.workload import Coflow, Fabric, Flow, Phi, Workload
 from .run.explanation import Explanation, explain
@@ -36,6 +37,7 @@ __all__ = [
     "Ordering",
     "Phi",
     "PrimalDual",
+    "Progress",
     "RateSession",
     "RunError",
     "Schedule",

@@ -32,7 +32,9 @@ class Plan(NamedTuple):
 
     order: Ints
     rule: int
-    quota: Floats | None = None  # beside `order`: a FAIR plan lapses when a coflow has sent this many bytes
+    quota: Floats | None = (
+        None  # beside `order`, for GREEDY and FAIR: bytes, which run down until one lapses it
+    )
     backfill: int = FAIR  # for the SWEPT rules
     guarantee: Guarantee | None = None  # for EQUAL and FLEXIBLE; by default all that fits
     hold: float = 0.0  # for the SWEPT rules: as `shortest` in `hold_rates`
@@ -100,18 +102,16 @@ class Engine:
         traffic = self.traffic
         flows = int(traffic.live[plan.order].sum())
         work = 3 * flows * (flows if horizon == np.inf else flows**0.5) + 20
+        quota, course = np.zeros(0) if plan.quota is None else plan.quota, (plan.order, guards, age, horizon)
         if plan.rule == GREEDY:
-            return float(follow_greedy.sized(work)(traffic, self._rates, plan.order, guards, age, horizon))
+            return float(follow_greedy.sized(work)(traffic, self._rates, quota, *course))
         if plan.rule == MADD:
             state = self._rates, self._script, no_paces(traffic, plan.order)
             return float(follow_madd.sized(work)(traffic, *state, plan.order, age, horizon))
         if plan.rule in SWEPT:
             return self._sweep(plan, lay_out(traffic, plan.order), age, horizon, 10 * work)
         self._shares = self._shares or no_shares(traffic, together=plan.rule == SHARED)
-        quota = np.zeros(0) if plan.quota is None else plan.quota.copy(), plan.payers()
-        return float(
-            share_links.sized(work)(traffic, *self._shares, *quota, plan.order, guards, age, horizon)
-        )
+        return float(share_links.sized(work)(traffic, *self._shares, quota, plan.payers(), *course))
 
     def swept_rates(self, plan: Plan) -> Floats:
         """The rate of every flow now, under a SWEPT rule. Nothing is sent."""

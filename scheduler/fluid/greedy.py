@@ -8,12 +8,12 @@ from ..support.arrays import Floats, Ints
 from ..support.jit import Kernel, helper, unsigned
 from .allocation import Rates, free_links, serve, take, uses_few_links, watch
 from .lines import any_ended
-from .traffic import Traffic, advance, end_flow, has_ended
+from .traffic import Traffic, advance, end_flow, has_ended, spend, within
 
 
 @Kernel
 def follow_greedy(
-    traffic: Traffic, rates: Rates, order: Ints, guards: Ints, age: Floats, horizon: float
+    traffic: Traffic, rates: Rates, quota: Floats, order: Ints, guards: Ints, age: Floats, horizon: float
 ) -> float:
     """`Engine.follow`, under GREEDY, until one of the `guards` has ended.
 
@@ -22,7 +22,7 @@ def follow_greedy(
     """
     few = uses_few_links(traffic, order)
     first = np.zeros(len(order) + 1, np.uint32)  # by rank: where the coflow's flows start in `rates`
-    now, kept, changed, row = 0.0, 0, 0, 0
+    speed, now, kept, changed, row = np.zeros(len(quota)), 0.0, 0, 0, 0
     while now < horizon:
         free_links(traffic, rates, order, few)
         for k in range(kept):
@@ -42,7 +42,12 @@ def follow_greedy(
         step = next_end(traffic, rates, count)
         if step == np.inf:
             break
-        step, now, _ = advance(now, step, horizon)
+        for rank in range(len(quota)):
+            speed[rank] = 0.0
+            for k in range(first[rank], first[rank + 1]):
+                speed[rank] += rates.rate[k]
+        step, now, _ = advance(now, within(quota, speed, step), horizon)
+        is_spent = spend(quota, speed, step)
 
         kept, changed, rank = count, len(order), 0
         for k in range(count):
@@ -54,7 +59,7 @@ def follow_greedy(
                 end_flow(traffic, flow, age[rank] + now)
                 if k < kept:
                     kept, changed, row = k, rank, traffic.run_row[traffic.run[flow]]
-        if any_ended(traffic, guards):
+        if is_spent or any_ended(traffic, guards):
             break
     return now
 

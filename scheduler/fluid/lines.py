@@ -49,7 +49,7 @@ class Lines:
 
 @helper
 def any_ended(traffic: Traffic, guards: Ints) -> bool:
-    """Whether a guard has ended, or a coflow that another waits for."""
+    """Whether a guard has ended, or a flow that halts the traffic."""
     ended = traffic.halt[0] != 0
     for flow in guards:
         ended |= traffic.left[flow] == 0

@@ -24,9 +24,11 @@ class Traffic(NamedTuple):
     """
 
     capacity: Floats
-    halt: Ints  # one number, which the end of an awaited coflow sets to 1: a plan then lapses
+    halt: (
+        Ints  # one number, which becomes 1 when a coflow's `live` falls to its `halt_at`: a plan then lapses
+    )
     # By coflow.
-    is_awaited: Index
+    halt_at: Ints
     offsets: Ints
     first_slot: Index
     first_row: Index
@@ -89,7 +91,7 @@ def build_traffic(capacity: Floats, flows: Flows) -> Traffic:
     return Traffic(
         capacity=np.array(capacity, np.float64),
         halt=np.zeros(1, np.int64),
-        is_awaited=np.zeros(count, np.uint32),
+        halt_at=np.full(count, -1, np.int64),
         offsets=offsets,
         first_slot=first_slot,
         first_row=first_row,
@@ -182,6 +184,26 @@ def advance(now: float, step: float, horizon: float) -> tuple[float, float, bool
 
 
 @helper
+def within(quota: Floats, speed: Floats, step: float) -> float:
+    """The step, cut where a quota of bytes runs out at the speed beside it."""
+    for k in range(len(quota)):
+        if speed[k] * step > quota[k]:
+            step = quota[k] / speed[k]
+    return step
+
+
+@helper
+def spend(quota: Floats, speed: Floats, step: float) -> bool:
+    """Take a step's bytes from each quota, and say whether one has run out. That one is then exactly 0."""
+    is_spent = False
+    for k in range(len(quota)):
+        quota[k] -= speed[k] * step
+        if quota[k] <= speed[k] * step * TOLERANCE:
+            quota[k], is_spent = 0.0, True
+    return is_spent
+
+
+@helper
 def end_flow(traffic: Traffic, flow: int, finish: float) -> None:
     run = traffic.run[flow]
     hub = traffic.row_hub[traffic.run_row[run]]
@@ -190,7 +212,7 @@ def end_flow(traffic: Traffic, flow: int, finish: float) -> None:
     traffic.left[flow], traffic.finish[flow] = 0.0, finish
     j = traffic.owner[flow]
     traffic.live[j] -= 1
-    if not traffic.live[j] and traffic.is_awaited[j]:
+    if traffic.live[j] == traffic.halt_at[j]:
         traffic.halt[0] = 1
     traffic.row_live[traffic.run_row[run]] -= 1
     traffic.slot_live[traffic.in_slot[flow]] -= 1

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..support.arrays import Floats, Ints
 from ..support.errors import InputError
+from .progress import Progress
 from .unplaced import Pending, pending
 from .workload import Phi, Workload
 
@@ -62,6 +63,10 @@ class Backlog:
 
     `allowed` holds the coflows' own deadlines, as a workload's `deadline` does. The method `deadline` gives
     those that a slowdown target sets. `jobs` is None unless some coflow is a stage of a job.
+
+    No size here is a true one: each is what was declared, or what has been learned since. `volume` is each
+    coflow's bytes in all by that belief. `sent` is the bytes that it has really sent, and `progress()` gives
+    them by flow. These three may be None in a backlog that was made by hand.
     """
 
     capacity: Floats
@@ -75,6 +80,9 @@ class Backlog:
     links: Ints | None = None
     allowed: Floats | None = None
     jobs: JobTerms | None = None
+    volume: Floats | None = None
+    sent: Floats | None = None
+    progress: Callable[[], Progress] | None = None
 
     def __post_init__(self) -> None:
         # One array type throughout, or a kernel would be compiled again for each.
@@ -83,7 +91,7 @@ class Backlog:
 
     @classmethod
     def from_workload(cls, workload: Workload, *, phi: Phi = "plain") -> Backlog:
-        """The whole workload as one batch, released at time 0."""
+        """The whole workload as one batch, released at time 0, with its true sizes."""
         ports, count = workload.fabric.ports, len(workload)
         check_table_size(count, 2 * ports)
         capacity, load = workload.fabric.capacity, np.zeros((count, 2 * ports))
@@ -160,6 +168,10 @@ class Backlog:
             return np.arange(len(self))
         number: dict[int, int] = {}
         return np.array([number.setdefault(job, len(number)) for job in self.jobs.job.tolist()], np.int64)
+
+    def sizes_key(self) -> bytes:
+        """Stays the same while the belief about these coflows' sizes does."""
+        return b"" if self.volume is None else self.volume.tobytes()
 
     def flow_arrays(self) -> Flows:
         """`flows()`, checked to be there and in the types that kernels take."""

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ..support.arrays import Floats, Mask
 from ..support.errors import InputError
 from .backlog import Backlog
-from .options import INTERVAL, Option, Options
+from .options import DOUBT, INTERVAL, Option, Options
 from .target import Target
 from .workload import Fabric
 
@@ -56,7 +56,8 @@ class RateSession(Protocol):
     number of seconds for which its latest rates hold if no flow comes or goes: it is then asked again.
 
     If it has a method `aim`, that is given the run's `Aim` before the first call of `rates`. Under the
-    target `peak`, it is given a new one whenever the peak changes.
+    target `peak`, it is given a new one whenever the peak changes. If it has a method `ended`, that is given
+    the id of each coflow that ends and the bytes that it sent.
     """
 
     def rates(self, ids: Sequence[str], backlog: Backlog) -> Floats:
@@ -87,6 +88,8 @@ class Scheduler:
       deadlines arrive, and only those can be rejected. `order` or `session` then sees the admitted alone.
     - `by_job`: it schedules jobs. Its `order` gets `backlog.by_job()` and a goal for that, in which the
       target `min` never falls. The controller keeps its session while no stage is live.
+    - `sizes`: `needed` if it trusts declared sizes, and is asked again when a coflow outruns them. `learned`
+      if its backlogs are to hold what is learned under its option `doubt`. `unused` if it reads none.
     """
 
     name: str
@@ -102,6 +105,7 @@ class Scheduler:
     skips_idle_ports: bool = False
     admit: Callable[[Backlog, Mask, Options], ArrayLike] | None = None
     by_job: bool = False
+    sizes: Literal["needed", "learned", "unused"] = "needed"
 
     def __post_init__(self) -> None:
         if self.options is not None:
@@ -109,6 +113,10 @@ class Scheduler:
             names = {option.name for option in self.options if isinstance(option, Option)}
             if len(names) != len(self.options):
                 raise InputError(f"the options of {self.name} must be a list of Option, each name once")
+        if self.sizes not in ("needed", "learned", "unused"):
+            raise InputError(f"the sizes of {self.name} must be 'needed', 'learned' or 'unused'")
+        if self.sizes == "learned" and DOUBT.name not in self.known_options:
+            raise InputError(f"{self.name} has learned sizes, so it needs a number option named doubt")
         if self.on_packets and self.solve:
             raise InputError(f"{self.name} needs the whole workload in advance, so it cannot run on packets")
         if self.admit and self.solve:
@@ -129,6 +137,14 @@ class Scheduler:
     def runs_on_packets(self) -> bool:
         """Whether the testbed takes it. Unless `on_packets` says otherwise, all but solvers do."""
         return self.kind != "exact" if self.on_packets is None else self.on_packets
+
+    def doubt(self, options: Options | None) -> float:
+        """The σ that it expects of declared sizes under these options. At 0 it trusts them."""
+        return float(self.settings(options)[DOUBT.name] or 0) if self.sizes == "learned" else 0.0
+
+    def needs_sizes(self, options: Options | None = None) -> bool:
+        """Whether it has nothing to go by where a size is unknown."""
+        return self.kind != "none" and self.sizes != "unused" and not self.doubt(options)
 
     def held_to(self, target: Target) -> Target:
         """The target of a run under it. For jobs `min` means `peak`, since a backlog hides later stages."""

@@ -122,3 +122,4 @@ class Option:
 INTERVAL = Option(
     "interval", "seconds", "hold rates at least this long, which is faster and less exact", low=0
 )
+DOUBT = Option("doubt", "number", "the σ that it expects of declared sizes", default=0, low=0, high=5)

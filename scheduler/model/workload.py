@@ -5,6 +5,7 @@ A switch with M ports has 2M links: link `p` is the ingress side of port `p`, li
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -41,6 +42,9 @@ class Coflow:
 
     As a stage of a `job`, its `release` is the job's arrival. It is then released `compute` seconds after the
     last of the coflows with the ids in `after` has ended, or after that arrival if there are none.
+
+    `declared` is what a scheduler is told of each flow's size, where that may differ from what the flow
+    sends: bytes, or None for a size that is unknown.
     """
 
     id: str
@@ -51,6 +55,16 @@ class Coflow:
     job: str | None = None
     after: Sequence[str] = ()
     compute: float = 0.0
+    declared: Sequence[float | None] | None = None
+
+
+def _declared(coflow: Coflow) -> Sequence[float | None]:
+    if coflow.declared is None:
+        return [flow[2] for flow in coflow.flows]
+    if len(coflow.declared) != len(coflow.flows):
+        counts = f"{len(coflow.flows)} flows and {len(coflow.declared)} declared sizes"
+        raise InputError(f"coflow {coflow.id!r} has {counts}")
+    return coflow.declared
 
 
 @dataclass(frozen=True)
@@ -110,6 +124,9 @@ class Workload:
 
     `jobs` is None unless coflows are stages of jobs. If they are, `release` holds each one's job's arrival,
     and `as_run` gives the releases of a run.
+
+    `declared` is None if schedulers are told the true sizes. Otherwise it is beside `size`, with NaN for a
+    size that is unknown. Everything else here, such as `isolation`, is of the true sizes.
     """
 
     fabric: Fabric
@@ -122,6 +139,7 @@ class Workload:
     size: Floats
     deadline: Floats | None = None
     jobs: Jobs | None = None
+    declared: Floats | None = None
 
     def __post_init__(self) -> None:
         if not self.ids:
@@ -150,6 +168,17 @@ class Workload:
             object.__setattr__(self, "deadline", deadline if np.isfinite(deadline).any() else None)
         if self.jobs:
             self.jobs.check(self.ids, self.release)
+        if self.declared is not None:
+            declared = np.asarray(self.declared, np.float64)
+            if declared.shape != self.size.shape:
+                raise InputError(f"{len(self.size)} flows cannot have {declared.size} declared sizes")
+            is_wrong = np.isinf(declared) | (declared < 0)
+            self._refuse(self.owner[is_wrong], "declares a size that is negative or infinite")
+            is_hidden = (declared == 0) & (self.size > 0)
+            self._refuse(
+                self.owner[is_hidden], "declares 0 bytes for a flow that sends: call its size unknown"
+            )
+            object.__setattr__(self, "declared", None if (declared == self.size).all() else declared)
 
     def _refuse(self, culprits: NDArray[np.integer], reason: str) -> None:
         if len(culprits):
@@ -177,6 +206,7 @@ class Workload:
                 [coflow.after for coflow in coflows],
                 [coflow.compute for coflow in coflows],
             ),
+            declared=np.array([size for coflow in coflows for size in _declared(coflow)], np.float64),
         )
 
     def __len__(self) -> int:
@@ -191,6 +221,9 @@ class Workload:
         alone = Coflow(
             self.ids[index], tuple(flows), release, weight, None if deadline == np.inf else deadline
         )
+        if self.declared is not None and (self.declared[rows] != self.size[rows]).any():
+            told = tuple(None if math.isnan(size) else size for size in self.declared[rows].tolist())
+            alone = replace(alone, declared=told)
         if not (jobs := self.jobs):
             return alone
         after = tuple(self.ids[parent] for parent in jobs.after[index])
@@ -217,6 +250,7 @@ class Workload:
             size=self.size[flows],
             deadline=None if self.deadline is None else self.deadline[kept],
             jobs=self.jobs.select(kept) if self.jobs else None,
+            declared=None if self.declared is None else self.declared[flows],
         )
 
     def as_run(self, cct: Floats) -> Workload:

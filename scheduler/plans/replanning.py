@@ -98,6 +98,13 @@ class _Request:
         self.decision = Decision(np.arange(len(ids)))
         self.is_decided = self.is_in_force = self.was_late = False
 
+    def is_for(self, ids: Sequence[str], backlog: Backlog) -> bool:
+        """Whether no coflow has come, and none is now believed to have another size."""
+        if not all(name in self.row for name in ids):
+            return False
+        then, now = self.backlog.volume, backlog.volume
+        return then is None or now is None or np.array_equal(then[[self.row[name] for name in ids]], now)
+
 
 class Replanner(PlannedRates):
     """With live traffic the plan is made aside, and a quick order serves meanwhile."""
@@ -158,7 +165,7 @@ class Replanner(PlannedRates):
     def _current(self, ids: Sequence[str], backlog: Backlog) -> tuple[Decision, Ints]:
         """The decision in force, and which of its coflows each of `ids` is."""
         request = self._request
-        if request is None or not all(name in request.row for name in ids):
+        if request is None or not request.is_for(ids, backlog):
             request = self._plan_again(ids, backlog)
         request.was_late |= self._aim.live and not request.is_in_force and bool(backlog.age.any())
         request.is_in_force = request.is_decided  # read before the decision, which is written first

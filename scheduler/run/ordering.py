@@ -9,8 +9,10 @@ import numpy as np
 
 from ..algorithms.bound_at_arrival import min_slowdown_now
 from ..model.backlog import Backlog
+from ..model.belief import Believer
 from ..model.interface import Aim, Allocation, Goal, RateSession, Scheduler, check_allocation
 from ..model.options import Options
+from ..model.progress import Progress
 from ..model.target import Target
 from ..model.workload import Coflow, Fabric, Flow, Phi, Workload
 from ..support.arrays import Ints, Mask
@@ -59,6 +61,10 @@ def order(
             "no one order: simulate them instead"
         )
     check_takes_jobs(policy, workload)
+    check_takes_sizes(policy, workload, options)
+    is_believed = workload.declared is not None or bool(policy.doubt(options))
+    if is_believed:
+        workload = _as_first_believed(workload, policy.doubt(options))
     batch = Backlog.from_workload(workload, phi=phi)
     batch = batch.by_job() if policy.by_job else batch
     minimum = min_slowdown_now(batch)
@@ -71,6 +77,8 @@ def order(
         ranked = ranked[_ask(policy, served, goal)]
     together = "release times are left out: this order and its slowdowns are those of one batch"
     notes = (*(() if workload.is_batch else (together,)), *goal.notes, *admission_notes(policy, workload))
+    if is_believed and policy.sizes != "unused":
+        notes += ("this is the first order, and its slowdowns are those of the sizes believed at first",)
     ids, rejected = (tuple(workload.ids[j] for j in rows) for rows in (ranked, np.flatnonzero(~admitted)))
     by_deadlines = policy.admit is not None
     return Ordering(ranked, minimum, goal.target, ids, phi, notes, rejected, by_deadlines, policy.by_job)
@@ -102,6 +110,30 @@ def check_takes_jobs(policy: Scheduler, workload: Workload) -> None:
             f"{policy.name} may reject a stage, and its job would then never end: "
             "run these jobs without their deadlines, or under a scheduler that admits all"
         )
+
+
+def check_takes_sizes(policy: Scheduler, workload: Workload, options: Options | None = None) -> None:
+    if workload.declared is None:
+        return
+    if policy.solve:
+        raise InputError(f"{policy.name} needs the true sizes in advance, and this workload declares others")
+    if policy.needs_sizes(options) and (unknown := np.isnan(workload.declared)).any():
+        remedy = (
+            "give it a doubt above 0"
+            if policy.sizes == "learned"
+            else "take cofair-learn, aalo, philae or fair"
+        )
+        name = workload.ids[workload.owner[unknown.argmax()]]
+        raise InputError(
+            f"{policy.name} needs sizes, and coflow {name!r} has a flow that declares none: {remedy}"
+        )
+
+
+def _as_first_believed(workload: Workload, doubt: float) -> Workload:
+    declared = workload.size if workload.declared is None else workload.declared
+    nothing = np.zeros(len(declared))
+    start = Progress(workload.offsets, workload.src, workload.dst, declared, nothing, declared == 0)
+    return replace(workload, size=Believer(doubt).believe(start).size, declared=None)
 
 
 def admission_notes(policy: Scheduler, workload: Workload) -> list[str]:

@@ -35,7 +35,7 @@ BUILT_IN = {
     "pfabric": "rates",
     **dict.fromkeys(("dcoflow", "cs-mha"), "deadlines"),
     **dict.fromkeys(("cofair-strict", "maxmin"), "solved"),
-    **dict.fromkeys(("cofair-jobs", "sincronia-jobs"), "orders"),
+    **dict.fromkeys(("cofair-jobs", "sincronia-jobs", "cofair-learn"), "orders"),
     "aalo-jobs": "rates",
 }
 

@@ -14,7 +14,7 @@ from ...support.grouping import distinct
 from ...support.jit import Kernel, helper, unsigned
 from ...support.tolerance import TOLERANCE
 from ..lines import any_ended
-from ..traffic import Traffic, advance, end_flow, has_ended, note_progress
+from ..traffic import Traffic, advance, end_flow, has_ended, note_progress, spend, within
 from .levels import Levels, balance, check, connect, disconnect, load, next_due, no_levels, reset_clock
 from .watching import Watch, no_watch, watch_all, watch_closely, watch_flow
 
@@ -127,14 +127,8 @@ def share_links(
         for tier in range(len(quota)):  # A payer ranks at or above those who spend its quota.
             spending[tier] = 0.0
             spending[payer[tier]] += speed[tier]
-        for tier in range(len(quota)):
-            if spending[tier] * step >= quota[tier]:
-                step, lapsed = quota[tier] / spending[tier], True
-        step, now, is_over = advance(now, step, horizon)
-        lapsed |= is_over
-        for tier in range(len(quota)):
-            quota[tier] -= spending[tier] * step
-            lapsed |= quota[tier] <= spending[tier] * step * TOLERANCE
+        step, now, lapsed = advance(now, within(quota, spending, step), horizon)
+        lapsed |= spend(quota, spending, step)
 
         changed = count
         for tier in range(count):

@@ -13,6 +13,7 @@ import numpy as np
 from ...algorithms.bound_at_arrival import min_slowdown_now
 from ...model.backlog import Backlog, JobTerms
 from ...model.interface import Goal, Scheduler
+from ...model.options import DOUBT
 from ...support.arrays import Floats, Ints
 from .cofair import cofair
 
@@ -52,7 +53,8 @@ SCHEDULER = Scheduler(
     "cofair-jobs",
     "CoFair for jobs: low JCT within a target on each job's slowdown",
     order=cofair_jobs,
-    options=(),
+    options=(DOUBT,),
     skips_idle_ports=True,
     by_job=True,
+    sizes="learned",
 )

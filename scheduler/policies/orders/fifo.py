@@ -13,4 +13,4 @@ def fifo(backlog: Backlog, goal: Goal) -> Ints:
     return np.argsort(backlog.release, kind="stable")
 
 
-SCHEDULER = Scheduler("fifo", "arrival order", order=fifo, options=(), skips_idle_ports=True)
+SCHEDULER = Scheduler("fifo", "arrival order", order=fifo, options=(), skips_idle_ports=True, sizes="unused")

@@ -15,5 +15,5 @@ def ncf(backlog: Backlog, goal: Goal) -> Ints:
 
 
 SCHEDULER = Scheduler(
-    "ncf", "fewest senders or receivers first", order=ncf, options=(), skips_idle_ports=True
+    "ncf", "fewest senders or receivers first", order=ncf, options=(), skips_idle_ports=True, sizes="unused"
 )

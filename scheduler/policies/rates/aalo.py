@@ -31,12 +31,12 @@ class Aalo(PlannedRates):
         return self.by_queue(*self.volume_and_sent(ids, backlog))
 
     def volume_and_sent(self, ids: Sequence[str], backlog: Backlog) -> tuple[Floats, Floats]:
-        """The volume serves only to tell the bytes sent from the bytes left."""
+        """The volume only sets the rounding error, and tells the bytes sent where a backlog has none."""
         left = backlog.load.sum(axis=1) / 2
         keys = zip(ids, backlog.release.tolist(), strict=True)
         self._volume = {key: self._volume.get(key, now) for key, now in zip(keys, left.tolist(), strict=True)}
         volume = np.array(list(self._volume.values()))
-        return volume, volume - left
+        return volume, volume - left if backlog.sent is None else backlog.sent
 
     def by_queue(self, volume: Floats, sent: Floats) -> Plan:
         # A coflow that is within rounding error of a threshold has crossed it.
@@ -52,4 +52,5 @@ SCHEDULER = Scheduler(
     options=(THRESHOLD,),
     event_driven=True,
     skips_idle_ports=True,
+    sizes="unused",
 )

@@ -41,6 +41,12 @@ class AaloJobs(aalo.Aalo):
         _, first, of_rank = np.unique(number[order], return_index=True, return_inverse=True)
         return plan._replace(order=order, payer=first[of_rank])
 
+    def ended(self, id: str, sent: float) -> None:
+        """A stage may have sent more or less than it declared."""
+        for key in self._volume:
+            if key[0] == id:
+                self._volume[key] = sent
+
     def _note_end(self, job: int, stages: int, volume: float) -> None:
         count, sent = self._ended.pop(job, (0, 0.0))
         if count + 1 < stages:

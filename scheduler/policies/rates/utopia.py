@@ -68,16 +68,20 @@ class Utopia(PlannedRates):
 
     def __init__(self, fabric: Fabric, options: Options, backfill: int = FAIR) -> None:
         self._drf, self._backfill = VirtualDrf(), backfill
-        self._finish: dict[tuple[str, float], float] = {}
+        self._finish: dict[tuple[str, float, float], float] = {}
         self._order = np.zeros(0, np.int64)
 
     def plan(self, ids: Sequence[str], backlog: Backlog) -> Plan:
-        present = list(zip(ids, backlog.release.tolist(), strict=True))
+        volume = np.zeros(len(backlog)) if backlog.volume is None else backlog.volume
+        present = list(zip(ids, backlog.release.tolist(), volume.tolist(), strict=True))
         if present != list(self._finish):
+            known = {key[:2] for key in self._finish}  # One that has outrun its size arrives again, now.
             self._finish = {
                 key: self._finish[key]
                 if key in self._finish
-                else self._drf.admit(key[1], backlog.seconds[j], backlog.links)
+                else self._drf.admit(
+                    backlog.now if key[:2] in known else key[1], backlog.seconds[j], backlog.links
+                )
                 for j, key in enumerate(present)
             }
             self._order = smallest_first(np.array(list(self._finish.values())))

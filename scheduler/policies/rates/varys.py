@@ -23,8 +23,8 @@ class Varys(PlannedRates):
         self._order = np.zeros(0, np.int64)
 
     def plan(self, ids: Sequence[str], backlog: Backlog) -> Plan:
-        # Coflows are ranked again only when one comes or goes, so near equals do not keep changing places.
-        present = list(ids), backlog.release.tobytes()
+        # Coflows are ranked again only when one comes, goes or grows, so near equals keep their places.
+        present = list(ids), backlog.release.tobytes() + backlog.sizes_key()
         if present != self._present:
             self._present, self._order = present, smallest_first(backlog.bottleneck)
         return Plan(self._order, MADD)

@@ -78,15 +78,15 @@ class Believer:
 
     def believe(self, progress: Progress) -> Belief:
         is_unknown = np.isnan(progress.declared)
-        size = self.declared.sizes(progress, progress.declared > 0) if self.doubt else _trusted(progress)
+        size = self.declared.sizes(progress) if self.doubt else _trusted(progress)
         if is_unknown.any():
-            size = np.where(is_unknown, self.unknown.sizes(progress, is_unknown), size)
+            size = np.where(is_unknown, self.unknown.sizes(progress), size)
         return Belief(progress, size)
 
     def note_ended(self, progress: Progress) -> None:
         """Learn from coflows that have left."""
-        self.declared.add(progress, progress.declared > 0)
-        self.unknown.add(progress, np.isnan(progress.declared))
+        self.declared.add(progress)
+        self.unknown.add(progress)
 
 
 def _trusted(progress: Progress) -> Floats:

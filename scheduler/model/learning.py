@@ -9,11 +9,14 @@ The estimate is low on purpose: a size that is too low shows itself soon, and on
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ..support.arrays import Floats, Mask
+from ..support.arrays import Floats, Ints, Mask
+from ..support.jit import Kernel, unsigned
+from ..support.tolerance import TOLERANCE
 from .progress import Progress
 
 LOW_SHARED, LOW_OWN = 2.0, 1.0  # deviations below the mean
@@ -36,18 +39,10 @@ class Evidence(NamedTuple):
     least: Floats  # the largest error that a live flow has at least
 
     @classmethod
-    def of(cls, progress: Progress, base: Floats, is_of_kind: Mask) -> Evidence:
-        seen, count = np.flatnonzero(is_of_kind & (progress.sent > 0)), len(progress)
-        owner, has_ended = progress.owner[seen], progress.has_ended[seen]
-        error = np.log(progress.sent[seen] / base[seen])
-        ended = np.bincount(owner, has_ended, count)
-        mean = np.bincount(owner, error * has_ended, count) / np.maximum(ended, 1)
-        off = error - mean[owner]
-        counts = has_ended | ((off > 0) & (ended[owner] > 0))
-        freedom = np.bincount(owner, counts, count) - (ended > 0)
-        least = np.full(count, -np.inf)
-        np.maximum.at(least, owner[~has_ended], error[~has_ended])
-        return cls(ended, mean, np.bincount(owner, off**2 * counts, count), freedom, least)
+    def of(cls, progress: Progress, base: Floats) -> Evidence:
+        """`base` is the size that each flow's error counts from, and not above 0 for another kind's."""
+        flows = progress.offsets, progress.sent, progress.has_ended
+        return cls(*_evidence.sized(3 * len(base))(*flows, base))
 
     def sums(self) -> Floats:
         """What these coflows add to an `Experience`, in which each counts once."""
@@ -62,23 +57,22 @@ class Experience:
     def __init__(self, doubt: float, *, is_declared: bool) -> None:
         self.doubt, self.is_declared, self.sums = doubt, is_declared, np.zeros(6)
 
-    def add(self, progress: Progress, is_of_kind: Mask) -> None:
-        self.sums += Evidence.of(progress, self._base(progress), is_of_kind).sums()
+    def add(self, progress: Progress) -> None:
+        self.sums += Evidence.of(progress, self._base(progress)).sums()
         self.sums *= MEMORY / max(self.sums[0], MEMORY)
 
     def _base(self, progress: Progress) -> Floats:
-        return progress.declared if self.is_declared else np.ones(len(progress.declared))
+        return progress.declared if self.is_declared else np.isnan(progress.declared) * 1.0
 
-    def sizes(self, progress: Progress, is_of_kind: Mask) -> Floats:
+    def sizes(self, progress: Progress) -> Floats:
         """A size for each flow, which is to be used for those of its kind."""
         base = self._base(progress)
-        evidence = Evidence.of(progress, base, is_of_kind)
+        evidence = Evidence.of(progress, base)
         sums = self.sums + evidence.sums()
         if not (self.is_declared or sums[0]):  # Nothing gives a scale yet, so all grow together.
-            return np.full(len(base), max(2 * progress.sent[is_of_kind].max(), FIRST_GUESS))
-        factor, growth = _estimate(evidence, *self._usual(*sums))
-        size = np.maximum(base * factor[progress.owner], progress.sent * (1 + growth)[progress.owner])
-        return np.where(progress.has_ended, progress.sent, size)
+            return np.where(progress.has_ended, 0.0, max(2 * (progress.sent * base).max(), FIRST_GUESS))
+        flows = progress.offsets, progress.sent, progress.has_ended
+        return _sizes.sized(len(base))(*flows, base, *_estimate(evidence, *self._usual(*sums)))
 
     def _usual(
         self, count: float, total: float, squares: float, noise: float, own: float, wide: float
@@ -102,3 +96,42 @@ def _estimate(evidence: Evidence, mean: float, shared: float, own: float) -> tup
     # A flow that outruns the estimate raises the others by the share of its error that they may have too.
     error += doubt / (doubt + own_here) * np.maximum(evidence.least + np.log1p(growth) - error, 0.0)
     return np.exp(error), growth
+
+
+@Kernel
+def _evidence(offsets: Ints, sent: Floats, has_ended: Mask, base: Floats) -> Floats:
+    """The columns of an `Evidence`."""
+    columns = np.zeros((5, len(offsets) - 1))
+    for j in range(len(offsets) - 1):
+        flows = range(unsigned(offsets[j]), unsigned(offsets[j + 1]))
+        ended, mean, squares, furthest = 0, 0.0, 0.0, 0.0
+        for flow in flows:
+            if sent[flow] > 0 and base[flow] > 0:
+                if has_ended[flow]:
+                    off = math.log(sent[flow] / base[flow]) - mean
+                    ended += 1
+                    mean += off / ended
+                    squares += off * off * (1 - 1 / ended)
+                else:
+                    furthest = max(furthest, sent[flow] / base[flow])
+        freedom, past = max(ended - 1, 0), math.exp(mean) * (1 + TOLERANCE)
+        if ended and furthest > past:
+            for flow in flows:
+                if not has_ended[flow] and base[flow] > 0 and sent[flow] > past * base[flow]:
+                    squares += (math.log(sent[flow] / base[flow]) - mean) ** 2
+                    freedom += 1
+        columns[0, j], columns[1, j], columns[2, j], columns[3, j] = ended, mean, squares, freedom
+        columns[4, j] = math.log(furthest) if furthest else -math.inf
+    return columns
+
+
+@Kernel
+def _sizes(
+    offsets: Ints, sent: Floats, has_ended: Mask, base: Floats, factor: Floats, growth: Floats
+) -> Floats:
+    size = sent.copy()
+    for j in range(len(offsets) - 1):
+        for flow in range(unsigned(offsets[j]), unsigned(offsets[j + 1])):
+            if not has_ended[flow]:
+                size[flow] = max(base[flow] * factor[j], sent[flow] * (1 + growth[j]))
+    return size

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..support.arrays import Floats, Ints, Mask
+from ..support.jit import Kernel, unsigned
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +25,11 @@ class Progress:
     sent: Floats
     has_ended: Mask
 
+    def __post_init__(self) -> None:
+        # One array type for each, or a kernel would be compiled again.
+        for name, kind in zip(vars(self), (np.int64,) * 3 + (np.float64,) * 2 + (np.bool_,), strict=True):
+            object.__setattr__(self, name, np.ascontiguousarray(getattr(self, name), kind))
+
     def __len__(self) -> int:
         return len(self.offsets) - 1
 
@@ -38,9 +44,14 @@ class Progress:
 
     def by_link(self, values: Floats, links: int) -> Floats:
         """The same as a table of coflows by links."""
-        ingress, egress = (np.bincount(cell, values, len(self) * links) for cell in self._cells(links))
-        return np.add(ingress, egress, dtype=np.float64).reshape(len(self), links)
+        return _by_link.sized(2 * len(values))(self.offsets, self.src, self.dst, values, links)
 
-    def _cells(self, links: int) -> tuple[Ints, Ints]:
-        row = self.owner * links
-        return row + self.src, row + (self.dst + links // 2)
+
+@Kernel
+def _by_link(offsets: Ints, src: Ints, dst: Ints, values: Floats, links: int) -> Floats:
+    table = np.zeros((len(offsets) - 1, links))
+    for j in range(len(table)):
+        for flow in range(unsigned(offsets[j]), unsigned(offsets[j + 1])):
+            table[j, unsigned(src[flow])] += values[flow]
+            table[j, unsigned(links // 2 + dst[flow])] += values[flow]
+    return table

@@ -12,7 +12,8 @@ from ..model.backlog import Backlog, Flows, JobTerms, check_table_size
 from ..model.belief import Belief, Believer
 from ..model.progress import Progress
 from ..model.workload import Phi, Workload
-from ..support.arrays import Floats, Ints
+from ..support.arrays import Floats, Ints, Mask
+from ..support.jit import Kernel, unsigned
 
 FEW_PORTS = 200  # Leaving out no more idle ports than these does not pay.
 _NEXT_TO_NOTHING = 1e-30  # bytes: an unknown size in its job's terms, since a coflow must send something
@@ -28,7 +29,7 @@ class Observer:
         self._traffic, self._phi, self._few_links = traffic, phi, few_links
         self.believer = Believer(doubt) if doubt or workload.declared is not None else None
         self.belief: Belief | None = None
-        self._declared = workload.size if workload.declared is None else workload.declared
+        self._declared = traffic.size if workload.declared is None else np.array(workload.declared)
         if workload.declared is not None:
             workload = replace(workload, size=np.fmax(workload.declared, _NEXT_TO_NOTHING), declared=None)
         self._told, self._terms = workload, JobTerms.from_workload(workload, phi=phi)
@@ -36,11 +37,9 @@ class Observer:
         self._column, self._new_column = (np.arange(2 * workload.fabric.ports) for _ in range(2))
 
     def progress(self, coflows: Ints, links: Ints | None = None) -> Progress:
-        told, traffic, width = self._told, self._traffic, self._width[coflows]
-        offsets = np.append(0, np.cumsum(width))
-        flows = np.repeat(told.offsets[coflows] - offsets[:-1], width) + np.arange(offsets[-1])
-        left, ports = traffic.left[flows], self._renumbered(told.src[flows], told.dst[flows], links)
-        return Progress(offsets, *ports, self._declared[flows], traffic.size[flows] - left, left == 0)
+        gather = _all_flows.sized(int(self._width[coflows].sum()))
+        offsets, src, dst, *sizes = gather(self._traffic, self._declared, coflows)
+        return Progress(offsets, *self._renumbered(src, dst, links), *sizes)
 
     def _renumbered(self, src: Ints, dst: Ints, links: Ints | None) -> tuple[Ints, Ints]:
         if links is None:
@@ -91,3 +90,23 @@ class Observer:
             sent,
             cache(lambda: self.progress(present, links)),
         )
+
+
+@Kernel
+def _all_flows(
+    traffic: Traffic, declared: Floats, coflows: Ints
+) -> tuple[Ints, Ints, Ints, Floats, Floats, Mask]:
+    """The fields of a `Progress`."""
+    offsets = np.zeros(len(coflows) + 1, np.int64)
+    for row in range(len(coflows)):
+        offsets[row + 1] = offsets[row] + traffic.offsets[coflows[row] + 1] - traffic.offsets[coflows[row]]
+    count, ports = offsets[-1], len(traffic.capacity) // 2
+    src, dst, has_ended = np.empty(count, np.int64), np.empty(count, np.int64), np.empty(count, np.bool_)
+    told, sent = np.empty(count), np.empty(count)
+    k = unsigned(0)
+    for j in coflows:
+        for flow in range(unsigned(traffic.offsets[j]), unsigned(traffic.offsets[j + 1])):
+            src[k], dst[k], told[k] = traffic.ingress[flow], traffic.egress[flow] - ports, declared[flow]
+            sent[k], has_ended[k] = traffic.size[flow] - traffic.left[flow], traffic.left[flow] == 0
+            k = unsigned(k + 1)
+    return offsets, src, dst, told, sent, has_ended

@@ -10,7 +10,16 @@ import click
 
 from ..scheduler.support.errors import InputError
 from ..scheduler.support.units import parse_time, quoted
-from .generate import COUNT, SIZE, chosen_format, deadlines_option, emit_workload, format_option
+from .generate import (
+    COUNT,
+    SIZE,
+    chosen_format,
+    deadlines_option,
+    declared_options,
+    emit_workload,
+    format_option,
+    take_declared,
+)
 from .options import (
     POSITIVE,
     Parsed,
@@ -51,12 +60,13 @@ def _parse_window(text: str) -> tuple[float, float]:
 @click.option("--load", type=POSITIVE, metavar="FRACTION", help="Scale the release times to give this load.")
 @click.option("--batch", is_flag=True, help="Release every coflow at time 0.")
 @deadlines_option
+@declared_options
 @click.option(
     "--seed",
     type=click.IntRange(min=0),
     default=0,
     metavar="N",
-    help="Fixes the draws of --deadlines, and the ports of SWIM's jobs.",
+    help="Fixes the draws of --deadlines, --size-error and --flow-error, and the ports of SWIM's jobs.",
 )
 @rate_option
 @format_option
@@ -82,17 +92,25 @@ def command(
       cofair convert FB2010-1Hr-150-0.txt --ports 8 --merge --max-size 100MB \\
           --first 60 --load 0.8 --out slice.csv
     """
-    from ..workloads import cut, with_deadlines
+    from ..workloads import cut, with_deadlines, with_declared_sizes
 
     format = chosen_format(format, as_json)
     reading = load_reading(path, rate, seed=seed, stages=stages)
-    if given("seed") and deadlines is None and not reading.is_seeded:
-        raise click.UsageError("--seed applies only with --deadlines, or to SWIM's jobs")
+    declared = take_declared(cuts)
+    is_drawn = deadlines is not None or given("size_error") or given("flow_error")
+    if given("seed") and not is_drawn and not reading.is_seeded:
+        raise click.UsageError(
+            "--seed applies only with --deadlines, --size-error or --flow-error, or to SWIM's jobs"
+        )
     workload = cut(reading.workload, warn=_tell, **cuts)
     if deadlines is not None:
         if workload.deadline is not None:
             _tell("left out the file's own deadlines")
         workload = with_deadlines(workload, deadlines, seed=seed)
+    if declared:
+        if workload.declared is not None:
+            _tell("left out the file's own declared sizes")
+        workload = with_declared_sizes(workload, **declared, seed=seed)
     emit_workload(workload, out=out, format=format, as_json=as_json)
 
 

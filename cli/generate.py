@@ -55,6 +55,25 @@ deadlines_option = click.option(
 )
 
 
+def declared_options(function: Callable[..., None]) -> Callable[..., None]:
+    """The flags that `with_declared_sizes` takes."""
+    sigma: dict[str, Any] = {"type": FiniteRange(0, 5), "metavar": "SIGMA"}
+    of_coflows = click.option(
+        "--size-error",
+        **sigma,
+        help="Declare wrong sizes to schedulers: the true ones times e^N(0, SIGMA), one factor a coflow.",
+    )
+    of_flows = click.option("--flow-error", **sigma, help="The same, with one factor a flow.")
+    hidden = click.option("--hide-sizes", is_flag=True, help="Declare every size unknown.")
+    return of_coflows(of_flows(hidden(function)))
+
+
+def take_declared(options: dict[str, Any]) -> dict[str, Any]:
+    """Remove the flags of `declared_options`, and give those that were set."""
+    flags = {name: options.pop(name) for name in ("size_error", "flow_error", "hide_sizes")}
+    return {name: value for name, value in flags.items() if given(name)}
+
+
 def chosen_format(format: str | None, as_json: bool) -> str | None:
     if as_json and format not in (None, "json"):
         raise click.UsageError(f"--json and --format {format} disagree")
@@ -64,6 +83,7 @@ def chosen_format(format: str | None, as_json: bool) -> str | None:
 def emit_workload(workload: Workload, *, out: Path | None, format: str | None, as_json: bool) -> None:
     """Write a workload to `out` or standard output, and sum it up on standard error."""
     from ..workloads import offered_load, write_workload
+    from ..workloads.declared import count_declared
     from ..workloads.files import format_workload
     from ..workloads.reading.text import counted
 
@@ -89,6 +109,9 @@ def emit_workload(workload: Workload, *, out: Path | None, format: str | None, a
         )
     if workload.deadline is not None:
         summary += f", with {counted(int((workload.deadline < math.inf).sum()), 'deadline')}"
+    for flows, kind in zip(count_declared(workload), ("wrong", "unknown"), strict=True):
+        if flows:
+            summary += f", with {counted(flows, f'{kind} size')}"
     line(f"Saved {out}: {summary}" if out is not None else summary, console=stderr)
 
 
@@ -122,6 +145,7 @@ def _draw_options(function: Callable[..., None]) -> Callable[..., None]:
             "Without it, a file of --volumes keeps its own.",
         ),
         deadlines_option,
+        declared_options,
         rate_option,
         format_option,
         out_option,
@@ -258,13 +282,15 @@ def parameter_server_command(**options: Any) -> None:
 def _generate(
     *, format: str | None, out: Path | None, as_json: bool, deadlines: str | None, **options: Any
 ) -> None:
-    from ..workloads import GENERATORS, with_deadlines
+    from ..workloads import GENERATORS, with_deadlines, with_declared_sizes
 
     format = chosen_format(format, as_json)
+    declared = take_declared(options)
     if not given("mean_size"):
         del options["mean_size"]
     refuse_overwriting(getattr(options["volumes"], "path", ""))
     generator = GENERATORS[str(click.get_current_context().command.name)]
     workload = generator(**{name: value for name, value in options.items() if value is not None})
     workload = with_deadlines(workload, deadlines or "none", seed=options["seed"])
+    workload = with_declared_sizes(workload, **declared, seed=options["seed"])
     emit_workload(workload, out=out, format=format, as_json=as_json)

@@ -28,7 +28,7 @@ _TOO_LONG = f"nothing was sent, or its rates changed over {MAX_CHANGES:,} times:
 
 
 def fingerprint(workload: Workload) -> str:
-    """A SHA-256 of the coflows, their jobs and the capacities, whatever format the file had."""
+    """A SHA-256 of the coflows, jobs, declared sizes and capacities, whatever format the file had."""
     digest = hashlib.sha256(ascii(list(workload.ids)).encode())
     for whole in (workload.offsets, workload.src, workload.dst):
         digest.update(np.ascontiguousarray(whole, dtype="<i8").data)
@@ -39,6 +39,8 @@ def fingerprint(workload: Workload) -> str:
     if jobs := workload.jobs:
         digest.update(ascii((list(jobs.ids), jobs.job.tolist(), list(map(sorted, jobs.after)))).encode())
         digest.update(np.ascontiguousarray(jobs.compute, dtype="<f8").data)
+    if workload.declared is not None:  # NaN has many bit patterns.
+        digest.update(b"declared" + np.nan_to_num(workload.declared, nan=-1).astype("<f8").tobytes())
     return digest.hexdigest()
 
 

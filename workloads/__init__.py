@@ -2,6 +2,7 @@
 
 from .cutting import cut, offered_load
 from .deadlines import with_deadlines
+from .declared import with_declared_sizes
 from .files import FORMATS, read_workload, write_workload
 from .formats.json_workload import from_document, to_document
 from .generators import GENERATORS, all_reduce, all_to_all, mapreduce, parameter_server, wide_narrow
@@ -24,5 +25,6 @@ __all__ = [
     "to_document",
     "wide_narrow",
     "with_deadlines",
+    "with_declared_sizes",
     "write_workload",
 ]

@@ -45,6 +45,8 @@ def cut(
     - `load`: stretch or squeeze the release times to this `offered_load`.
     - `batch`: release every coflow at time 0.
 
+    Sizes here are the true ones. A merged flow declares the sum of its parts', or is unknown if one of them is.
+
     If coflows were left out, release times are moved so that the earliest is 0. A deadline counts from its
     coflow's release, so it moves with that, and stays as long as it was.
 
@@ -188,12 +190,22 @@ def _merge(workload: Workload, say: Warn) -> Workload:
     say(f"merged {len(keys):,} flows into {len(first_flow):,}, one for each coflow and pair of ports")
     in_file_order = np.argsort(first_flow)
     rows = first_flow[in_file_order]
+
+    def summed(sizes: NDArray[np.float64]) -> NDArray[np.float64]:
+        return np.bincount(group, sizes).astype(np.float64)[in_file_order]
+
+    declared = None
+    if workload.declared is not None:
+        declared = summed(workload.declared)
+        if lost := int((np.isnan(declared) & (summed(np.nan_to_num(workload.declared)) > 0)).sum()):
+            say(f"made the size of {counted(lost, 'merged flow')} unknown, since that of a part was")
     return replace(
         workload,
         offsets=np.searchsorted(rows, workload.offsets),
         src=workload.src[rows],
         dst=workload.dst[rows],
-        size=np.bincount(group, workload.size).astype(np.float64)[in_file_order],
+        size=summed(workload.size),
+        declared=declared,
     )
 
 

@@ -214,6 +214,8 @@ def format_workload(workload: Workload, format: str, warn: Warn) -> Iterator[str
             f"the format {format} holds no jobs, so every stage would start at its job's arrival: "
             "write CSV or JSON"
         )
+    if workload.declared is not None and format not in ("csv", "json"):
+        warn(f"the format {format} holds no declared sizes, so they are lost and every size is exact")
     pieces = _WRITERS[format](workload, warn)
     return chain([next(pieces)], pieces)
 

@@ -26,6 +26,7 @@ _SYNONYMS = {
     "dst": "dst dest destination dstport destport destinationport dsthost desthost destinationhost to "
     "receiver egress egressport reducer",
     "size": "size bytes volume flowsize flowbytes flowvolume",
+    "declared": "declared declaredsize declaredbytes sizedeclared",
     "release": "release releasetime arrival arrivaltime start starttime",
     "weight": "weight coflowweight",
     "deadline": "deadline coflowdeadline relativedeadline absolutedeadline",
@@ -44,6 +45,7 @@ _FLOW_LOG = {
 }
 _UNIT_PARSERS: dict[str, Callable[[str], float]] = {
     "size": parse_size,
+    "declared": parse_size,
     "release": parse_time,
     "deadline": parse_time,
     "compute": parse_time,
@@ -188,4 +190,7 @@ def _header(line: int, separator: str, cells: list[str], meanings: dict[int, tup
         )
     while not cells[-1]:
         cells.pop()
-    return Header(line, separator, cells, position, dict(meanings.values()))
+    units = dict(meanings.values())
+    if units.get("declared") == "":  # Beside `size (MB)`, a bare number is no count of bytes.
+        units["declared"] = units["size"]
+    return Header(line, separator, cells, position, units)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import math
 import re
 from collections.abc import Callable, Iterator
 from functools import lru_cache, partial
@@ -13,8 +14,8 @@ from ...scheduler.model.workload import Fabric, Workload
 from ...scheduler.support.errors import InputError
 from ...scheduler.support.units import format_rate, parse_size, parse_time, quoted
 from ..reading.clock import WRITTEN_DEADLINE, WRITTEN_RELEASE, settle_clock
-from ..reading.draft import Draft, number_ports, port_label, warn_of_lookalikes
-from ..reading.limits import COMPUTE, MAX_PORTS, SIZE, WEIGHT, Range, check_count
+from ..reading.draft import UNKNOWN, Draft, number_ports, port_label, warn_of_lookalikes
+from ..reading.limits import COMPUTE, DECLARED, MAX_PORTS, SIZE, WEIGHT, Range, check_count
 from ..reading.text import (
     Numerals,
     Warn,
@@ -105,6 +106,13 @@ def _parse_time_in(column: str, text: str) -> float:
         raise InputError(f"{column}: {error}") from None
 
 
+def parse_declared(text: str) -> float:
+    try:
+        return parse_size(text)
+    except InputError as error:
+        raise InputError(f"declared: {error}. For a size that is not known, write `{UNKNOWN}`") from None
+
+
 class _Table:
     """Takes the rows one by one."""
 
@@ -126,6 +134,9 @@ class _Table:
             lambda: _numeric_cells(text, header), point_is_usual=header.separator != ";"
         )
         self._size = self._reader("size", parse_size, SIZE)
+        self._declared_at = header.position.get("declared")
+        if self._declared_at is not None:
+            self._declared = self._reader("declared", parse_declared, DECLARED)
         self._optional = [
             (name, header.position[name], self._reader(name, parse, allowed), values)
             for name, parse, allowed, values in (
@@ -166,6 +177,8 @@ class _Table:
             self._last_cells, self._last_coflow = cells, self._coflow(line, row)
         src, dst, size = self._flow_cells(row)
         self.draft.add_flow(self._last_coflow, self._port(src), self._port(dst), self._size(size))
+        if self._declared_at is not None and (cell := row[self._declared_at].strip()):
+            self.draft.declare(math.nan if cell.lower() == UNKNOWN else self._declared(cell))
 
     def _coflow(self, line: int, row: list[str]) -> int:
         id = self.stages.id_in(row)
@@ -244,7 +257,8 @@ def write_csv(workload: Workload, warn: Warn) -> Iterator[str]:
     warn_of_lost_capacities(workload.fabric, "CSV", warn)
     ports = [_cell(name) for name in _port_names(workload.fabric, warn)]
     has_deadlines = workload.deadline is not None
-    header = f"coflow,src,dst,size,release,weight{',deadline' * has_deadlines}"
+    has_declared = workload.declared is not None
+    header = f"coflow,src,dst,size{',declared' * has_declared},release,weight{',deadline' * has_deadlines}"
     # Older releases refuse `job` beside `coflow`. Beside `stage` they would merge a job's stages.
     yield f"job,{header},after,compute\n" if workload.jobs else f"{header}\n"
     for index in range(len(workload)):
@@ -255,9 +269,13 @@ def write_csv(workload: Workload, warn: Warn) -> Iterator[str]:
         if coflow.job is not None:
             name = f"{_cell(coflow.job)},{name}"
             rest += f",{_in_quotes(after_text(coflow.after))},{number_text(coflow.compute)}"
+        sizes = [number_text(flow.size) for flow in coflow.flows]
+        if has_declared:
+            told = [UNKNOWN if one is None else number_text(one) for one in coflow.declared or ()] or sizes
+            sizes = list(map(",".join, zip(sizes, told, strict=True)))
         yield "".join(
-            f"{name},{ports[src]},{ports[dst]},{number_text(size)},{rest}\n"
-            for src, dst, size in coflow.flows
+            f"{name},{ports[src]},{ports[dst]},{size},{rest}\n"
+            for (src, dst, _), size in zip(coflow.flows, sizes, strict=True)
         )
 
 

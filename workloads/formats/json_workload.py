@@ -12,13 +12,25 @@ from ...scheduler.model.workload import DEFAULT_RATE, Coflow, Fabric, Workload
 from ...scheduler.support.errors import InputError
 from ...scheduler.support.units import format_rate, parse_rate, parse_size, parse_time, quoted
 from ..reading.clock import WRITTEN_DEADLINE, WRITTEN_RELEASE, settle_clock
-from ..reading.draft import Draft, check_name, number_ports, port_label
-from ..reading.limits import CAPACITY, COMPUTE, DEADLINE, MAX_PORTS, RELEASE, SIZE, WEIGHT, Range, check_count
+from ..reading.draft import UNKNOWN, Draft, check_name, number_ports, port_label
+from ..reading.limits import (
+    CAPACITY,
+    COMPUTE,
+    DEADLINE,
+    DECLARED,
+    MAX_PORTS,
+    RELEASE,
+    SIZE,
+    WEIGHT,
+    Range,
+    check_count,
+)
 from ..reading.text import Warn
+from .csv_workload import parse_declared
 
 FORMAT = 1
 FORMAT_WITH_DEADLINES = 2  # only where there are any, so that older releases read the rest
-FORMAT_WITH_JOBS = 3  # likewise
+FORMAT_WITH_JOBS = 3  # likewise, and for declared sizes
 
 
 class _RawFlow(NamedTuple):
@@ -39,7 +51,7 @@ def to_document(workload: Workload) -> dict[str, Any]:
 
 
 def _format(workload: Workload) -> int:
-    if workload.jobs:
+    if workload.jobs or workload.declared is not None:
         return FORMAT_WITH_JOBS
     return FORMAT if workload.deadline is None else FORMAT_WITH_DEADLINES
 
@@ -53,7 +65,12 @@ def _port_documents(fabric: Fabric) -> list[dict[str, str]]:
 
 
 def _coflow_document(coflow: Coflow) -> dict[str, Any]:
-    flows = [{"src": src, "dst": dst, "size": _tidy(size)} for src, dst, size in coflow.flows]
+    flows: list[dict[str, Any]] = [
+        {"src": src, "dst": dst, "size": _tidy(size)} for src, dst, size in coflow.flows
+    ]
+    for flow, declared, (_, _, size) in zip(flows, coflow.declared or (), coflow.flows, strict=False):
+        if declared != size:
+            flow["declared"] = UNKNOWN if declared is None else _tidy(declared)
     numbers = {"release": coflow.release, "weight": coflow.weight, "deadline": coflow.deadline}
     given = {name: _tidy(value) for name, value in numbers.items() if value is not None}
     stage = {"job": coflow.job, "after": list(coflow.after), "compute": _tidy(coflow.compute)}
@@ -186,12 +203,23 @@ def _add_coflow(draft: Draft, coflow: Any, ports: _Ports, times: tuple[Range, Ra
     )
     for number, flow in enumerate(_list(fields, "flows")):
         try:
-            if not isinstance(flow, _RawFlow):
-                flow = _RawFlow(**_fields(flow, required=_RawFlow._fields))
-            src, dst, size = flow
+            if isinstance(flow, _RawFlow):
+                src, dst, size = flow
+            else:
+                given = _fields(flow, required=_RawFlow._fields, optional=("declared",))
+                src, dst, size = given["src"], given["dst"], given["size"]
             draft.add_flow(index, ports.find(src), ports.find(dst), _number(size, SIZE, parse_size))
+            if isinstance(flow, dict) and "declared" in flow:
+                _declare(draft, flow["declared"])
         except InputError as error:
             raise InputError(f"flows[{number}]: {error}") from None
+
+
+def _declare(draft: Draft, value: Any) -> None:
+    """Only here does null differ from a field that is left out, which means the true size."""
+    word = value.strip().lower() if isinstance(value, str) else value
+    if word != "":
+        draft.declare(math.nan if word in (None, UNKNOWN) else _number(value, DECLARED, parse_declared))
 
 
 def _name(value: Any, what: str) -> str:

@@ -22,6 +22,7 @@ from .text import Warn, counted, listed
 _WHOLE = re.compile(r"\+?([0-9]+)(?:[.,]0{0,2})?")  # spreadsheets and pandas write 3 as 3.0
 _NUMERIC = re.compile(r"[+\-−]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)")
 _SOCKET = re.compile(r"([0-9]{1,3}(?:\.[0-9]{1,3}){3}|\[[0-9A-Fa-f:.]+\]):[0-9]{1,5}")
+UNKNOWN = "unknown"  # as a declared size
 _MISSING = {"nan", "n/a", "#n/a", "null", "none", "-", "#ref!", "#value!", "#name?", "#div/0!"}
 
 
@@ -103,6 +104,13 @@ def bridging(jobs: Jobs | None, kept: NDArray[np.bool_]) -> str:
     return notes
 
 
+def _warn_of_other_unit(declared: NDArray[np.float64], size: NDArray[np.float64], warn: Warn) -> None:
+    is_wrong = (declared != size) & (declared > 0) & (size > 0)
+    ratios = declared[is_wrong] / size[is_wrong]
+    if len(ratios) and (ratios.min() > 300 or ratios.max() < 1 / 300):
+        warn("the declared sizes are hundreds of times off or more: are they in another unit than the sizes?")
+
+
 class Draft:
     """Coflows in the order of their first mention, and their flows in any order."""
 
@@ -118,6 +126,7 @@ class Draft:
         self.src = array("q")
         self.dst = array("q")
         self.size = array("d")
+        self.declared = array("d")  # as far as the last flow that declares a size
 
     def add_coflow(
         self, name: str, release: float = 0.0, weight: float = 1.0, deadline: float = math.inf
@@ -151,6 +160,13 @@ class Draft:
         self.src.append(src)
         self.dst.append(dst)
         self.size.append(size)
+
+    def declare(self, size: float) -> None:
+        """What the flow that was added last declares, or NaN if its size is unknown."""
+        if size == 0 < self.size[-1]:
+            raise InputError(f"a flow that sends cannot declare 0 bytes: write `{UNKNOWN}`, or a size")
+        self.declared.extend(self.size[len(self.declared) : -1])
+        self.declared.append(size)
 
     def add_shuffle(self, coflow: int, mappers: list[int], reducers: list[int], sizes: list[float]) -> None:
         """A flow from every mapper to each reducer in turn, with one size for each reducer's flows."""
@@ -192,6 +208,11 @@ class Draft:
         if len(at_once := ids[sends & (deadline == 0)]):
             warn(f"a deadline of 0 cannot be met; for no deadline, leave it out: {listed(at_once)}")
         widths = np.bincount(owner, minlength=len(ids))[sends]
+        declared = (
+            np.concatenate((self.declared, size[len(self.declared) :]))[rows] if self.declared else None
+        )
+        if declared is not None:
+            _warn_of_other_unit(declared, size[rows], warn)
         return Workload(
             fabric=fabric,
             ids=tuple(ids[sends]),
@@ -203,4 +224,5 @@ class Draft:
             size=size[rows],
             deadline=deadline[sends],
             jobs=jobs,
+            declared=declared,
         )

@@ -30,6 +30,7 @@ class Range(NamedTuple):
 
 
 SIZE = Range("size", 1e-12, 1e18, may_be_zero=True)
+DECLARED = Range("declared size", 1e-12, 1e18, may_be_zero=True)
 RELEASE = Range("release time", 0, 1e13, may_be_zero=True)
 DEADLINE = Range("deadline in seconds", 0, 1e13, may_be_zero=True)
 COMPUTE = Range("computing time in seconds", 0, 1e13, may_be_zero=True)

@@ -110,6 +110,7 @@ class Backlog:
             lambda: (workload.offsets, workload.src, workload.dst, workload.size),
             allowed=workload.deadline,
             jobs=terms and terms._replace(arrival=np.zeros(count)),
+            progress=lambda: Progress.at_start(workload, workload.size),
         )
 
     def __len__(self) -> int:

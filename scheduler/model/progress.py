@@ -9,6 +9,7 @@ import numpy as np
 
 from ..support.arrays import Floats, Ints, Mask
 from ..support.jit import Kernel, unsigned
+from .workload import Workload
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +30,13 @@ class Progress:
         # One array type for each, or a kernel would be compiled again.
         for name, kind in zip(vars(self), (np.int64,) * 3 + (np.float64,) * 2 + (np.bool_,), strict=True):
             object.__setattr__(self, name, np.ascontiguousarray(getattr(self, name), kind))
+
+    @classmethod
+    def at_start(cls, workload: Workload, declared: Floats) -> Progress:
+        """A workload's flows before any has sent."""
+        return cls(
+            workload.offsets, workload.src, workload.dst, declared, np.zeros(len(declared)), declared == 0
+        )
 
     def __len__(self) -> int:
         return len(self.offsets) - 1

@@ -130,9 +130,7 @@ def check_takes_sizes(policy: Scheduler, workload: Workload, options: Options | 
 
 
 def _as_first_believed(workload: Workload, doubt: float) -> Workload:
-    declared = workload.size if workload.declared is None else workload.declared
-    nothing = np.zeros(len(declared))
-    start = Progress(workload.offsets, workload.src, workload.dst, declared, nothing, declared == 0)
+    start = Progress.at_start(workload, workload.size if workload.declared is None else workload.declared)
     return replace(workload, size=Believer(doubt).believe(start).size, declared=None)
 
 
@@ -213,6 +211,7 @@ def warm_up(schedulers: Iterable[str | Scheduler] = ("cofair",)) -> None:
     workload = Workload.from_coflows(coflows, Fabric.uniform(2, 1.0))
     backlog = Backlog.from_workload(workload)
     with eagerly():
+        Believer(1.0).believe(Progress.at_start(workload, workload.size)).load(len(backlog.capacity))
         for policy in map(get_scheduler, schedulers):
             order_backlog(backlog, policy, Target())
             order_backlog(replace(backlog, now=1.0), policy, Target())

@@ -36,7 +36,7 @@ BUILT_IN = {
     **dict.fromkeys(("dcoflow", "cs-mha"), "deadlines"),
     **dict.fromkeys(("cofair-strict", "maxmin"), "solved"),
     **dict.fromkeys(("cofair-jobs", "sincronia-jobs", "cofair-learn"), "orders"),
-    "aalo-jobs": "rates",
+    **dict.fromkeys(("aalo-jobs", "philae"), "rates"),
 }
 
 

@@ -14,9 +14,21 @@ from ..support.errors import InputError
 
 MAX_VISITS = 10**9  # each takes from a quarter of a microsecond to several
 SHARE_WITHOUT_A_PLAN = 0.1  # of that time, at an event that only sets the rates again
+MAX_FLOW_VISITS = 10**9
 OVERRIDE = "COFAIR_LONG_RUNS"
 
 AtAnEnd = Literal["plan", "visit all", "visit the awake", "visit the links"]
+
+
+def check_flow_by_flow(workload: Workload, name: str) -> None:
+    """For a scheduler that is asked at every flow's end, and then visits all the flows of those present."""
+    visits = float(np.square(np.diff(workload.offsets), dtype=np.float64).sum())
+    if visits > MAX_FLOW_VISITS and not os.environ.get(OVERRIDE):
+        raise InputError(
+            f"this run would be very long: with sizes that are not known exactly, {name} is asked again at "
+            f"the end of each of {len(workload.size):,} flows, which costs at least {visits:.1e} visits to "
+            f"flows. Use narrower coflows or an interval, or set {OVERRIDE}=1 to run it anyway"
+        )
 
 
 def check_effort(workload: Workload, minimum: float, *, phi: Phi, at_an_end: AtAnEnd) -> None:

@@ -25,7 +25,7 @@ from ..support.errors import InputError
 from .ordering import admission_notes, admit, check_takes_jobs, check_takes_sizes, order_backlog, rate_session
 from .playback import Playback
 from .registry import get_scheduler, is_built_in
-from .run_cost import AtAnEnd, check_effort
+from .run_cost import AtAnEnd, check_effort, check_flow_by_flow
 from .schedule import Recorder, Schedule, require_keepable
 
 
@@ -133,6 +133,8 @@ def simulate(
         if is_planned and isinstance(session, PlannedRates) and (session.is_swept or not fluid.interval):
             fluid.run(lambda: fluid.follow_or_ask(session))
         else:
+            if not interval and (fluid.beliefs_lapse or (policy.sizes == "unused" and not is_planned)):
+                check_flow_by_flow(workload, policy.name)
             fluid.run(lambda: fluid.ask(session))
         if workload.declared is not None and (broken := getattr(session, "BROKEN", None)):
             notes.append(f"{broken}: the sizes were not as declared.")

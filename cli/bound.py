@@ -10,7 +10,7 @@ import click
 from ..scheduler.support.units import format_limit
 from .options import POSITIVE, given, json_option, load_workload, out_option, phi_option, rate_option
 from .output import emit_json
-from .terminal import line
+from .terminal import line, warn
 
 if TYPE_CHECKING:
     from ..scheduler import Phi
@@ -49,6 +49,8 @@ def command(
     if given("time_limit") and not (exact or cct):
         raise click.UsageError("--time-limit applies only with --exact or --cct")
     workload = load_workload(path, rate)
+    if workload.declared is not None:
+        warn("this bound is of the true sizes, and a scheduler that knows only the declared ones may miss it")
     if workload.jobs:
         if exact or cct:
             workload.require_fixed_releases("--exact" if exact else "--cct")

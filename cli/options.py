@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from ..experiments.defaults import LEARNER, default_schedulers
 from ..experiments.saving import PLOT_FORMATS, check_formats, plot_format
 from ..experiments.wording import FOR_JOBS
 from ..scheduler.run.own import name_of, names_of
@@ -246,8 +247,27 @@ def given(parameter: str) -> bool:
 
 
 def schedulers_for(workload: Workload, schedulers: list[str]) -> list[str]:
-    """Those of `--schedulers`. On jobs, its default also has the scheduler that is fair to them."""
-    return [FOR_JOBS, *schedulers] if workload.jobs and not given("schedulers") else schedulers
+    """Those of `--schedulers`. Its default follows the workload's jobs and declared sizes."""
+    from ..workloads.declared import count_declared
+    from .terminal import warn
+
+    if given("schedulers"):
+        return schedulers
+    wrong, unknown = map(bool, count_declared(workload))
+    doubts = unknown and _has_doubt()
+    if unknown and workload.jobs and not doubts:
+        usual = get_scheduler(LEARNER).doubt(None)
+        warn(f"{FOR_JOBS} is left out, since by default it needs sizes: add --option doubt={usual:g}")
+    return default_schedulers(
+        schedulers, jobs=bool(workload.jobs), wrong_sizes=wrong, unknown_sizes=unknown, doubts=doubts
+    )
+
+
+def _has_doubt() -> bool:
+    """Whether the running command was given a `doubt` above 0, by its flag or by `--option`."""
+    flags = click.get_current_context().params
+    written = {name: read_option([LEARNER], name, text) for name, text in flags.get("option", ())}
+    return bool(flags.get("doubt") or get_scheduler(LEARNER).given_options(written).get("doubt"))
 
 
 def refuse_overwriting(source: str | Path) -> None:

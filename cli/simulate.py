@@ -63,7 +63,8 @@ def command(
     """Compare schedulers on WORKLOAD in the fluid model. No packet is sent.
 
     If its coflows are stages of jobs, the jobs' figures come first, and cofair-jobs joins the default
-    schedulers.
+    schedulers. If it declares wrong sizes, so does cofair-learn. If any size is unknown, the defaults are
+    cofair-learn, aalo and fair.
     """
     _collect_garbage_rarely()
     from ..experiments.simulation import simulate_schedulers

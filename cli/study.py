@@ -32,6 +32,8 @@ _SHORTHANDS = (
     "q",
     "rate",
     "deadlines",
+    "size_error",
+    "flow_error",
     "phi",
     "slowdown",
     "classes",
@@ -44,7 +46,8 @@ _SHORTHANDS = (
 
 def _shorthands(command: Command) -> Command:
     for name in reversed(_SHORTHANDS):
-        command = click.option(f"--{name}", metavar="VALUE", help=f"Short for --set {name}=VALUE.")(command)
+        flag = f"--{name.replace('_', '-')}"
+        command = click.option(flag, metavar="VALUE", help=f"Short for --set {name}=VALUE.")(command)
     return command
 
 
@@ -78,6 +81,7 @@ def _assignments(flag: str, shape: str, help: str) -> Any:
 @_assignments("--vary", "NAME=A,B,C", "Sweep a setting of the workload, a scheduler or the backend")
 @_assignments("--set", "NAME=VALUE", "Fix such a setting")
 @_shorthands
+@click.option("--hide-sizes", is_flag=True, help="Short for --set hide_sizes=true.")
 @_assignments("--option", "NAME=VALUE", "An option of any scheduler, a plug-in too")
 @click.option("--order-seed", type=click.IntRange(0), default=0, help="Shuffles the turns on the testbed.")
 @options.formats_option("pdf,png")
@@ -140,6 +144,7 @@ def _described(flags: dict[str, Any]) -> Description:
             setattr(described, name, flags[name])
 
     fixed = [*flags["set"], *((name, flags[name]) for name in _SHORTHANDS if flags[name] is not None)]
+    fixed += [("hide_sizes", "true")] * flags["hide_sizes"]
     varied = [(name, values.split(",")) for name, values in flags["vary"]]
     described.override(fixed, varied, flags["option"])
     return described

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from ..experiments.defaults import LEARNER
 from ..experiments.wording import (
     FOR_JOBS,
     JCT,
@@ -14,6 +15,7 @@ from ..experiments.wording import (
     SIMULATED,
     TIMES_BOUND,
     TIMES_MIN,
+    TRUE_SIZES,
     allocation_used,
     count,
     number,
@@ -97,6 +99,8 @@ def command(
     if workload.jobs:
         scheduler = scheduler if options.given("scheduler") else FOR_JOBS
         others = others if options.given("others") else _OTHERS_FOR_JOBS
+    if workload.declared is not None and not options.given("others"):
+        others = [LEARNER, *others]
     chosen = options.settings_for([scheduler, *others], settings)
     with working() as show:
         found = tradeoff.sweep(
@@ -113,6 +117,7 @@ def command(
     if not as_json:
         say(f"{SIMULATED}: {path.name}", style="bold")
         things = count(len(workload.jobs), "job") if workload.jobs else count(len(workload), "coflow")
+        things += f" with {found.sizes}" * bool(found.sizes)
         say(
             f"{things}, {allocation} allocation, lower bound on the largest {found.words.slowdown}"
             f"{' (phi = volume)' * (phi == 'volume')} {number(found.min_slowdown)}"
@@ -183,6 +188,8 @@ def _print(found: Tradeoff, allocation: Allocation) -> None:
         f"Violations{' (viol.)' * found.has_deadlines} are {held} above the target.",
         *["In time is the share of the deadlines that were met."] * found.has_deadlines,
         *[f"Rej. counts the rejected. {REJECTED}"] * any_rejects,
+        *[f"{TRUE_SIZES} A scheduler took its target from the {words.least} that it believed."]
+        * bool(found.sizes),
         allocation_used(allocation),
     ]
     say(" ".join(legend), style="dim")

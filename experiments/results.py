@@ -22,6 +22,8 @@ FORMAT = 1
 FORMAT_WITH_DEADLINES = 2  # in which a rejected coflow has no CCT, and its run no average
 FORMAT_WITH_UNKNOWNS = 3  # in which a mix has no minimum and no violations, and a count may be unknown
 FORMAT_WITH_JOBS = 4  # in which coflows are stages, and the target and the violations are their jobs'
+# The settings that count the flows whose declared size was not the true one. They take that format too.
+SIZE_COUNTS = ("wrong_sizes", "unknown_sizes")
 # The fields that only a result with deadlines has.
 DEADLINE_FIGURES = ("in_time_share", "weighted_in_time_share", "predicted_in_time_share", "rejected")
 # The same for jobs.
@@ -55,6 +57,7 @@ class CoflowResult(Record):
     predicted_cct_7_classes: float | None = None
     measured_isolation: float | None = None
     static_progress: float | None = None  # simulator only: P_j
+    declared_bytes: float | None = None  # only where some sizes were not exact, and this coflow's were known
     # Only for a coflow with a deadline.
     deadline: float | None = None
     in_time: bool | None = None
@@ -308,6 +311,11 @@ class Result(Record):
         """Whether any coflow has a deadline of its own."""
         return any(run.summary.in_time_share is not None for run in self.runs)
 
+    @property
+    def has_declared_sizes(self) -> bool:
+        """Whether any size that the schedulers were told was wrong or unknown."""
+        return any(self.settings.get(name) for name in SIZE_COUNTS)
+
     def to_frame(self, table: str = "summary") -> pandas.DataFrame:
         """The table `summary`, `runs`, `coflows`, `jobs` or `evidence` of `cofair report --export`.
 
@@ -346,7 +354,7 @@ class Result(Record):
     @property
     def _lowest_format(self) -> int:
         """The oldest that holds this result, so that as many releases as possible can read it."""
-        if self.has_jobs:
+        if self.has_jobs or self.has_declared_sizes:
             return FORMAT_WITH_JOBS
         counts = [getattr(run.transport, key, 0) for run in self.runs for key in TRANSPORT_COUNTS]
         if self.min_slowdown is None or None in counts:

@@ -84,6 +84,9 @@ def score_run(
         for j in np.flatnonzero(np.isfinite(workload.deadline)).tolist():
             outcome = {"in_time": bool(scores.in_time[j]), "rejected": math.isinf(times[j])}
             coflows[j] |= {"deadline": float(workload.deadline[j] * time_scale), **outcome}
+    if workload.declared is not None:
+        for coflow, declared in zip(coflows, np.bincount(workload.owner, workload.declared), strict=True):
+            coflow["declared_bytes"] = finite(declared)
     run = Run(scheduler=scheduler, summary=summary, coflows=list(map(CoflowResult.model_validate, coflows)))
     if workload.jobs:
         _score_jobs(run, workload, workload.jobs, columns, phi, time_scale)

@@ -14,11 +14,12 @@ import numpy as np
 
 from ..scheduler import Allocation, Scheduler, Target, get_scheduler, min_job_slowdown, min_slowdown, simulate
 from ..scheduler.model.workload import Phi, Workload
-from ..scheduler.run.ordering import check_takes_jobs
+from ..scheduler.run.ordering import check_takes_jobs, check_takes_sizes
 from ..scheduler.run.own import names_of
 from ..scheduler.run.schedule import MAX_CHANGES
 from ..workloads import to_document
-from .results import Result
+from ..workloads.declared import count_declared
+from .results import SIZE_COUNTS, Result
 from .scoring import score_run
 
 # Above this, writing the flows out would take longer than simulating them, and dwarf the result.
@@ -53,7 +54,15 @@ def describe(workload: Workload) -> dict[str, Any]:
         "rate": float(capacity.max()),
         "equal_links": bool(capacity.min() == capacity.max()),
         "workload_sha256": fingerprint(workload),
+        **describe_sizes(workload),
     }
+
+
+def describe_sizes(workload: Workload) -> dict[str, int]:
+    """How many flows declare a wrong size, and how many none. It is empty if every size is exact."""
+    if workload.declared is None:
+        return {}
+    return dict(zip(SIZE_COUNTS, count_declared(workload), strict=True))
 
 
 def simulate_schedulers(
@@ -80,6 +89,7 @@ def simulate_schedulers(
     for name in names:  # A wrong value is refused before anything runs.
         applied |= get_scheduler(name).given_options(options)
         check_takes_jobs(get_scheduler(name), workload)
+        check_takes_sizes(get_scheduler(name), workload, options)
     minimum = min_slowdown(workload, phi=phi)
     job_bound = min_job_slowdown(workload, phi=phi) if workload.jobs else None
     target = goal.resolve(minimum if job_bound is None else job_bound)

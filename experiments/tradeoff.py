@@ -9,14 +9,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..scheduler import Allocation, Scheduler, Target, metrics, min_job_slowdown, simulate
+from ..scheduler import Allocation, Scheduler, Target, get_scheduler, metrics, min_job_slowdown, simulate
 from ..scheduler.model.workload import Phi, Workload
+from ..scheduler.run.ordering import check_takes_sizes
 from ..scheduler.run.own import names_of
 from ..scheduler.support.errors import InputError
+from .simulation import describe_sizes
+from .wording import inexact_sizes
 
 FORMAT = 1
 FORMAT_WITH_DEADLINES = 2
-FORMAT_WITH_JOBS = 3
+FORMAT_WITH_JOBS = 3  # or with declared sizes
 BASELINE, BASELINE_FOR_JOBS = "sincronia", "sincronia-jobs"
 _OF_JOBS = {
     "min_slowdown": "min_job_slowdown",
@@ -70,6 +73,7 @@ class Tradeoff:
     choice: Point | None  # the tightest target tried that costs no more than `within`
     notes: list[str] = field(default_factory=list)  # the schedulers' own
     has_jobs: bool = False
+    sizes: str = ""  # such as `wrong sizes`, unless all were exact
 
     @property
     def has_deadlines(self) -> bool:
@@ -83,7 +87,7 @@ class Tradeoff:
 
     def document(self) -> dict[str, Any]:
         """For JSON, which has null where a figure is infinite."""
-        unused = ["has_jobs", *(() if self.has_deadlines else ("in_time_share", "rejected"))]
+        unused = ["has_jobs", "sizes", *(() if self.has_deadlines else ("in_time_share", "rejected"))]
         names = _OF_JOBS if self.has_jobs else {}
 
         def fields(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -94,7 +98,7 @@ class Tradeoff:
             }
 
         version = FORMAT_WITH_DEADLINES if self.has_deadlines else FORMAT
-        version = FORMAT_WITH_JOBS if self.has_jobs else version
+        version = FORMAT_WITH_JOBS if self.has_jobs or self.sizes else version
         return {"format": version, "backend": "simulator", **asdict(self, dict_factory=fields)}
 
 
@@ -113,6 +117,14 @@ def sweep(
     """Simulate `scheduler` at about `points` targets, and each of `others` once, at the minimum."""
     minimum, jobs = min_job_slowdown(workload, phi=phi), workload.jobs
     own, *rest = names_of([scheduler, *others])
+    sizes = describe_sizes(workload)
+    if sizes.get("unknown_sizes"):
+        raise InputError(
+            "a trade-off is set against Sincronia, which needs sizes, and some here are unknown: "
+            "vary the slowdown in a study instead"
+        )
+    for name in (own, *rest):
+        check_takes_sizes(get_scheduler(name), workload, options)
     simulated: dict[tuple[str, str], np.ndarray] = {}
     notes: dict[tuple[str, str], list[str]] = {}
 
@@ -182,6 +194,7 @@ def sweep(
         choice=None if chosen is None else point(chosen),
         notes=[f"{name} at {', '.join(at)}: {note}" for (name, note), at in targets.items()],
         has_jobs=bool(jobs),
+        sizes=inexact_sizes(sizes),
     )
 
 

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Mapping
+from typing import Any
 
 FOR_JOBS = "cofair-jobs"  # joins the default schedulers where there are jobs
 SIMULATED = "SIMULATED in the fluid model"
@@ -22,6 +24,7 @@ TIMES_BOUND = (
 )
 OF_STAGES = "A stage is a coflow, and its CCT runs from its own release."
 JAIN = "Jain is the fairness index of bytes / CCT, at best 1."
+TRUE_SIZES = "Schedulers knew only the declared sizes. Every figure and bound here is of the true ones."
 _ALLOCATIONS = {
     "greedy": (
         "The simulator used the greedy allocation: under an order, a coflow's flows are served one by one. "
@@ -47,6 +50,12 @@ _ORDINARY = re.compile(
 def allocation_used(allocation: object) -> str:
     """For beneath a table of simulated figures."""
     return _ALLOCATIONS.get(str(allocation), "")
+
+
+def inexact_sizes(*described: Mapping[str, Any]) -> str:
+    """Such as `wrong sizes`, from the settings of one workload or more. It is empty if all are exact."""
+    kinds = [kind for kind in ("wrong", "unknown") if any(one.get(f"{kind}_sizes") for one in described)]
+    return f"{' and '.join(kinds)} sizes" if kinds else ""
 
 
 def plain(text: object) -> str:

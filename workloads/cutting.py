@@ -45,7 +45,7 @@ def cut(
     - `load`: stretch or squeeze the release times to this `offered_load`.
     - `batch`: release every coflow at time 0.
 
-    Sizes here are the true ones. A merged flow declares the sum of its parts', or is unknown if one of them is.
+    Sizes here are the true ones. A merged flow declares the sum of its parts, or nothing if one is unknown.
 
     If coflows were left out, release times are moved so that the earliest is 0. A deadline counts from its
     coflow's release, so it moves with that, and stays as long as it was.

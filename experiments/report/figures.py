@@ -12,7 +12,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from ..results import Result
-from ..wording import number, percent
+from ..wording import inexact_sizes, number, percent
 from . import plots, transport
 from .layout import WIDTH, Plot, clock, column, first_name, panel_grid
 from .table import Row, kind, origin, rows
@@ -33,7 +33,8 @@ def result_plots(result: Result) -> Iterator[Plot]:
         if flawed
     ]
     carrier = [plots.label(name, longest=90)] if (name := transport.name(result)) else []
-    stamp = "\n".join([" · ".join([origin(result), *flaws]), *carrier])
+    sizes = [inexact_sizes(result.settings)] * result.has_declared_sizes
+    stamp = "\n".join([" · ".join([origin(result), *sizes, *flaws]), *carrier])
     for draw in (_jobs, _in_time, _summary, _slowdown, timeline, _against_model, _port_use):
         with plots.styled():
             plot = draw(result, table)

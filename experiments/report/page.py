@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from ...scheduler.support.errors import InputError
 from ..frames import Sheet, frame
-from ..results import JobTime, Result, load_result
+from ..results import SIZE_COUNTS, JobTime, Result, load_result
 from ..saving import PLOT_FORMATS, make_directory, together, write_csv, write_text
 from ..wording import number, plain
 from . import jobs, transport, trust
@@ -196,9 +196,10 @@ def _tables(result: Result) -> dict[str, tuple[list[str], list[list[object]]]]:
     """Every row says where it came from, on what transport, and whether it is trusted: rows get copied."""
     figures = [*report_table.summary_fields(result), *transport.COUNTS]
     fields = COFLOW_FIELDS + DEADLINE_FIELDS * result.has_deadlines
-    fields += STAGE_FIELDS * result.has_jobs
+    fields += STAGE_FIELDS * result.has_jobs + ("declared_bytes",) * result.has_declared_sizes
+    sizes = {name: result.settings.get(name) for name in SIZE_COUNTS if result.has_declared_sizes}
     bound = "min_job_slowdown" if result.has_jobs else "min_slowdown"
-    origin = ["backend", "scheduler", "trusted", "complete"]
+    origin = ["backend", "scheduler", "trusted", "complete", *sizes]
     head = [*origin, bound, "target"]
     coflow_head = origin if result.has_jobs else head  # the jobs' bound and target say nothing of a stage
     summary: list[list[object]] = []
@@ -210,7 +211,7 @@ def _tables(result: Result) -> dict[str, tuple[list[str], list[list[object]]]]:
 
     def start(scheduler: str, trusted: bool) -> list[object]:
         least = None if result.is_mix else getattr(result, bound)
-        return [result.backend, scheduler, trusted, result.complete, least, result.target]
+        return [result.backend, scheduler, trusted, result.complete, *sizes.values(), least, result.target]
 
     for row in report_table.rows(result):
         cells = [cell for key in figures for cell in row.figures.get(key, (None, None))[:2]]

@@ -48,6 +48,8 @@ MOST_STEPS = 1000
 # Okabe and Ito's colours first, which colour-blind readers can tell apart. Dashes and markers serve in print.
 _LOOKS: dict[str, tuple[str, Any, str]] = {
     "cofair": ("#0072b2", "-", "o"),
+    "cofair-learn": ("#d55e00", "-", "s"),
+    "philae": ("#009e73", (0, (6, 1.5)), "v"),
     "sincronia": ("#e69f00", (0, (4, 1.5)), "s"),
     "utopia": ("#009e73", (0, (5, 1.5, 1, 1.5)), "^"),
     "fair": ("#666666", (0, (1, 1.2)), "D"),

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...scheduler.support.units import format_rate
-from ..results import DEADLINE_FIGURES, JOB_FIGURES, Result, Run, Summary
+from ..results import DEADLINE_FIGURES, JOB_FIGURES, SIZE_COUNTS, Result, Run, Summary
 from ..statistics import Estimate, estimate
 from ..wording import (
     JAIN,
@@ -19,6 +19,7 @@ from ..wording import (
     SIMULATED,
     TIMES_BOUND,
     TIMES_MIN,
+    TRUE_SIZES,
     allocation_used,
     count,
     number,
@@ -206,6 +207,9 @@ def setting(result: Result) -> str:
     if isinstance(settings.get("rate"), int | float) and 0 < settings["rate"] < 1e30:
         up_to = "up to " if settings.get("equal_links") is False else ""
         parts.append(f"links at {up_to}{format_rate(settings['rate'])}")
+    for name in SIZE_COUNTS:
+        if isinstance(flows := settings.get(name), int) and flows:
+            parts.append(f"{name.replace('_', ' ')} for {count(flows, 'flow')}")
     scale = settings.get("time_scale")
     if isinstance(scale, int | float) and abs(scale - 1) > 1e-9:
         parts.append(f"times are {number(scale)} × the workload's")
@@ -246,6 +250,8 @@ def legend(result: Result, table: list[Row]) -> list[str]:
         allowance = f" by more than {100 * result.tolerance:.3g}%, and in brackets by any amount"
         sentences.append(f"Violations are {held} above the target{allowance * _is_tolerant(result)}.")
     sentences += [OF_STAGES, JAIN] if result.has_jobs else [JAIN]
+    if result.has_declared_sizes:
+        sentences.append(TRUE_SIZES)
     if not all(row.trusted for row in table):
         sentences.append("(!) marks a row with an untrusted run.")
     if result.weighted_cct_bound:

@@ -58,5 +58,5 @@ def plot(tradeoff: Tradeoff, *, phi: Phi = "plain") -> Figure:
         figure.legend(
             loc="outside lower center", ncols=4 if third or tradeoff.has_jobs else 5, columnspacing=1.2
         )
-        plots.stamp(figure, SIMULATED, mark="simulated")
+        plots.stamp(figure, " · ".join(filter(None, [SIMULATED, tradeoff.sizes])), mark="simulated")
     return figure

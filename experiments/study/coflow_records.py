@@ -18,6 +18,7 @@ from ..results import CoflowResult, JobTime, Run
 FIELDS = ("flows", "bytes", "weight", "release", "isolation", "cct", "slowdown")
 OF_A_MEASUREMENT = ("predicted_cct",)
 OF_DEADLINES = ("deadline", "in_time", "rejected")
+OF_DECLARED_SIZES = ("declared_bytes",)
 JOB_FIELDS = ("stages", "release", "isolation", "jct", "slowdown")
 OF_A_MEASURED_JOB = ("predicted_jct",)
 _TIMES = ("release", "isolation", "cct", "predicted_cct", "deadline", "jct", "predicted_jct")
@@ -26,7 +27,9 @@ _TIMES = ("release", "isolation", "cct", "predicted_cct", "deadline", "jct", "pr
 def pack(workload: Workload, run: Run, time_scale: float) -> dict[str, Any]:
     """Times are in the workload's own seconds. A figure that a coflow lacks is NaN."""
     flows = dict(zip(workload.ids, np.diff(workload.offsets).tolist(), strict=True))
-    packed = _packed(run.coflows, flows, FIELDS, OF_A_MEASUREMENT + OF_DEADLINES, time_scale)
+    packed = _packed(
+        run.coflows, flows, FIELDS, OF_A_MEASUREMENT + OF_DEADLINES + OF_DECLARED_SIZES, time_scale
+    )
     if run.job_times:
         packed["jobs"] = _squeezed(json.dumps([coflow.job for coflow in run.coflows]).encode())
     return packed

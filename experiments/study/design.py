@@ -13,13 +13,15 @@ from ...scheduler import Workload
 from ...scheduler.support.errors import InputError
 from ...topologies.spec import CHOSEN
 from .description import Backend
+from .sources import Files
 
 # The arguments of `simulate_schedulers` and of `compare` that a study can set.
 RUN_SETTINGS = {
     "simulator": ("phi", "slowdown", "allocation", "classes"),
     "testbed": ("phi", "slowdown", *CHOSEN, "remedies", "rate", "scale", "duration", "mtu", "attempts"),
 }
-FILE_SETTINGS = ("ports", "coflows", "load", "rate", "deadlines")
+DECLARED_SETTINGS = ("size_error", "flow_error", "hide_sizes")
+FILE_SETTINGS = ("ports", "coflows", "load", "rate", "deadlines", *DECLARED_SETTINGS)
 # About a gigabyte of records, and about a day of one machine.
 MOST_RUNS = {"simulator": 250_000, "testbed": 5_000}
 MOST_FLOWS = 10**10  # in all runs together: at best half a day of one core
@@ -59,6 +61,7 @@ class Study:
     varied: Mapping[str, list[Value]]
     workload_settings: frozenset[str]  # the names of those that shape the workload
     options: Mapping[str, Any]  # for the schedulers, beside those among the settings
+    reader: Files  # of `files`
     made_by: str | None = None  # the fingerprint of the code that made its runs, if that is not this code
     loaded: Mapping[str, Workload] = field(default_factory=dict)  # those of `files` that Python handed in
 

@@ -12,26 +12,28 @@ from typing import Any
 
 from ..report.page import render_page
 from ..report.plots import drop_title, render, save
+from ..results import SIZE_COUNTS
 from ..saving import PLOT_FORMATS, together, write_csv, write_text
 from ..tasks.checkpoint import code_fingerprint
 from . import latex, text
 from .design import Study, spelled, values
 from .figures import MEANINGS, MOST_PANELS, figures
 from .sheets import interval, sheets
-from .summary import LEFT_OUT, Row, figures_of, has_jobs
+from .summary import LEFT_OUT, Row, figures_of, has_jobs, sizes_of
 
 FORMAT = 1
 FORMAT_WITH_DEADLINES = 2  # in which a row with workloads may lack a figure
 FORMAT_WITH_JOBS = 3  # in which the bound and the violations are the jobs', under other names
+# Declared sizes take that format too, and then each row counts them.
 
 
 def document(study: Study, rows: Sequence[Row], command: str) -> dict[str, Any]:
     measured = {"order_seed": study.order_seed, "machines": text.machines(rows)}
-    keys = figures_of(rows)
+    keys, is_inexact = figures_of(rows), bool(sizes_of(rows))
     packages = () if study.made_by else ("cofair", "numpy", "numba", "scipy")  # today's did not make its runs
     format = FORMAT_WITH_DEADLINES if "in_time_share" in keys else FORMAT
     return {
-        "format": FORMAT_WITH_JOBS if has_jobs(rows) else format,
+        "format": FORMAT_WITH_JOBS if has_jobs(rows) or is_inexact else format,
         "backend": study.backend,
         "baseline": study.baseline,
         "generator": study.generator,
@@ -49,6 +51,7 @@ def document(study: Study, rows: Sequence[Row], command: str) -> dict[str, Any]:
                 "n": row.n,
                 **{use: row.left_out[use] for use in LEFT_OUT},
                 **({"set_aside": _set_aside(row)} if study.is_measured else {}),
+                **(_size_counts(row) if is_inexact else {}),
                 **{key: interval(row.figures.get(key)) for key in keys},
                 "differences": {
                     key: interval(difference) | {"within_interval": row.within_interval(key)}
@@ -58,6 +61,10 @@ def document(study: Study, rows: Sequence[Row], command: str) -> dict[str, Any]:
             for row in rows
         ],
     }
+
+
+def _size_counts(row: Row) -> dict[str, int]:
+    return {name: sum(own.get(name, 0) for own, _ in row.pairs) for name in SIZE_COUNTS}
 
 
 def _set_aside(row: Row) -> list[dict[str, Any]]:

@@ -51,6 +51,10 @@ _OF_STAGES = {
     "p95_slowdown": "95th percentile of stage slowdown",
     "jain": "Jain's index of the stages",
 }
+_SETTINGS = {
+    "size_error": "σ of the error in each coflow's size",
+    "flow_error": "σ of the error in each flow's size",
+}
 _MAGNITUDES = {*text.HEADINGS, *text.JOB_HEADINGS} - {"violations", "job_violations"}
 
 
@@ -208,7 +212,7 @@ def _draw(axes: Axes, study: Study, rows: Sequence[Row], key: str) -> None:
         _draw_scheduler(
             axes, sorted(zip(places, own, strict=True), key=lambda pair: pair[0]), key, is_numeric
         )
-    axes.set_xlabel(setting.replace("_", " "))
+    axes.set_xlabel(_SETTINGS.get(setting, setting.replace("_", " ")))
     if not is_numeric:
         names = [label(name, longest=16) for name in [value.text for value in swept] or study.schedulers]
         is_crowded = len(names) * max(map(len, names)) > 30

@@ -4,21 +4,20 @@ from __future__ import annotations
 
 import json
 import random
-from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from itertools import product
 from typing import Any, NamedTuple, TypeVar
 
-from ...scheduler import Target, check_options
+from ...scheduler import Target, check_options, get_scheduler
 from ...scheduler.model.workload import Workload
+from ...scheduler.run.ordering import check_takes_sizes
 from ...scheduler.support.errors import InputError
 from ...topologies.spec import CHOSEN, MIN_RATE, SwitchSpec
-from ...workloads import cut, with_deadlines
-from ...workloads.files import read_at_rate
-from ...workloads.reading.source import members
+from ...workloads import cut, with_deadlines, with_declared_sizes
 from ...workloads.reading.text import Warn
 from ..wording import count
-from .design import MOST_FLOWS, RUN_SETTINGS, Point, Study, spelled
+from .design import DECLARED_SETTINGS, MOST_FLOWS, RUN_SETTINGS, Point, Study, spelled
 from .plugin_code import code_of
 from .trials import Drawn, Given, Trial, content_hash, own_options
 
@@ -34,36 +33,37 @@ class Cell(NamedTuple):
     trial: Trial
 
 
+class _Sources(NamedTuple):
+    """Each workload by its name, and the flows of all. `samples` has every file, or a generator's first."""
+
+    by_name: dict[str, Drawn | Given]
+    flows: int
+    samples: Mapping[str, Workload]
+
+
 def plan(study: Study, warn: Warn) -> list[Cell]:
     """Workload by workload, so that the work is even from start to end and the time left can be told."""
-    paths = [member for path in study.files for member in ([path] if path in study.loaded else members(path))]
-    study.require_size(len(paths) or study.seeds)
-    if twice := [path for path, times in Counter(paths).items() if times > 1]:
-        raise InputError(f"{twice[0]} is named twice")
-    warnings: list[str] = []
-    rate = study.settings_at(study.points[0]).get("rate")
-    files = {
-        path: study.loaded[path]
-        if path in study.loaded
-        else read_at_rate(path, rate, warn=warnings.append).workload
-        for path in paths
-    }
+    study.require_size(len(study.reader.paths) or study.seeds)
+    files = study.reader.workloads
+    warnings = list(study.reader.warnings)
     codes = {name: code_of(name) for name in study.schedulers}
 
-    by_shape: dict[str, tuple[dict[str, Drawn | Given], int]] = {}
+    by_shape: dict[str, _Sources] = {}
     by_point, flows = [], 0
     for index, point in enumerate(study.points):
         settings = study.settings_at(point)
         shape = {name: value for name, value in settings.items() if name in study.workload_settings}
+        if shape.get("hide_sizes") and "hide_sizes" in point:  # The errors are for the other points.
+            shape = {name: value for name, value in shape.items() if not name.endswith("_error")}
         try:
             if (key := json.dumps(shape)) not in by_shape:
                 by_shape[key] = _sources(study, files, shape, warnings.append)
-            sources, their_flows = by_shape[key]
+            sources = by_shape[key]
             trials = _trials(study, point, sources, codes)
         except InputError as error:
             raise InputError(f"at {spelled(point)}: {error}" if point else str(error)) from None
         by_point.append([[Cell(index, name, trial) for trial in some] for name, some in trials.items()])
-        flows += their_flows * len(study.schedulers)
+        flows += sources.flows * len(study.schedulers)
     if flows > MOST_FLOWS:
         raise InputError(f"this study is too large: about {flows:,} flows, where the limit is {MOST_FLOWS:,}")
 
@@ -86,23 +86,21 @@ def _shuffled(things: Iterable[T], seed: str) -> list[T]:
     return sorted(things, key=lambda _: draw())
 
 
-def _sources(
-    study: Study, files: Mapping[str, Workload], shape: Mapping[str, Any], warn: Warn
-) -> tuple[dict[str, Drawn | Given], int]:
-    """Each workload by its name, and the flows of all. A generator is checked and sized by its first."""
+def _sources(study: Study, files: Mapping[str, Workload], shape: Mapping[str, Any], warn: Warn) -> _Sources:
+    """A generator is checked and sized by its first."""
     if study.generator is None:
         parts = {path: _reshaped(study, path, file, shape, warn) for path, file in files.items()}
-        return {path: Given(part) for path, part in parts.items()}, sum(
-            len(part.size) for part in parts.values()
-        )
+        flows = sum(len(part.size) for part in parts.values())
+        return _Sources({path: Given(part) for path, part in parts.items()}, flows, parts)
     if doubt := getattr(shape.get("volumes"), "doubt", ""):
         warn(doubt)
     first = Drawn(study.generator, shape).workload
     _require_runnable(study, first)
     seeds = range(study.seeds)
-    return (
+    return _Sources(
         {f"seed {seed}": Drawn(study.generator, {**shape, "seed": seed}) for seed in seeds},
         len(first.size) * len(seeds),
+        {study.generator: first},
     )
 
 
@@ -119,13 +117,22 @@ def _reshaped(study: Study, path: str, workload: Workload, shape: Mapping[str, A
             load=shape.get("load"),
             warn=lambda message: warn(f"{path}: {message}"),
         )
-        if "deadlines" in shape:  # Each file has draws of its own, wherever it stands in the study.
-            seed = int(content_hash(replace(workload, deadline=None))[:15], 16)
-            workload = with_deadlines(workload, shape["deadlines"], seed=seed)
+        if "deadlines" in shape:
+            workload = with_deadlines(workload, shape["deadlines"], seed=_own_seed(workload))
+        declared = {name: shape[name] for name in DECLARED_SETTINGS if name in shape}
+        if declared not in ({}, {"hide_sizes": False}):
+            if workload.declared is not None:
+                warn(f"{path}: left out the file's own declared sizes")
+            workload = with_declared_sizes(workload, **declared, seed=_own_seed(workload))
         _require_runnable(study, workload)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return workload
+
+
+def _own_seed(workload: Workload) -> int:
+    """Each file has draws of its own, wherever it stands in the study."""
+    return int(content_hash(replace(workload, deadline=None, declared=None))[:15], 16)
 
 
 def _require_runnable(study: Study, workload: Workload) -> None:
@@ -137,7 +144,7 @@ def _require_runnable(study: Study, workload: Workload) -> None:
 
 
 def _trials(
-    study: Study, point: Point, sources: Mapping[str, Drawn | Given], codes: Mapping[str, str | None]
+    study: Study, point: Point, sources: _Sources, codes: Mapping[str, str | None]
 ) -> dict[str, list[Trial]]:
     """By workload. A simulated run is a trial of its own; measured ones share a testbed, to be alike."""
     settings = study.settings_at(point)
@@ -145,6 +152,11 @@ def _trials(
     options = {name: settings[name] for name in settings.keys() - run.keys() - study.workload_settings}
     options = check_options(study.schedulers, {**study.options, **options}, on_packets=study.is_measured)
     _check_run(study, run)
+    for (name, sample), scheduler in product(sources.samples.items(), study.schedulers):
+        try:
+            check_takes_sizes(get_scheduler(scheduler), sample, options)
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
 
     def trial(source: Drawn | Given, names: list[str]) -> Trial:
         turns = {name: codes[name] for name in names}
@@ -157,7 +169,7 @@ def _trials(
         seed = json.dumps([study.order_seed, source.identity, shaping], sort_keys=True)
         return [trial(source, _shuffled(sorted(study.schedulers), seed))]
 
-    return {name: trials(source) for name, source in sources.items()}
+    return {name: trials(source) for name, source in sources.by_name.items()}
 
 
 def _check_run(study: Study, run: Mapping[str, Any]) -> None:

@@ -13,6 +13,7 @@ from dataclasses import Field
 from typing import Any, NamedTuple
 
 from ...scheduler import Target, Workload, check_options, get_scheduler
+from ...scheduler.model.options import DOUBT
 from ...scheduler.run.own import names_of
 from ...scheduler.run.registry import read_option
 from ...scheduler.support.errors import InputError
@@ -20,11 +21,13 @@ from ...scheduler.support.units import parse_rate, parse_size, quoted
 from ...topologies.spec import CHOSEN, MAX_MTU, MIN_MTU
 from ...workloads import GENERATORS
 from ...workloads.deadlines import parse_multiples
+from ...workloads.declared import SIGMA, count_declared
 from ...workloads.job_graphs import SHAPES
 from ...workloads.volumes import names_a_file, parse_volumes
-from ..wording import FOR_JOBS
+from ..defaults import default_schedulers
 from .description import Description
-from .design import FILE_SETTINGS, RUN_SETTINGS, Study, Value
+from .design import DECLARED_SETTINGS, FILE_SETTINGS, RUN_SETTINGS, Study, Value
+from .sources import Files
 
 DEFAULT_SEEDS = 10
 
@@ -66,6 +69,10 @@ def _one_of(*words: str) -> Reader:
     return read
 
 
+def _truth(text: str) -> bool:
+    return _one_of("true", "false")(text.lower()) == "true"
+
+
 def _of_the_switch(field: Field) -> Setting:
     flag, read = field.metadata, None
     if "most" in flag or flag.get("type") is int:
@@ -76,6 +83,7 @@ def _of_the_switch(field: Field) -> Setting:
 
 
 _POSITIVE = _real("above 0", lambda number: number > 0)
+_SIGMA = _real(f"from 0 to {SIGMA.high:g}", lambda number: 0 <= number <= SIGMA.high)
 # In the order in which they are shown. A generator has those that it takes, with its own defaults.
 _OF_A_WORKLOAD = {
     **dict.fromkeys(("servers", "ports", "jobs", "stages", "min_stages"), Setting(_whole(1))),
@@ -90,6 +98,8 @@ _OF_A_WORKLOAD = {
     "volumes": Setting(parse_volumes),
     "mean_size": Setting(parse_size, "10MB"),
     "deadlines": Setting(parse_multiples),
+    **dict.fromkeys(("size_error", "flow_error"), Setting(_SIGMA)),
+    "hide_sizes": Setting(_truth),
     "rate": Setting(parse_rate),
 }
 _OF_ANY_RUN = {
@@ -119,7 +129,7 @@ def of_workload(generator: str | None) -> dict[str, Setting]:
     return {
         name: Setting(read, default or (None if name == "rate" else taken.get(name)))
         for name, (read, default) in _OF_A_WORKLOAD.items()
-        if name in taken or name == "deadlines"
+        if name in taken or name in ("deadlines", *DECLARED_SETTINGS)
     }
 
 
@@ -132,8 +142,10 @@ def typed(description: Description, loaded: Mapping[str, Workload] | None = None
     generator, backend = _generator(description, loaded or {}), description.backend
     given = {*description.set, *description.vary}
     named = description.schedulers
-    if "schedulers" not in description.model_fields_set and (generator == "jobs" or "iterations" in given):
-        named = [FOR_JOBS, *named]
+    rates = _values(description, "rate", parse_rate)
+    reader = Files([] if generator else description.workloads, loaded or {}, rates[0] if rates else None)
+    if "schedulers" not in description.model_fields_set:
+        named = _defaults(description, reader, makes_jobs=generator == "jobs" or "iterations" in given)
     schedulers = names_of(name for name in named if name.strip())
     if not schedulers:
         raise InputError("name at least one scheduler, as in cofair,sincronia")
@@ -195,7 +207,34 @@ def typed(description: Description, loaded: Mapping[str, Workload] | None = None
         },
         workload_settings=frozenset(shaping),
         options=check_options(schedulers, options, on_packets=backend == "testbed"),
+        reader=reader,
         loaded=loaded or {},
+    )
+
+
+def _values(description: Description, name: str, read: Reader) -> list[Any]:
+    """Every value that the study gives a setting or an option."""
+    fixed = [table[name] for table in (description.set, description.options) if name in table]
+    try:
+        return [read(str(one).strip()) for one in fixed + description.vary.get(name, [])]
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+def _defaults(description: Description, reader: Files, *, makes_jobs: bool) -> list[str]:
+    """The schedulers, which must be able to run at every point."""
+    errors = [sigma for name in ("size_error", "flow_error") for sigma in _values(description, name, _SIGMA)]
+    hidden, doubts = _values(description, "hide_sizes", _truth), _values(description, "doubt", DOUBT.parse)
+    files = reader.workloads.values()
+    own = [] if errors else list(map(count_declared, files))  # An error replaces what a file declares.
+    wrong = any(errors) or any(flows for flows, _ in own)
+    unknown = any(hidden) or any(flows for _, flows in own)
+    return default_schedulers(
+        description.schedulers,
+        jobs=makes_jobs or ((wrong or unknown) and any(file.jobs for file in files)),
+        wrong_sizes=wrong,
+        unknown_sizes=unknown,
+        doubts=bool(doubts) and all(doubts),
     )
 
 

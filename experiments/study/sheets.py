@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from ..frames import Sheet
+from ..results import SIZE_COUNTS
 from ..statistics import Estimate
 from . import coflow_records
 from .design import Study
-from .summary import LEFT_OUT, Row, figures_of, has_coflows, has_jobs
+from .summary import LEFT_OUT, Row, figures_of, has_coflows, has_jobs, sizes_of
 
 _OF_A_MEASUREMENT = (
     *("machine", "date", "turn", "link_rate", "time_scale"),
@@ -30,6 +31,7 @@ def sheets(study: Study, rows: Sequence[Row]) -> dict[str, Sheet]:
     """The lines of each can be read once."""
     keys = figures_of(rows)
     facts = ["job_count", "min_job_slowdown"] if has_jobs(rows) else ["min_slowdown"]
+    facts += SIZE_COUNTS * bool(sizes_of(rows))
     fields = ["status", "coflow_count", *facts, *keys, "cause", "notes", "workload_sha256"]
     fields += _OF_A_MEASUREMENT + ("median_jct_error",) * has_jobs(rows) if study.is_measured else ()
     names = list(study.settings_at(study.points[0]))
@@ -66,6 +68,7 @@ def sheets(study: Study, rows: Sequence[Row]) -> dict[str, Sheet]:
 def _coflows(study: Study, rows: Sequence[Row]) -> Sheet:
     fields = coflow_records.FIELDS + coflow_records.OF_A_MEASUREMENT * study.is_measured
     fields += coflow_records.OF_DEADLINES * ("in_time_share" in figures_of(rows))
+    fields += coflow_records.OF_DECLARED_SIZES * bool(sizes_of(rows))
     are_stages = has_jobs(rows)
 
     def columns(record: Mapping[str, Any]) -> list[Iterable[object]]:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from ..statistics import Estimate, estimate
 from ..tasks.interface import Records
+from ..wording import inexact_sizes
 from .design import Point, Study
 from .planning import Cell
 
@@ -100,6 +101,11 @@ def figures_of(rows: Sequence[Row]) -> tuple[str, ...]:
 
 def has_jobs(rows: Sequence[Row]) -> bool:
     return any("job_times" in entry.record for row in rows for entry in row.entries)
+
+
+def sizes_of(rows: Sequence[Row]) -> str:
+    """Such as `wrong sizes`. It is empty if every size was exact."""
+    return inexact_sizes(*(entry.record for row in rows for entry in row.entries))
 
 
 def has_coflows(rows: Sequence[Row]) -> bool:

@@ -17,12 +17,13 @@ from ..wording import (
     SIMULATED,
     TIMES_BOUND,
     TIMES_MIN,
+    TRUE_SIZES,
     allocation_used,
     count,
     number,
 )
-from .design import Study, spelled
-from .summary import LEFT_OUT, RATIOS, ROUNDING, Row, figures_of, has_coflows, has_jobs
+from .design import DECLARED_SETTINGS, Study, spelled
+from .summary import LEFT_OUT, RATIOS, ROUNDING, Row, figures_of, has_coflows, has_jobs, sizes_of
 
 WITHIN = "~"
 HEADINGS = {
@@ -94,10 +95,12 @@ def origin(study: Study) -> str:
 def source(study: Study, rows: Sequence[Row]) -> str:
     if study.generator is not None:
         return f"{study.generator}, {count(study.seeds, 'seed')}"
+    is_set = study.settings_at(study.points[0]).keys() & DECLARED_SETTINGS  # and then shown as a setting
+    sizes = f", with {kinds}" if not is_set and (kinds := sizes_of(rows)) else ""
     if len(study.loaded) == len(study.files):
-        return count(len(study.files), "workload")
+        return count(len(study.files), "workload") + sizes
     names = _listed([PurePath(path).name for path in study.files], ", ")
-    return f"{count(len(rows[0].entries), 'workload')} from {names}"
+    return f"{count(len(rows[0].entries), 'workload')} from {names}{sizes}"
 
 
 def title(study: Study, rows: Sequence[Row]) -> str:
@@ -164,6 +167,8 @@ def legend(study: Study, rows: Sequence[Row] = (), *, for_latex: bool = False) -
         ending += f" {REJECTED}"
     elif any(not row.n for row in rows):
         ending += " A dash stands where no workload counts."
+    if sizes_of(rows):
+        ending += f" {TRUE_SIZES}"
     if "allocation" in study.varied:
         ending += (
             " The simulator's greedy allocation serves a coflow's flows one by one. With the fair one they "

@@ -18,11 +18,12 @@ import numpy as np
 from ...scheduler import get_scheduler
 from ...scheduler.model.workload import Workload
 from ...scheduler.support.errors import CofairError, RunError
-from ...workloads import GENERATORS, with_deadlines
+from ...workloads import GENERATORS, with_deadlines, with_declared_sizes
 from ..results import Result, Run
-from ..simulation import fingerprint, simulate_schedulers
+from ..simulation import describe_sizes, fingerprint, simulate_schedulers
 from ..tasks.interface import Records
 from . import coflow_records
+from .design import DECLARED_SETTINGS
 from .plugin_code import is_here, released_code
 
 
@@ -46,10 +47,10 @@ class Drawn:
     @property
     def workload(self) -> Workload:
         arguments = dict(self.arguments)
-        multiples = arguments.pop("deadlines", "none")
-        return with_deadlines(
-            GENERATORS[self.generator](**arguments), multiples, seed=arguments.get("seed", 0)
-        )
+        multiples, seed = arguments.pop("deadlines", "none"), arguments.get("seed", 0)
+        declared = {name: arguments.pop(name) for name in DECLARED_SETTINGS if name in arguments}
+        workload = with_deadlines(GENERATORS[self.generator](**arguments), multiples, seed=seed)
+        return with_declared_sizes(workload, **declared, seed=seed)
 
 
 @dataclass(frozen=True)
@@ -107,7 +108,7 @@ class Trial:
             return self.failed(str(error))
         records = self._measure(workload) if self.is_measured else self._simulate(workload)
         facts = {"workload_sha256": content_hash(workload), "coflow_count": len(workload)}
-        return [record | facts for record in records]
+        return [record | facts | describe_sizes(workload) for record in records]
 
     def failed(self, cause: str) -> Records:
         return [{"scheduler": str(name), "status": "failed", "cause": cause} for name in self.schedulers]

@@ -104,6 +104,8 @@ def command(
 
     A stage of a job starts when its parents' flows have ended and it has computed. With such jobs, the
     default schedulers include cofair-jobs.
+
+    Jobs register the sizes that the workload declares, and iperf sends the true ones.
     """
     from ..experiments.measured.comparison import compare
     from ..experiments.saving import write_text

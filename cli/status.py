@@ -52,9 +52,15 @@ def _until(deadline: float | None, now: float) -> str:
 def _cells(coflow: CoflowStatus, rank: int | None, deadline: float | None, now: float) -> list[str]:
     from ..scheduler.support.units import format_size
 
-    share = coflow.sent / coflow.size
-    filled = int(share * _BAR)
-    progress = f"{'#' * filled}{'.' * (_BAR - filled)} {int(100 * share):3d}%"
+    size = "unknown" if coflow.size is None else format_size(coflow.size)
+    if coflow.size and not coflow.outrun and coflow.believed is None:
+        share = min(coflow.sent / coflow.size, 1.0)
+        filled = int(share * _BAR)
+        progress = f"{'#' * filled}{'.' * (_BAR - filled)} {int(100 * share):3d}%"
+    else:
+        progress = f"{format_size(round(coflow.sent))} sent"
+        progress += "" if coflow.believed is None else f" of about {format_size(round(coflow.believed))}"
+        size += " (outrun)" * coflow.outrun
     if coflow.start is None:
         progress = "waits to start"
     elif coflow.state == "pending":
@@ -65,7 +71,7 @@ def _cells(coflow: CoflowStatus, rank: int | None, deadline: float | None, now: 
         "-" if rank is None else str(rank),
         _short(coflow.id),
         progress,
-        format_size(coflow.size),
+        size,
         f"{sum(flow.done for flow in coflow.flows)}/{len(coflow.flows)}",
         _until(deadline, now),
         " / ".join(map(_span, sides)) if ruled else "-",
@@ -182,7 +188,8 @@ def command(api: str, token_file: Path | None, watch: bool, interval: float, as_
     """Show the live coflows in order, with each one's progress, deadline and class.
 
     Class 1 is served first. A coflow has a class on each link that it uses, so a range is shown for its
-    ingress links and for its egress links. Progress comes from the switch's counters.
+    ingress links and for its egress links. Progress comes from the switch's counters. The size is the
+    declared one. Where the scheduler believes another, the progress is shown against that.
 
     The deadline is the time at which a coflow's slowdown reaches the target, or its job's does under a
     scheduler for jobs. If any live coflow has a deadline of its own, the column has those instead.

@@ -67,7 +67,7 @@ class Client:
         A coflow may also have a `weight`, a `start` in Unix time, and a `deadline` in seconds from its start.
         A list is registered whole or not at all. The reply gives each flow its addresses and its TCP port,
         unless the flow brings a `match` with the fields of `Match`. With a deadline, look at the reply's
-        `admitted` before sending.
+        `admitted` before sending. A `size` that is not known is None.
 
         With the start `"later"`, a coflow waits for `start`. A stage has a `job` with the fields of `Job`,
         which `register_job` works out.
@@ -109,12 +109,14 @@ class Client:
         }
         return [self._build(CoflowStatus, item) for item in self._json("POST", "/v1/start", body)]
 
-    def flow_done(self, id: str, n: int, *, serial: int | None = None) -> FlowDone:
+    def flow_done(self, id: str, n: int, *, serial: int | None = None, sent: float | None = None) -> FlowDone:
         """Report that flow `n` (from 0) has arrived whole.
 
         With the `serial` from the registration, a repeated report cannot reach a later coflow of that id.
+        `sent` is the bytes that the flow has sent in all, from which a scheduler may learn.
         """
-        return self._build(FlowDone, self._json("POST", _path(id, serial, f"/flows/{int(n)}/done")))
+        body = None if sent is None else {"sent": float(sent)}
+        return self._build(FlowDone, self._json("POST", _path(id, serial, f"/flows/{int(n)}/done"), body))
 
     def turns(self, flows: Sequence[FlowStatus]) -> list[FlowStatus]:
         """Those of `flows` that may send now. It waits about a second for one, and may return none."""

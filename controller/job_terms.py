@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from ..scheduler.model.backlog import JobTerms
 from ..scheduler.model.workload import Coflow, Fabric, Flow, Workload
@@ -11,9 +14,16 @@ from ..scheduler.support.errors import InputError
 from .schema.replies import Job
 from .schema.text import quoted
 
+_UNKNOWN_BYTES = 1.0  # a flow with no size, in its job's terms: the controller adds what it believes
+
 
 def terms_of(workload: Workload, origin: float) -> list[Job]:
-    """For each coflow of a workload whose time 0 is the Unix time `origin`. Without jobs there are none."""
+    """For each coflow of a workload whose time 0 is the Unix time `origin`. Without jobs there are none.
+
+    They rest on the declared sizes alone.
+    """
+    if workload.declared is not None:
+        workload = replace(workload, size=np.nan_to_num(workload.declared, nan=_UNKNOWN_BYTES), declared=None)
     if not (workload.jobs and (terms := JobTerms.from_workload(workload, phi="volume"))):
         return []
     rows = zip(*(column.tolist() for column in terms), strict=True)
@@ -36,7 +46,12 @@ def workload_of(job: str, stages: Sequence[Mapping[str, Any]], fabric: Fabric) -
         return numbers[name]
 
     def coflow(stage: Mapping[str, Any]) -> Coflow:
-        flows = [Flow(port(flow["src"]), port(flow["dst"]), flow["size"]) for flow in stage["flows"]]
+        flows = [
+            Flow(
+                port(flow["src"]), port(flow["dst"]), _UNKNOWN_BYTES if flow["size"] is None else flow["size"]
+            )
+            for flow in stage["flows"]
+        ]
         return Coflow(
             stage["id"], flows, job=job, after=stage.get("after", ()), compute=stage.get("compute", 0)
         )

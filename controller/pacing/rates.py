@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Callable
 
 from ... import scheduler as scheduling
-from ..plan.backlogs import backlog_of
+from ..plan.backlogs import Paced, backlog_of
 from ..plan.entries import CoflowEntry, FlowEntry, FlowId
 from ..plan.lead import MIN_LEAD_S
 from ..plan.planner import Planner
@@ -18,6 +18,8 @@ from .pacer import Pacer
 PERIOD_S = 0.1
 AHEAD_S = 0.005  # about the time that new rates take to reach the queues
 _STARVED_BYTES_PER_S = 10_000
+BELIEF_S = 0.025  # the least that rates hold for a belief's sake
+_REST_S, _REST_PACKETS = 0.25, 8  # a flow that leaves its share unused for so long and so many gives it up
 
 
 class RateControl:
@@ -25,6 +27,8 @@ class RateControl:
 
     These schedulers end many flows at once, and their links would stand idle while the reports came in.
     So a flow's share passes on as its last bytes leave its queue, and until it ends it is unpaced.
+    One that outruns its size is paced again. Where a size is not trusted, the share passes on at the flow's
+    end, or while it has nothing to send.
     """
 
     def __init__(self, layout: Layout) -> None:
@@ -36,7 +40,10 @@ class RateControl:
         self._next_start = math.inf  # of the coflows that have their rules and no rates yet
         self._rates: dict[FlowEntry, float] = {}  # of the running flows that have bytes left
         self._left: dict[FlowEntry, float] = {}  # of all running flows
-        self._to_pace: dict[FlowEntry, float] = {}  # what each had left when it got its queue
+        self._to_pace: dict[FlowEntry, float] = {}  # what each had sent when it got its queue
+        self._sent: dict[FlowEntry, float] = {}  # of all running flows
+        self._used_at: dict[FlowEntry, float] = {}  # when each last sent, or had no share to send with
+        self._running: list[CoflowEntry] = []
         self._applied: dict[tuple[int, FlowId], float] | None = {}  # None after a failure
         self._matches: dict[FlowId, Match | None] = {}  # as last applied
         self._told: dict[FlowId, int] = {}  # the rates that `take_changes` has given out
@@ -67,7 +74,8 @@ class RateControl:
             return math.inf
         end = min((self._left[flow] / rate for flow, rate in self._rates.items() if rate), default=math.inf)
         wait = min(end - AHEAD_S / 2, self._lapses_at - self._stepped_at)
-        step = self._stepped_at + min(max(wait, AHEAD_S), PERIOD_S)
+        longest = PERIOD_S if all(self._left.values()) else BELIEF_S  # an unpaced flow may be going on
+        step = self._stepped_at + min(max(wait, AHEAD_S), longest)
         return min(step, self._next_start - MIN_LEAD_S)
 
     def step(self, planner: Planner, now: float) -> bool:
@@ -75,22 +83,23 @@ class RateControl:
         self._stepped_at, before = now, self._rates
         live = list(planner.ledger.live.values()) if planner.kind == "rates" else []
         known = self._to_pace if self._applied is not None else {}  # a pacer that failed counts from 0
-        self._to_pace = {
-            flow: known.get(flow, flow.size - flow.sent) for entry in live for flow in entry.unfinished()
-        }
+        self._to_pace = {flow: known.get(flow, flow.sent) for entry in live for flow in entry.unfinished()}
         # On an idle switch the next batch is ranked early, so its rates are in place when it starts.
         # Any other coflow may get its rules well ahead, but a share that it got then would go unused.
         ranked = [entry for entry in live if entry.ranked]
         last = max(now + MIN_LEAD_S, min((entry.start for entry in ranked), default=now))
         running = sorted((entry for entry in ranked if entry.start <= last), key=lambda entry: entry.clock)
         self._next_start = min((entry.start for entry in ranked if entry.start > last), default=math.inf)
+        self._see_off(planner)
+        self._running = running
         # A busy period starts afresh, but a job lasts through the pauses between its stages.
         if not (planner.is_by_job or any(flow in self._left for entry in running for flow in entry.flows)):
             self._session = None
-        self._left = {flow: self._bytes_left(flow) for entry in running for flow in entry.unfinished()}
+        self._read(planner, now)
         is_event_driven = scheduling.get_scheduler(planner.policy.scheduler).event_driven
         is_stale = now >= self._lapses_at or (not is_event_driven and now >= self._allocated_at + PERIOD_S)
         sending = {flow for flow, left in self._left.items() if left}
+        is_stale |= planner.beliefs.has_news
         if sending != self._rates.keys() or planner.policy != self._policy or is_stale:
             self._rates, self._lapses_at = {}, math.inf  # for `next_step`, should the scheduler fail
             self._rates = self._allocate(planner, running, now)
@@ -104,12 +113,41 @@ class RateControl:
             self._applied, self._matches = wanted, matches
         return self._rates != before
 
-    def _bytes_left(self, flow: FlowEntry) -> float:
-        rate = self._rates.get(flow, 0.0)
-        if flow in self._left and not (rate and self._left[flow]):  # paused or over: spare the reading
-            return self._left[flow]
-        left = self._to_pace[flow] - self._pacer.released(flow.src, flow.id)
-        return left if left > rate * AHEAD_S else 0.0
+    def _see_off(self, planner: Planner) -> None:
+        if callable(ended := getattr(self._session, "ended", None)):
+            finished = [entry for entry in self._running if entry.outcome == "finished"]
+            self._running = []  # so that a session that fails is not told twice
+            for entry in finished:
+                ended(str(entry.serial), sum(planner.beliefs.sent(entry, flow, None) for flow in entry.flows))
+
+    def _read(self, planner: Planner, now: float) -> None:
+        sent, used_at = {}, {}
+        for entry in self._running:
+            for flow in entry.unfinished():
+                is_paused = self._rates.get(flow) == 0 and flow in self._sent  # so spare the reading
+                if is_paused:
+                    sent[flow] = self._sent[flow]
+                else:
+                    sent[flow] = self._to_pace[flow] + self._pacer.released(flow.src, flow.id)
+                    planner.note_sent(flow, sent[flow])
+                is_still = sent[flow] == self._sent.get(flow) and not is_paused
+                used_at[flow] = self._used_at[flow] if is_still else max(now, entry.start)
+        self._sent, self._used_at = sent, used_at
+        self._left = {
+            flow: self._bytes_left(planner, entry, flow, now)
+            for entry in self._running
+            for flow in entry.unfinished()
+        }
+
+    def _bytes_left(self, planner: Planner, entry: CoflowEntry, flow: FlowEntry, now: float) -> float:
+        """0 for a flow that gets no share, and `inf` where the bytes left are a matter of belief."""
+        rate, was_over = self._rates.get(flow, 0.0), self._left.get(flow) == 0
+        if flow.size is not None and planner.beliefs.trusts(entry, flow):
+            left = flow.size - self._sent[flow]
+            return left if left > rate * AHEAD_S and not was_over else 0.0
+        still_s = now - self._used_at[flow]
+        is_resting = still_s > _REST_S and (was_over or still_s * rate > _REST_PACKETS * planner.layout.mss)
+        return 0.0 if is_resting else math.inf
 
     def _allocate(self, planner: Planner, running: list[CoflowEntry], now: float) -> dict[FlowEntry, float]:
         policy = planner.policy
@@ -122,6 +160,7 @@ class RateControl:
             self._policy = policy
         sending = [entry for entry in running if any(self._left.get(flow) for flow in entry.flows)]
         if not sending:
+            planner.beliefs.hold([], None)
             return {}
         if not self._session:
             self._session = self._latest = scheduling.rate_session(
@@ -136,10 +175,18 @@ class RateControl:
         if callable(aim := getattr(self._session, "aim", None)):
             aim(scheduling.Aim(planner.running.at(now), "fair", True, self.searches.append))  # a peak moves
         rows = planner.ledger.roster.rows(sending)
-        backlog = backlog_of(planner.ledger, rows, now, policy.phi, self._left.__getitem__, self._origin)
+        paced = Paced(self._sent, self._left, self._origin)
+        backlog, believed, belief = backlog_of(planner.ledger, planner.beliefs, rows, now, policy.phi, paced)
+        planner.beliefs.hold(believed, belief)
         ids = [str(entry.serial) for entry in sending]  # a user's id can come back as another coflow
         flows = (flow for entry in sending for flow in entry.unfinished())
-        rates = zip(flows, self._session.rates(ids, backlog).tolist(), strict=True)
+        rate = self._session.rates(ids, backlog)
+        rates = {flow: one for flow, one in zip(flows, rate.tolist(), strict=True) if self._left[flow]}
         begins = max(now, min(entry.start for entry in sending))
         self._lapses_at = begins + getattr(self._session, "rates_last_s", math.inf)
-        return {flow: rate for flow, rate in rates if self._left[flow]}
+        if belief and planner.beliefs.can_lapse:
+            left = backlog.flow_arrays()[3]
+            sends = (rate > 0) & (left > 0)
+            seconds = float((left[sends] / rate[sends]).min(initial=math.inf))
+            self._lapses_at = min(self._lapses_at, begins + max(seconds, BELIEF_S))
+        return rates

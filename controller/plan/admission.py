@@ -123,6 +123,8 @@ class _Forecast:
             partial(self._flows, rows, self._seconds[rows]),
             allowed=allowed + (live.release[rows] - release),
             jobs=live.jobs and live.jobs.rows(rows),
+            volume=None if live.volume is None else live.volume[rows],
+            sent=None if live.sent is None else live.sent[rows],
         )
 
     def _flows(self, rows: Ints, seconds: Floats) -> Flows:

@@ -17,12 +17,13 @@ from ..schema.replies import Job, Match, State
 # Names a flow among the live ones. Unless the flow brings a match, it is also the TCP port that it must use.
 # The API and the stored files call it `tcp_port` either way.
 FlowId = int
+Declared = tuple[int, int, float | None]  # a flow's ports, and its size if it has one
 
 
 def digest_of(
     weight: float,
     start: float | str | None,
-    flows: list[tuple[int, int, float]],
+    flows: list[Declared],
     matches: Mapping[int, Match],
     deadline: float | None = None,
     job: Job | None = None,
@@ -40,13 +41,14 @@ class FlowEntry:
     index: int
     src: int
     dst: int
-    size: float
+    size: float | None  # as declared
     links: tuple[int, int]
     done: bool
     match: Match | None = None  # without one, its packets are those for the TCP port `id`
     id: FlowId = 0  # none in a draft
     cookie: int = 0
     sent: float = 0.0  # payload bytes that have entered the switch, retransmissions included
+    total: float | None = None  # what it had sent at its end, where that is known
     carried: float = 0.0  # the part of `sent` that was counted by a rule that the switch has lost
     packets: int = 0
     moved_at: float = 0.0
@@ -57,11 +59,14 @@ class FlowEntry:
     def name(self, id: FlowId) -> None:
         self.id, self.cookie = id, flow_cookie(self.serial, id)
 
-    def left(self, floor: float, window: float) -> float:
-        """The counters run ahead of delivery by what is queued, and an unended flow has at least `floor`.
+    def delivered(self, window: float) -> float:
+        """The counters run ahead by what is queued: its `window`, or in slow start half of all its bytes."""
+        return self.sent - min(window, self.sent / 2)
 
-        What is queued is the flow's `window`, or in slow start half of all that it has sent.
-        """
+    def left(self, floor: float, window: float) -> float:
+        """Of its declared size, with what is queued. An unended flow has at least `floor`."""
+        if self.size is None:
+            return floor
         return max(self.size - self.sent + min(window, self.sent / 2), min(self.size, floor))
 
     def restart_counter(self) -> None:
@@ -77,7 +82,7 @@ class CoflowEntry:
         digest: str,
         weight: float,
         start: float,
-        flows: Iterable[tuple[int, int, float]],
+        flows: Iterable[Declared],
         matches: Mapping[int, Match],
         deadline: float | None = None,
         job: Job | None = None,
@@ -99,7 +104,10 @@ class CoflowEntry:
                 self.on_link.setdefault(link, set()).add(flow)
         self.width = {link: len(flows) for link, flows in self.on_link.items()}  # at registration
         self._links = 2 * ports
-        self.volume = sum(flow.size for flow in self.flows)
+        self.has_sizes = all(flow.size is not None for flow in self.flows)
+        self.has_outrun = False  # one of its flows has surely sent more than it declared
+        self.believed: tuple[float, float] | None = None  # its volume and isolation time, if not as declared
+        self.volume = sum(flow.size or 0 for flow in self.flows)
         self.isolation = float((self.load(0.0, 0.0) / fabric.capacity).max())
         self.on_change: Callable[[CoflowEntry], object] | None = None  # called when its `load` changes
         self.ranked = False  # in the order, with rules

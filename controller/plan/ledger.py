@@ -15,7 +15,8 @@ from ..schema.replies import Job, Match
 from ..schema.stages import JobCheck, check_start
 from ..schema.text import quoted
 from .changes import Changes
-from .entries import CoflowEntry, FlowEntry, FlowId, digest_of
+from .entries import CoflowEntry, Declared, FlowEntry, FlowId, digest_of
+from .margin import most_counted
 from .roster import Roster
 
 # Linux takes source ports from 32768 up, where a receiver might find its port in use.
@@ -53,6 +54,18 @@ class Ledger:
     def with_cookie(self, cookie: int) -> FlowEntry | None:
         flow = self.flows.get(cookie & 0xFFFF)
         return flow if flow and flow.cookie == cookie else None
+
+    def outruns(self, entry: CoflowEntry, flow: FlowEntry, sent: float) -> bool:
+        """Mark the coflow if this count of its flow is the first to show it outrunning a size, and say so."""
+        if flow.size is None or sent <= flow.size or entry.has_outrun:
+            return False
+        layout = self.layout
+        entry.has_outrun = sent > most_counted(
+            flow.size, layout.mss, layout.window_bytes, layout.buffer_packets
+        )
+        if entry.has_outrun and entry.has_start and not entry.outcome:
+            self.roster.inexact.add(entry)
+        return entry.has_outrun
 
     def match_starts(self, cookies: Iterable[int]) -> dict[int, float]:
         """By cookie, when those of these flows start that have brought a match."""
@@ -141,17 +154,17 @@ class Ledger:
                 changes.started.append(entry)
         return changes
 
-    def _resolve(self, body: NewCoflow, prefix: str) -> list[tuple[int, int, float]]:
+    def _resolve(self, body: NewCoflow, prefix: str) -> list[Declared]:
         for n, flow in enumerate(body.flows):
             for side, port in (("src", flow.src), ("dst", flow.dst)):
                 if port not in self._numbers:
                     known = f"the fabric has ports 0 to {self.fabric.ports - 1}, named in /v1/fabric"
                     raise invalid(f"{prefix}flows[{n}].{side}", f"there is no port {quoted(port)}: {known}")
-        if not any(flow.size for flow in body.flows):
+        if all(flow.size == 0 for flow in body.flows):
             raise invalid(prefix + "flows", "the coflow has nothing to send")
         return [(self._numbers[flow.src], self._numbers[flow.dst], flow.size) for flow in body.flows]
 
-    def _matches(self, body: NewCoflow, flows: list[tuple[int, int, float]], prefix: str) -> dict[int, Match]:
+    def _matches(self, body: NewCoflow, flows: list[Declared], prefix: str) -> dict[int, Match]:
         found: dict[Match, int] = {}
         ports = self.layout.ports
         for n, (flow, (src, dst, _)) in enumerate(zip(body.flows, flows, strict=True)):

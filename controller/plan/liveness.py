@@ -2,6 +2,7 @@
 
 Packets are counted as they enter the switch, before its queues. A starved flow is therefore as quiet as
 one that has ended, even with all its bytes counted: silence means something only if nothing is ahead.
+Where a size is absent, outrun or doubted, nothing says that the end is near, so only a long silence does.
 """
 
 from __future__ import annotations
@@ -31,16 +32,24 @@ def review(
         return held(flow) or any(best_moving.get(link, rank) < rank for link, rank in ranks)
 
     # Where queues drop, copies are counted too, and a sender may be asleep before it sends what was lost.
-    ended_before = now - max(quiet_s, expire_s / 2) if planner.layout.buffer_packets else recently
-    ended = []
+    long_ago = now - max(quiet_s, expire_s / 2)
+    ended_before = long_ago if planner.layout.buffer_packets else recently
+    ended, live = [], planner.ledger.live
     for flow in counted:
-        if flow.sent >= int(flow.size):
-            if len(planner.sharers(flow)) > 1:  # what moves now is the next flow's, so it never falls silent
+        if flow.sent < (size := int(flow.size or 0)):
+            continue
+        is_trusted = planner.beliefs.trusts(live[flow.serial], flow)
+        # Within its margin it may yet be outrunning, with its window stuck in a class that it had before.
+        may_go_on = flow.sent > size + planner.layout.mss and not best_moving.keys().isdisjoint(flow.links)
+        if later := planner.sharers(flow)[1:]:  # what moves now is the next flow's, so it never falls silent
+            if is_trusted or live[later[0].serial].start <= long_ago:
                 ended.append(flow)
-            elif starved(flow):
-                flow.starved_at = now
-            elif max(flow.moved_at, flow.starved_at) <= ended_before:
-                ended.append(flow)
+        elif starved(flow):
+            flow.starved_at = now
+        elif max(flow.moved_at, flow.starved_at) <= (
+            ended_before if is_trusted and not may_go_on else long_ago
+        ):
+            ended.append(flow)
 
     expired = []
     for entry in running:

@@ -13,6 +13,7 @@ from itertools import islice
 
 from ... import scheduler as scheduling
 from ...scheduler.model.target import RunningTarget
+from ...scheduler.model.workload import Phi
 from ...scheduler.support.arrays import Ints
 from ...scheduler.support.errors import InputError
 from ..schema.errors import invalid
@@ -20,6 +21,7 @@ from ..schema.flow_table import Rule, flow_rule, forwarding_rules
 from ..schema.limits import PEAK_MEMORY_S
 from ..schema.replies import Policy, State
 from .backlogs import backlog_of, sets_target
+from .beliefs import Beliefs
 from .changes import Changes
 from .entries import CoflowEntry, FlowEntry, FlowId
 from .lead import MAX_LEAD_S, MIN_LEAD_S, Lead
@@ -43,7 +45,8 @@ class Planner:
         self.order: dict[int, CoflowEntry] = {}  # by serial, highest priority first
         self.min_slowdown: float | None = None
         self.target: float | None = None
-        self.running = _running_target(policy)
+        self.running, self.beliefs = _running_target(policy), Beliefs(ledger, policy)
+        self._peaks_before: dict[int, list[tuple[float, float]]] = {}  # each coflow joined, by serial
         self.failure: str | None = None  # why the scheduler gave no order last time
         self.lead = Lead(len(self.layout.ports))
         self.unsearched: object | None = None  # a mark of its own for each quick order that awaits a search
@@ -141,7 +144,8 @@ class Planner:
     def check_target(self, policy: Policy, now: float) -> None:
         """Refuse a number that the coflows in the order cannot meet."""
         if self.order:
-            backlog = self.backlog(list(self.order.values()), now, policy.phi)
+            rows, beliefs = self.ledger.roster.rows(self.order.values()), Beliefs(self.ledger, policy)
+            backlog = backlog_of(self.ledger, beliefs, rows, now, policy.phi).backlog
             by_job = scheduling.get_scheduler(policy.scheduler).by_job
             minimum = scheduling.min_slowdown_now(backlog.by_job() if by_job else backlog)
             try:
@@ -151,11 +155,44 @@ class Planner:
 
     def set_policy(self, policy: Policy, now: float) -> Changes:
         self.policy, self.running, self.unsearched = policy, _running_target(policy), None
+        self.beliefs, self._peaks_before = Beliefs(self.ledger, policy), {}
+        for entry in self.ledger.live.values():
+            entry.believed = None
         return self._reorder(now) if len(self.ledger.roster.rows()) else Changes(reordered=True)
 
-    def end_flow(self, flow: FlowEntry, now: float) -> Changes:
+    @property
+    def is_learning(self) -> bool:
+        """Whether the order can lapse with no arrival."""
+        return (
+            bool(self.order) and self.beliefs.can_lapse and self.beliefs.are_in_use and self.kind == "order"
+        )
+
+    def note_sent(self, flow: FlowEntry, sent: float) -> None:
+        """See whether a flow has outrun its size. A count that it shares with the next shows nothing."""
+        if flow.size and sent > flow.size and len(self.sharers(flow)) < 2:
+            entry = self.ledger.live[flow.serial]
+            if self.ledger.outruns(entry, flow, sent):
+                self.beliefs.has_news = True
+                self._take_back_peaks(entry)
+
+    def _take_back_peaks(self, entry: CoflowEntry) -> None:
+        """Those since it joined rest on a size that was too low, so they would keep the target too high."""
+        if self.running.peaks and not self.beliefs.doubt:
+            older = [(at, peak) for at, peak in self.running.peaks if at < entry.start - MAX_LEAD_S]
+            self.running.peaks = self._peaks_before.get(entry.serial, older)
+
+    def learn(self, now: float) -> Changes:
+        """Order again if the beliefs behind the order have lapsed."""
+        return self._reorder(now) if self.is_learning and not self.beliefs.last_s(now) else Changes()
+
+    def end_flow(self, flow: FlowEntry, now: float, sent: float | None = None) -> Changes:
+        """`sent` is all its bytes, if its job has said."""
         entry = self.ledger.live[flow.serial]
+        if sent is not None:
+            self.note_sent(flow, sent)
+        flow.total = flow.sent if sent is None and not self.beliefs.trusts(entry, flow) else sent
         entry.end(flow)
+        self.beliefs.note_flow_ended(entry)
         changes = Changes(done=[flow], touched={flow})
         changes += self._leave(entry, [link for link in flow.links if link not in entry.on_link])
         if not entry.on_link:
@@ -173,6 +210,8 @@ class Planner:
         changes.touched.update(entry.unfinished())
         self.order.pop(entry.serial, None)
         entry.ranked, entry.outcome, entry.ended = False, outcome, now
+        self.beliefs.note_left(entry)
+        self._peaks_before.pop(entry.serial, None)
         changes += self.ledger.retire(entry)
         if not self.order:
             self.unsearched = None
@@ -195,7 +234,10 @@ class Planner:
             last = max(first, now + MIN_LEAD_S, *joining, *joined)
             due = due[starts <= last]
         due = roster.by_arrival(due)
-        backlog = backlog_of(self.ledger, due, now, self.policy.phi)
+        backlog, believed, belief = backlog_of(self.ledger, self.beliefs, due, now, self.policy.phi)
+        if self.kind != "rates":  # whose beliefs rest on the pacer's counts
+            self.beliefs.hold(believed, belief)
+        peaks = self.running.peaks
         name, options = self.policy.scheduler, {"time_budget": self.budget_s, **self.policy.options}
         try:
             ordering = scheduling.order_backlog(
@@ -203,7 +245,9 @@ class Planner:
             )
             order = due[ordering.order]
             self.min_slowdown, self.target = float(ordering.min_slowdown), float(ordering.target)
-            if sets_target(backlog.by_job() if self.is_by_job else backlog):
+            # What is believed of a coflow that has outrun its size, or has none, is only a guess.
+            is_guess = not self.beliefs.doubt and belief and self.beliefs.can_lapse
+            if not is_guess and sets_target(backlog.by_job() if self.is_by_job else backlog):
                 self.running.note(now, self.min_slowdown)
             self.failure = None
         except Exception as error:  # a plug-in's fault must not leave coflows without rules
@@ -213,6 +257,8 @@ class Planner:
         # Before any start, no queue holds packets. A job whose start has come is waiting for its rules.
         hurried = any(entry.start <= now for entry in self._unranked())
         changes = self.install(order, sticky=first <= now, hurried=hurried)
+        if self.running.wanted.peak:
+            self._peaks_before.update((entry.serial, peaks) for entry in changes.joined)
         self.unsearched = None
         if not self.failure:
             self._ask_for_search()
@@ -247,9 +293,9 @@ class Planner:
         self.links.set_order(self.order, serials, roster.uses(rows))
         return newcomers, gone
 
-    def backlog(self, entries: Sequence[CoflowEntry], now: float, phi: str) -> scheduling.Backlog:
+    def backlog(self, entries: Sequence[CoflowEntry], now: float, phi: Phi) -> scheduling.Backlog:
         """What `entries` have left at `now`, or at their first start."""
-        return backlog_of(self.ledger, self.ledger.roster.rows(entries), now, phi)
+        return backlog_of(self.ledger, self.beliefs, self.ledger.roster.rows(entries), now, phi).backlog
 
     def sharers(self, flow: FlowEntry) -> list[FlowEntry]:
         """The unfinished flows in the order that have brought this flow's match, oldest first."""

@@ -30,6 +30,7 @@ class Roster:
         self._row: dict[CoflowEntry, int] = {}
         self._free: list[int] = []
         self._changed: set[CoflowEntry] = set()
+        self.inexact: set[CoflowEntry] = set()  # those that lack a size, or have outrun one
 
     def add(self, entry: CoflowEntry) -> None:
         if not self._free:
@@ -46,6 +47,8 @@ class Roster:
         )
         entry.on_change = self._changed.add
         self._changed.add(entry)
+        if entry.has_outrun or not entry.has_sizes:
+            self.inexact.add(entry)
 
     def remove(self, entry: CoflowEntry) -> None:
         row = self._row.pop(entry)
@@ -53,6 +56,7 @@ class Roster:
         self._free.append(row)
         entry.on_change = None
         self._changed.discard(entry)
+        self.inexact.discard(entry)
 
     @contextmanager
     def lent_to(self, entries: Collection[CoflowEntry]) -> Iterator[None]:
@@ -99,6 +103,10 @@ class Roster:
         """
         numbers = self._job[rows]
         return (numbers, self._job_terms.take(rows, axis=0).T) if (numbers < 0).any() else None
+
+    def in_inexact_jobs(self, rows: Ints) -> Mask:
+        """Whether each is `inexact`, or another stage of its job is."""
+        return np.isin(self._job[rows], self._job[self.rows(self.inexact)])
 
     def by_arrival(self, rows: Ints) -> Ints:
         """These rows as a backlog has them. A coflow may start long after its registration."""

@@ -11,6 +11,7 @@ from ... import scheduler as scheduling
 from ..schema.replies import Policy
 from .changes import Changes
 from .entries import CoflowEntry
+from .margin import USUAL_WINDOW_BYTES
 from .planner import Planner
 
 Outcome = Literal["applied", "unchanged", "stale", "late", "failed"]
@@ -18,7 +19,6 @@ Outcome = Literal["applied", "unchanged", "stale", "late", "failed"]
 # Once traffic runs, a new order may cost this share of the time that the shortest coflow it moves has left.
 WORTH_SHARE = 0.1
 _SHARE_BEFORE_START = 0.8  # of the time until the rules must be sent; the rest is for a search that overruns
-_USUAL_WINDOW_BYTES = 65_536  # where the fabric file gives none
 _LEAST_BUDGET_S = 0.001
 
 
@@ -45,7 +45,7 @@ def begin(planner: Planner, now: float) -> Search:
     """The search gets no more time than would leave its result of use."""
     entries = sorted(planner.order.values(), key=lambda entry: (entry.clock, entry.serial))
     backlog = planner.backlog(entries, now, planner.policy.phi)
-    flows = backlog.flow_arrays()
+    flows, progress = backlog.flow_arrays(), backlog.progress and backlog.progress()
     useful_s = _SHARE_BEFORE_START * _time_in_hand(planner, now)
     if useful_s <= 0:
         useful_s = WORTH_SHARE / 2 * float(np.median(backlog.bottleneck))
@@ -53,7 +53,7 @@ def begin(planner: Planner, now: float) -> Search:
     if not isinstance(allowed_s, int | float):
         allowed_s = planner.budget_s
     budget_s = max(min(allowed_s, useful_s), _LEAST_BUDGET_S)
-    frozen = replace(backlog, flows=lambda: flows)
+    frozen = replace(backlog, flows=lambda: flows, progress=(lambda: progress) if progress else None)
     return Search(planner.unsearched, entries, frozen, planner.policy, planner.running.at(now), budget_s, now)
 
 
@@ -91,13 +91,13 @@ def _is_worth_a_change(planner: Planner, search: Search, order: list[CoflowEntry
     for entry in order:
         for link in entry.on_link:
             queues.setdefault(link, []).append(entry)
-    window, capacity = planner.layout.window_bytes or _USUAL_WINDOW_BYTES, search.backlog.capacity
+    window, capacity = planner.layout.window_bytes or USUAL_WINDOW_BYTES, search.backlog.capacity
     moved: set[CoflowEntry] = set()
     drain_s = 0.0
     for link, queue in queues.items():
         before = planner.links.queues[link]
         here = [new for new, old in zip(queue, before, strict=True) if new.serial != old]
-        queued = sum(min(window, flow.size) for entry in here for flow in entry.on_link[link])
+        queued = sum(min(window, flow.size or window) for entry in here for flow in entry.on_link[link])
         drain_s = max(drain_s, queued / capacity[link])
         moved.update(here)
     left_s = [s for entry, s in zip(search.entries, search.backlog.bottleneck, strict=True) if entry in moved]

@@ -48,7 +48,7 @@ def clear_flows(planner: Planner, now: float) -> bool:
     for entry in planner.order.values():
         queued: Counter[int] = Counter()
         sending = []
-        for flow in sorted(entry.unfinished(), key=lambda flow: (not flow.cleared, -flow.size)):
+        for flow in sorted(entry.unfinished(), key=lambda flow: (not flow.cleared, -(flow.size or 0))):
             size = window(planner, entry, flow)
             has_turn = network.has_room(flow.links)
             fits = all(not queued[link] or queued[link] + size <= room for link in flow.links)

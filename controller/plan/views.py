@@ -5,16 +5,24 @@ from __future__ import annotations
 import math
 from collections.abc import Container
 
-from ...scheduler import Target
+from ...scheduler import Target, get_scheduler
 from ...scheduler.support.errors import InputError
 from ..schema.replies import CoflowStatus, FlowStatus, Schedule
 from . import turns
-from .entries import CoflowEntry
+from .entries import CoflowEntry, FlowEntry
 from .planner import Planner
 
 
 def _finite(number: float | None) -> float | None:
     return number if number is not None and math.isfinite(number) else None
+
+
+def _sent(planner: Planner, entry: CoflowEntry, flow: FlowEntry) -> float:
+    if flow.total is not None:
+        return flow.total
+    if flow.size is None or not (flow.done or planner.beliefs.trusts(entry, flow)):
+        return flow.sent
+    return flow.size if flow.done else min(flow.sent, flow.size)
 
 
 def coflow_status(
@@ -30,20 +38,21 @@ def coflow_status(
             flow.match.src_ip if flow.match else ports[flow.src].sender.ip,
             flow.match.dst_ip if flow.match else ports[flow.dst].receiver.ip,
             flow.id,
-            flow.size if flow.done else min(flow.sent, flow.size),
+            _sent(planner, entry, flow),
             flow.done,
             *planner.classes_of(flow),
             held=turns.is_held(planner, flow),
-            window=turns.window(planner, entry, flow) if flow.size else 0,
+            window=turns.window(planner, entry, flow) if flow.size != 0 else 0,
             match=flow.match,
         )
         for flow in entry.flows
     ]
     deadline = None
     if entry.ranked and planner.target is not None:
-        since, isolation, size = entry.clock, entry.isolation, entry.volume
+        since, (size, isolation) = entry.clock, entry.believed or (entry.volume, entry.isolation)
         if (job := entry.job) and planner.is_by_job:
-            since, isolation, size = job.arrival - job.tail, job.isolation, job.size
+            since = job.arrival - job.tail
+            isolation, size = job.isolation + (isolation - entry.isolation), job.size + (size - entry.volume)
         phi = size if planner.policy.phi == "volume" else 1.0
         deadline = _finite(since + planner.target * isolation / phi)
     return CoflowStatus(
@@ -52,8 +61,8 @@ def coflow_status(
         state=entry.state(now),
         weight=entry.weight,
         start=_finite(entry.start),
-        isolation=entry.isolation,
-        size=entry.volume,
+        isolation=entry.isolation if entry.has_sizes else None,
+        size=entry.volume if entry.has_sizes else None,
         sent=sum(flow.sent for flow in flows),
         deadline=deadline,
         ended=entry.ended,
@@ -63,7 +72,17 @@ def coflow_status(
         admitted=entry.outcome != "rejected",
         due=None if entry.deadline is None else _finite(entry.start + entry.deadline),
         job=entry.job,
+        outrun=entry.has_outrun,
+        believed=entry.believed[0] if entry.believed and not entry.outcome else None,
     )
+
+
+def _notes(planner: Planner) -> list[str]:
+    name, sizeless = planner.policy.scheduler, sum(not e.has_sizes for e in planner.ledger.roster.inexact)
+    if not (sizeless and get_scheduler(name).needs_sizes(planner.policy.options)):
+        return []
+    coflows = "1 coflow has" if sizeless == 1 else f"{sizeless:,} coflows have"
+    return [f"{name} needs sizes, and {coflows} a flow with none: it is served on a guess"]
 
 
 def schedule(planner: Planner, now: float) -> Schedule:
@@ -84,4 +103,5 @@ def schedule(planner: Planner, now: float) -> Schedule:
         searching=planner.searching,
         rejected=[e.id for e in planner.ledger.ended.values() if e.outcome == "rejected" and e.listed],
         peak=planner.running.peak(now),
+        notes=_notes(planner),
     )

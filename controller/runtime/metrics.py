@@ -31,6 +31,7 @@ class Metrics:
         self.table_repairs = counter("table_repairs", "Polls that found our rules missing or altered.")
         self.late_starts = counter("late_starts", "Coflows whose rules were confirmed after their start.")
         self.searches = counter("searches", "Searches for a better order, by what came of them.", "outcome")
+        self.relearned = counter("relearned", "Orders made again because a belief about sizes had lapsed.")
         self.registered = counter("coflows_registered", "Coflows registered.")
         self.ended = counter("coflows_ended", "Coflows ended.", "outcome")
         self.flows_ended = counter("flows_ended", "Flows ended, by what showed it.", "evidence")

@@ -119,11 +119,11 @@ class NewMatch(_Body):
 
 
 class NewFlow(_Body):
-    """`src` and `dst` are ports, by number from 0 or by name. `size` is bytes."""
+    """`src` and `dst` are ports, by number from 0 or by name. `size` is bytes, or null if it is unknown."""
 
     src: PortRef
     dst: PortRef
-    size: Annotated[float, Field(ge=0, le=limits.MAX_SIZE), AfterValidator(_size)]
+    size: Annotated[float, Field(ge=0, le=limits.MAX_SIZE), AfterValidator(_size)] | None
     match: NewMatch | None = None
 
 
@@ -168,6 +168,12 @@ class StartOrder(_Body):
     ended: Annotated[list[int], Field(max_length=limits.MAX_LIVE_COFLOWS, fail_fast=True)] = []
 
 
+class FlowEnd(_Body):
+    """`sent` is all the bytes that the flow has sent. Without it, the switch's count stands in."""
+
+    sent: Annotated[float, Field(ge=0, le=limits.MAX_SIZE)] | None = None
+
+
 class PolicyChange(_Body):
     """A field that is left out keeps its value, but another scheduler starts with no `options`."""
 
@@ -187,6 +193,7 @@ COFLOW = TypeAdapter(NewCoflow)
 BATCH: TypeAdapter[list[NewCoflow]] = TypeAdapter(
     Annotated[list[NewCoflow], Field(min_length=1, max_length=limits.MAX_LIVE_COFLOWS, fail_fast=True)]
 )
+FLOW_END = TypeAdapter(FlowEnd)
 POLICY = TypeAdapter(PolicyChange)
 START = TypeAdapter(StartOrder)
 TURNS = TypeAdapter(TurnQuery)

@@ -43,7 +43,7 @@ class FlowStatus:
 
     `src` and `dst` are the fabric's ports, from 0. `sent` is the payload that the switch has counted, and
     `done` says that the flow has ended. `ingress_class` and `egress_class` are its queues on its two links:
-    1 is served first, and 0 means that it has no rule.
+    1 is served first, and 0 means that it has no rule. `size` is as declared, and None if it is unknown.
 
     On a fabric that states its `buffer_packets`, a flow is `held` until its turn, which
     `Client.wait_for_turn` waits for. `window` is the most bytes that it should have under way, or 0 for no
@@ -55,7 +55,7 @@ class FlowStatus:
 
     src: int
     dst: int
-    size: float
+    size: float | None
     src_ip: str
     dst_ip: str
     tcp_port: int
@@ -86,6 +86,9 @@ class CoflowStatus:
     One that was registered to start `later` is `waiting`, with no `start`, until it is given one. A stage has
     its `job`. Under a scheduler for jobs, its `deadline` is the time by which it must end for the job's
     slowdown to stay within the target.
+
+    `size` and `isolation` are as declared, and None if a flow has no size. `outrun` says that a flow has
+    clearly sent more than it declared. Where the scheduler goes by another size, `believed` has its bytes.
     """
 
     id: str
@@ -93,8 +96,8 @@ class CoflowStatus:
     state: State
     weight: float
     start: float | None
-    isolation: float
-    size: float
+    isolation: float | None
+    size: float | None
     sent: float
     deadline: float | None
     ended: float | None
@@ -103,6 +106,8 @@ class CoflowStatus:
     admitted: bool = True
     due: float | None = None
     job: Job | None = None
+    outrun: bool = False
+    believed: float | None = None
 
 
 @dataclass(frozen=True)
@@ -144,7 +149,7 @@ class Schedule:
     `pending` are the ids that will join the order at their start. `searching` says that this is a
     scheduler's quick order, which the result of its search may yet replace. `rejected` are the ids
     that were not admitted lately, oldest first. Under the target `peak`, `peak` is the one that stands now.
-    `notes` are a rate scheduler's remarks on its latest plan, such as that a guarantee is off.
+    `notes` are remarks on the latest plan, such as that a guarantee is off or that a size is a guess.
     """
 
     order: list[str]

@@ -23,12 +23,16 @@ RULES_PER_STEP = 50  # of settling; an event may have to wait for one step
 # Steps follow each other only after this long with no event, and are this far apart until then.
 QUIET_S = 0.05
 BREATH_S = 0.002  # without it, the switch and the settling would leave a request no core
+# Between two looks at whether beliefs have lapsed. The longer wait bounds the share of time that they take,
+# and the rules that they change in a second.
+LEARN_S, LONGEST_LEARN_S = 0.05, 0.25
+_LEARNING_SHARE, _RULES_PER_S = 0.1, 1000
 _AFTER_REFUSAL_S, _AFTER_FAILURE_S = 0.05, 0.5
 
 
 def begin(core: Core, *more: Chore) -> None:
     """Have the loop repeat these chores, and `more`."""
-    ours: list[Chore] = [partial(one, core) for one in (keep_time, search_order, search_rates, settle)]
+    ours: list[Chore] = [partial(one, core) for one in (keep_time, learn, search_order, search_rates, settle)]
     for chore in (*ours, core.flush, *more):
         core.loop.post(core.loop.begin, _repeat(core, chore))
 
@@ -60,6 +64,26 @@ async def keep_time(core: Core) -> None:
         await sleep(min(arrival - time.time(), REFRESH_S))
     async with core.change(late_s=min(max(time.time() - due, 0.0), LONGEST_WAIT_S), asked=False):
         pass
+
+
+async def learn(core: Core) -> None:
+    """Read the counters when a coflow may have spent its quota, and order again if one has."""
+    await until(lambda: core.planner.is_learning)
+    planner, now, version = await core.plan(), time.time(), core.version
+    if (wait_s := planner.first_start(now) - now) > 0:
+        await until(lambda: core.version != version, min(wait_s, LONGEST_WAIT_S))
+        return
+    await until(lambda: core.planner.beliefs.has_news, min(planner.beliefs.last_s(now), LONGEST_LEARN_S))
+    await progress.refresh(core)
+    planner, began, rules = await core.plan(), time.monotonic(), 0
+    if planner.is_learning and not planner.beliefs.last_s(time.time()):
+        async with core.change(asked=False) as change:
+            change.made = change.planner.learn(change.now)
+        core.metrics.relearned.inc()
+        rules = len(change.made.touched)
+    await sleep(
+        max(LEARN_S, min((time.monotonic() - began) / _LEARNING_SHARE, LONGEST_WAIT_S), rules / _RULES_PER_S)
+    )
 
 
 async def search_order(core: Core) -> None:

@@ -145,8 +145,9 @@ class Core:
                 await self._fall_back_to_store()
                 raise
             decided = self._carry_out(change, flows, since or due, due, asked=asked)
-            if self._journal.is_kept and (rates := self.rates.take_changes()):
-                await self.loop.aside(self._journal.record, decided, {}, rates)
+            believed = planner.beliefs.take_changes()
+            if self._journal.is_kept and ((rates := self.rates.take_changes()) or believed):
+                await self.loop.aside(self._journal.record, decided, {}, rates, (), believed)
 
     def _carry_out(
         self, change: Change, flows: set[FlowEntry], since: float, due: float, *, asked: bool

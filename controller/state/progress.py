@@ -21,6 +21,8 @@ def credit(planner: Planner, counts: Iterable[Count]) -> None:
     for cookie, packets, size in counts:
         if (flow := ledger.with_cookie(cookie)) and (entry := ledger.live[flow.serial]).start <= now:
             entry.count(flow, packets, size - header * packets, now)
+            if not flow.done:
+                planner.note_sent(flow, flow.sent)
 
 
 async def refresh(core: Core, within_s: float = REFRESH_S) -> None:

@@ -14,7 +14,7 @@ from ..plan.entries import CoflowEntry
 
 log = logging.getLogger(__name__)
 
-FORMAT, FORMAT_WITH_STAGES = 1, 2
+FORMAT, LATER_FORMAT = 1, 2  # the second for a line with stages or beliefs
 
 
 class Journal:
@@ -26,6 +26,7 @@ class Journal:
         self._unwritten: dict[int, tuple[int, int]] = {}
         self._unwritten_rates: dict[int, float | None] = {}
         self._unwritten_stages: dict[int, object] = {}
+        self._unwritten_beliefs: dict[int, int] = {}
         try:
             self._file = path.open("ab", buffering=0) if path else None
             self._in_mid_line = bool(path and _ends_in_mid_line(path))
@@ -42,14 +43,16 @@ class Journal:
         classes: Mapping[int, tuple[int, int]],
         rates: Mapping[int, float | None] | None = None,
         joined: Iterable[CoflowEntry] = (),
+        believed: Mapping[int, int] | None = None,
     ) -> None:
         """`classes` has each flow's ingress and egress class by its id; zeros are no rule.
 
         `rates` has bytes per second by flow id, and None for a flow that is no longer paced.
         Of the coflows that have `joined` the order, the stages are recorded with their jobs' terms.
+        `believed` has the bytes that coflows are now taken to have in all, each by its first flow's id.
         If the line cannot be written, all this is part of the next line.
         """
-        if not (self._file and (classes or rates or self._unwritten or self._unwritten_rates)):
+        if not (self._file and (classes or rates or believed or self._unwritten or self._unwritten_rates)):
             return
         self._unwritten.update(classes)
         rows = [(id, *pair) for id, pair in self._unwritten.items()]
@@ -61,7 +64,10 @@ class Journal:
                 stage = {"id": entry.id, "start": entry.start, "tcp_ports": [flow.id for flow in entry.flows]}
                 self._unwritten_stages[entry.serial] = {**stage, "job": asdict(entry.job)}
         if self._unwritten_stages:
-            fields |= {"format": FORMAT_WITH_STAGES, "stages": list(self._unwritten_stages.values())}
+            fields |= {"format": LATER_FORMAT, "stages": list(self._unwritten_stages.values())}
+        self._unwritten_beliefs.update(believed or {})
+        if self._unwritten_beliefs:
+            fields |= {"format": LATER_FORMAT, "believed": list(self._unwritten_beliefs.items())}
         line = json.dumps(fields, separators=(",", ":"))
         rest = b"\n" * self._in_mid_line + f"{line}\n".encode()
         try:
@@ -78,6 +84,7 @@ class Journal:
         self._unwritten.clear()
         self._unwritten_rates.clear()
         self._unwritten_stages.clear()
+        self._unwritten_beliefs.clear()
 
     def close(self) -> None:
         if self._file:

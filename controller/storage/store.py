@@ -35,7 +35,7 @@ CREATE TABLE coflow (
     start REAL NOT NULL, flows TEXT NOT NULL, outcome TEXT, ended REAL,
     listed INTEGER NOT NULL DEFAULT 1, matches TEXT NOT NULL DEFAULT '[]', deadline REAL, job TEXT
 );
-CREATE TABLE done (serial INTEGER, flow INTEGER, PRIMARY KEY (serial, flow)) WITHOUT ROWID;
+CREATE TABLE done (serial INTEGER, flow INTEGER, sent REAL, PRIMARY KEY (serial, flow)) WITHOUT ROWID;
 CREATE TABLE link (link INTEGER PRIMARY KEY, classes TEXT NOT NULL);
 PRAGMA user_version = {SCHEMA_VERSION};
 COMMIT;
@@ -45,7 +45,7 @@ _MIGRATIONS = {
     1: "ALTER TABLE coflow ADD COLUMN listed INTEGER NOT NULL DEFAULT 1",
     2: "ALTER TABLE coflow ADD COLUMN matches TEXT NOT NULL DEFAULT '[]'",
     3: "ALTER TABLE coflow ADD COLUMN deadline REAL",
-    4: "ALTER TABLE coflow ADD COLUMN job TEXT",
+    4: "ALTER TABLE coflow ADD COLUMN job TEXT; ALTER TABLE done ADD COLUMN sent REAL",
 }
 _LOG_PAGES = 4000  # 16 MB. The change that fills the log waits some 5 ms for the disk
 _ROOM_BYTES = 2**17  # the least that a disk must take to count as writable again
@@ -117,7 +117,8 @@ class Store:
         with db:  # one transaction, so that a state that is refused is left as it was
             db.execute("BEGIN")
             for earlier in range(version or SCHEMA_VERSION, SCHEMA_VERSION):
-                db.execute(_MIGRATIONS[earlier])
+                for statement in _MIGRATIONS[earlier].split(";"):
+                    db.execute(statement)
                 db.execute(f"PRAGMA user_version = {earlier + 1}")
             hosts = [
                 [port.sender.ip, port.receiver.ip, *filter(None, (port.sender.subnet, port.receiver.subnet))]
@@ -205,8 +206,11 @@ class Store:
                 entry.clock = float(self._get(f"clock {serial}") or start)
             ledger.insert(entry)
             entries[serial] = entry
-        for serial, index in self._db.execute("SELECT serial, flow FROM done"):
-            entries[serial].end(entries[serial].flows[index])
+        for serial, index, sent in self._db.execute("SELECT serial, flow, sent FROM done"):
+            entries[serial].end(flow := entries[serial].flows[index])
+            if sent is not None:
+                flow.total = float(sent)
+                ledger.outruns(entries[serial], flow, flow.total)
 
         wanted = Policy(**self._get("policy"))
         plan = self._get("plan") or {
@@ -218,11 +222,15 @@ class Store:
         planner = Planner(ledger, Policy(**plan["policy"]), budget_s)
         planner.min_slowdown, planner.target = plan["min_slowdown"], plan["target"]
         planner.running.peaks = [(float(time), float(peak)) for time, peak in plan.get("peaks", ())]
+        if experience := self._get("experience"):
+            planner.beliefs.restore(experience)
+        planner.beliefs.has_news = planner.beliefs.are_in_use  # the order's quotas are not stored
         classes = {
             link: dict(json.loads(pairs))
             for link, pairs in self._db.execute("SELECT link, classes FROM link")
         }
         planner.restore(plan["order"], classes)
+        self._saved_experience = planner.beliefs.experience
         return planner, wanted
 
     def save(self, planner: Planner) -> str | None:
@@ -242,6 +250,7 @@ class Store:
             self._write_error = f"cannot store the state in {self._where}: {error}"
             return str(error)
         self.unsaved, self._saved_switch, self._unflushed = Changes(), switch, True
+        self._saved_experience = planner.beliefs.experience
         if self._write_error:
             self._write_error = None
             with contextlib.suppress(sqlite3.Error), self._db:
@@ -264,7 +273,9 @@ class Store:
                 self._set(f"clock {entry.serial}", entry.clock)
         if unsaved.added:
             self._set("next", {"next_serial": ledger.next_serial, "next_port": ledger.next_port})
-        db.executemany("INSERT INTO done VALUES (?, ?)", [(f.serial, f.index) for f in unsaved.done])
+        db.executemany(
+            "INSERT INTO done VALUES (?, ?, ?)", [(f.serial, f.index, f.total) for f in unsaved.done]
+        )
         for entry in (*unsaved.retired, *unsaved.unlisted):
             end = entry.outcome, entry.ended, entry.listed, entry.serial
             db.execute("UPDATE coflow SET outcome = ?, ended = ?, listed = ? WHERE serial = ?", end)
@@ -277,6 +288,8 @@ class Store:
             "REPLACE INTO link VALUES (?, ?)",
             [(link, to_json(list(links.classes[link].items())).decode()) for link in unsaved.refitted],
         )
+        if (experience := planner.beliefs.experience) != self._saved_experience:
+            self._set("experience", experience)
         if unsaved.reordered:
             policy = asdict(planner.policy)
             figures = {

@@ -144,7 +144,8 @@ def _add_routes(api: Flask, service: Service, token: str | None) -> None:
     def flow_done(id: str, n: str) -> Response:
         if not _is_number(n):
             raise invalid("n", f"{quoted(n)} is not a flow's number, from 0")
-        return _reply(service.flow_done(id, int(n), _serial()))
+        sent = bodies.parse(bodies.FLOW_END, _content().strip() or b"{}").sent
+        return _reply(service.flow_done(id, int(n), _serial(), sent))
 
     @api.post("/v1/start")
     def start() -> Response:

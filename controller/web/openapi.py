@@ -10,7 +10,7 @@ from typing import Any
 from pydantic import TypeAdapter
 
 from ..schema import limits
-from ..schema.bodies import NewCoflow, PolicyChange, StartOrder, TurnQuery
+from ..schema.bodies import FlowEnd, NewCoflow, PolicyChange, StartOrder, TurnQuery
 from ..schema.fabric_file import Layout
 from ..schema.replies import CoflowStatus, FlowDone, Health, Policy, Schedule, Turns
 
@@ -89,6 +89,9 @@ def _paths() -> Json:
     start = _operation("start", summary, _list(CoflowStatus), 404, 409, *_BODY, *_CHANGE)
     start["requestBody"] = _body(_ref(StartOrder), {"serials": [549767657], "ended": [549767656]})
 
+    done = _operation("flow_done", "Flow n has arrived.", _ref(FlowDone), 404, *_BODY, *_CHANGE)
+    done["requestBody"] = {**_body(_ref(FlowEnd), {"sent": 4100000}), "required": False}
+
     summary = "Change the scheduler, its options, phi or the target."
     set_policy = _operation("set_policy", summary, _ref(Policy), *_BODY, *_CHANGE)
     set_policy["requestBody"] = _body(_ref(PolicyChange), {"scheduler": "sincronia"})
@@ -117,7 +120,7 @@ def _paths() -> Json:
         },
         "/v1/coflows/{id}/flows/{n}/done": {
             "parameters": [id, n, serial],
-            "post": _operation("flow_done", "Flow n has arrived.", _ref(FlowDone), 404, 415, 422, *_CHANGE),
+            "post": done,
         },
         "/v1/start": {"post": start},
         "/v1/turns": {"post": turns},
@@ -132,7 +135,7 @@ def _paths() -> Json:
 
 @cache
 def document(*, needs_token: bool) -> Json:
-    requests = NewCoflow, PolicyChange, StartOrder, TurnQuery
+    requests = NewCoflow, FlowEnd, PolicyChange, StartOrder, TurnQuery
     kinds = *requests, CoflowStatus, FlowDone, Turns, Policy, Schedule, Health, Layout, Error
     _, schemas = TypeAdapter.json_schemas(
         [(kind.__name__, "validation", TypeAdapter(kind)) for kind in kinds],

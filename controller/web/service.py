@@ -11,7 +11,7 @@ from typing import Concatenate, ParamSpec
 
 from ...scheduler import warm_up
 from .. import framework
-from ..plan import admission, turns, views
+from ..plan import admission, beliefs, turns, views
 from ..plan.changes import Changes
 from ..plan.entries import CoflowEntry, FlowId
 from ..plan.lead import MAX_LEAD_S
@@ -64,6 +64,7 @@ class Service:
             return
         try:
             await self.core.loop.aside(warm_up, [scheduler])
+            await self.core.loop.aside(beliefs.warm_up, scheduler)
         except Exception:
             log.exception("scheduler %s failed to compile, so it will run interpreted", scheduler)
         self._compiled.add(scheduler)
@@ -131,7 +132,8 @@ class Service:
         if not ended.isdisjoint(order.serials):
             raise invalid("ended", "a coflow cannot start and have ended in one request")
         may_join = order.start is None or order.start < time.time() + MAX_LEAD_S + REFRESH_S
-        if may_join and not (await core.plan()).order.keys() <= ended:
+        planner = await core.plan()
+        if (may_join and not planner.order.keys() <= ended) or (ended and planner.beliefs.are_in_use):
             await progress.refresh(core)
         async with core.change(since) as change:
             planner, now = change.planner, change.now
@@ -170,13 +172,20 @@ class Service:
                     change.made += ledger.forget(ledger.ended[serial])
 
     @_in_loop
-    async def flow_done(self, id: str, n: int, serial: int | None = None) -> FlowDone:
+    async def flow_done(
+        self, id: str, n: int, serial: int | None = None, sent: float | None = None
+    ) -> FlowDone:
+        planner = await self.core.plan()
+        if sent is None and (
+            planner.beliefs.doubt or planner.ledger.find(id, serial) in planner.ledger.roster.inexact
+        ):
+            await progress.refresh(self.core)  # its count goes with its rule
         async with self.core.change() as change:
             entry = change.planner.ledger.find(id, serial)
             if not 0 <= n < len(entry.flows):
                 raise invalid("n", f"the coflow has flows 0 to {len(entry.flows) - 1}", 404)
             if not entry.outcome and not entry.flows[n].done:
-                change.made = change.planner.end_flow(entry.flows[n], change.now)
+                change.made = change.planner.end_flow(entry.flows[n], change.now, sent)
                 self.metrics.flows_ended.labels("done").inc()
         state = entry.state(change.now)
         await self._confirm(change)
@@ -257,7 +266,8 @@ class Service:
 
     @_in_loop
     async def schedule(self) -> Schedule:
-        return replace(views.schedule(await self.core.plan(), time.time()), notes=self.core.rates.notes)
+        schedule = views.schedule(await self.core.plan(), time.time())
+        return replace(schedule, notes=schedule.notes + self.core.rates.notes)
 
     @_in_loop
     async def health(self) -> Health:

@@ -215,7 +215,7 @@ class Broker:
             if live.seen.is_whole:  # it has nothing to send, or ended while the controller was away
                 return None
             status = patiently(lambda: self._client.register(body), self._stop)
-            live.seen.registered_bytes = round(status.size)
+            live.seen.registered_bytes = round(status.size or 0)
             if not (status.installed or self._client.health().switch_connected):
                 self._give_warning("the switch is not connected to the controller")
             return status

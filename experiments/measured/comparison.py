@@ -12,7 +12,7 @@ import numpy as np
 from ...controller import Client, Policy
 from ...scheduler import Scheduler, Target, check_options, get_scheduler, min_job_slowdown
 from ...scheduler.model.workload import DEFAULT_RATE, Fabric, Phi, Workload
-from ...scheduler.run.ordering import check_takes_jobs
+from ...scheduler.run.ordering import check_takes_jobs, check_takes_sizes
 from ...scheduler.run.own import OwnName, name_of, names_of
 from ...scheduler.support.arrays import Floats
 from ...scheduler.support.errors import InfeasibleTargetError, InputError
@@ -86,6 +86,8 @@ def compare(
         require_live(name)
         check_takes_jobs(get_scheduler(name), workload)
     options = check_options(names, options, on_packets=True)
+    for name in names:
+        check_takes_sizes(get_scheduler(name), workload, options)
     require_runnable(workload)
     goal.resolve(min_job_slowdown(workload, phi=phi))
     like = SwitchSpec.uniform(1, MIN_RATE, classes=classes, tcp=tcp, buffer=buffer, datapath=datapath)
@@ -96,7 +98,9 @@ def compare(
 
     on_progress("Calibrating: measuring what this machine carries", 0)
     kinds = {get_scheduler(name).kind for name in names}
-    again = "rates" in kinds or ("order" in kinds and not workload.as_run(workload.isolation).is_batch)
+    learns = workload.declared is not None or any(get_scheduler(name).doubt(options) for name in names)
+    has_news = learns or not workload.as_run(workload.isolation).is_batch
+    again = "rates" in kinds or ("order" in kinds and has_news)
     calibration = calibrate(
         workload, like, rate=rate, scale=scale, mtu=mtu, duration=duration, decides_again=again
     )
@@ -213,6 +217,7 @@ def submit(
         check_takes_jobs(get_scheduler(name), workload)
         stays = options is None and name == policy.scheduler
         own = check_options([name], policy.options if stays else options, on_packets=True)
+        check_takes_sizes(get_scheduler(name), workload, own)
         own_on_wire = own if stays else scaled.options_on_wire(name, own)
         if stays:
             own = rescale_options(name, own, 1 / scaled.size_scale, 1 / scaled.time_scale)
@@ -237,7 +242,12 @@ def submit(
         with Client(api) as client:
             earlier_peak = patiently(client.schedule).peak
             # A scheduler for jobs keeps a peak unasked. With no other job there, it is of a run that is over.
-            if earlier_peak is not None and not goal.peak and not patiently(client.health).live_coflows:
+            # So is what a scheduler has learned.
+            is_stale = (learns and not (goal.peak and earlier_peak)) or (
+                earlier_peak is not None and not goal.peak
+            )
+            is_fresh = is_stale and not patiently(client.health).live_coflows
+            if is_fresh:
                 patiently(client.set_policy)
                 earlier_peak = None
         on_progress(step, 0)
@@ -246,8 +256,11 @@ def submit(
             run.notes.append(
                 f"A peak of {earlier_peak:.3g} stood from earlier jobs. The model does not count it."
             )
+        if learns and not is_fresh:
+            run.notes.append("The controller kept what it had learned from earlier jobs. The model does not.")
         return run
 
+    learns = bool(get_scheduler(name).doubt(own))
     result = experiment.empty_result({"attempts": attempts})
     jobs = len(workload.jobs or workload)
     step = f"Running {jobs} jobs under {name}, for about {busy_seconds(scaled.sent):.0f} s"

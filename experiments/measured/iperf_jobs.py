@@ -104,6 +104,8 @@ class Jobs:
     would hurt more, goes first. Where no queue restores the order, that head start lasts and would be a
     scheduler of its own, so `unscheduled` keeps the file's order.
 
+    The controller is told the declared sizes, and hears of a flow's true one only as it ends.
+
     `remedies` names what the jobs take of the controller's advice: `turns`, `windows` or both.
     """
 
@@ -138,7 +140,7 @@ class Jobs:
         """`on_progress` is given the share of bytes delivered."""
         self._origin = time.time() + float(self._head_start)
         self._terms = terms_of(self._workload, self._origin)
-        with self._client, ThreadPoolExecutor(2 * len(self._batches.all) + 1) as pool:
+        with self._client, ThreadPoolExecutor(3 * len(self._batches.all) + 1) as pool:
             reporter = pool.submit(self._report_ends)
             shuffles: set[Future[None]] = set()
             try:
@@ -208,13 +210,14 @@ class Jobs:
 
     def _body(self, index: int, batch: Batch) -> dict[str, Any]:
         coflow = self._workload.coflow(index)
+        sizes = zip(coflow.flows, coflow.declared or [flow.size for flow in coflow.flows], strict=True)
         return {
             "id": coflow.id,
             "weight": coflow.weight,
             "start": "later" if batch.parents else self._origin + batch.release,
             **({} if coflow.deadline is None else {"deadline": min(coflow.deadline, MAX_DEADLINE_S)}),
             **({"job": asdict(self._terms[index])} if self._terms else {}),
-            "flows": [{"src": src, "dst": dst, "size": int(size)} for src, dst, size in coflow.flows],
+            "flows": [{"src": flow.src, "dst": flow.dst, "size": size and int(size)} for flow, size in sizes],
         }
 
     def _take_up(self, batch: Batch, replies: list[CoflowStatus]) -> list[int]:
@@ -223,9 +226,9 @@ class Jobs:
         queued, place = [], _places(list(admitted.values()))
         self._known_as.update(admitted)
         for index, reply in admitted.items():
-            length = 0.0 if self._unscheduled else reply.isolation
+            length = 0.0 if self._unscheduled else reply.isolation or 0.0
             for row, flow in enumerate(reply.flows, int(self._workload.offsets[index])):
-                if flow.size:
+                if self._workload.size[row]:
                     self._flows[row] = flow
                     queued.append((max(place[queue] for queue in _queues(flow)), length, row))
         return [row for *_, row in sorted(queued)]
@@ -237,11 +240,11 @@ class Jobs:
                 src=flow.src,
                 dst=flow.dst,
                 tcp_port=flow.tcp_port,
-                size=int(flow.size),
+                size=int(self._workload.size[row]),
                 window=flow.window if "windows" in self._remedies else 0,
                 held=waits or self._takes_its_turn(flow),
             )
-            for flow in map(self._flows.__getitem__, rows)
+            for row, flow in zip(rows, map(self._flows.__getitem__, rows), strict=True)
         ]
         start = self._origin + batch.release - _SOONER_SECONDS * waits
         return Shuffle(start=start, transfers=transfers, waits=waits)
@@ -278,8 +281,22 @@ class Jobs:
         except Exception as error:
             agent.hang_up(because=error)
 
+    def _end_the_empty(self, batch: Batch) -> None:
+        """A flow that declared a size, or none, and has nothing to send ends as its coflow starts."""
+        offsets, size = self._workload.offsets, self._workload.size
+        flows = (
+            enumerate(self._known_as[j].flows, int(offsets[j])) for j in batch.coflows if j in self._known_as
+        )
+        if rows := [row for own in flows for row, flow in own if flow.size != 0 and not size[row]]:
+            batch.is_due.wait()
+            self._stop.wait(batch.release - self._now())
+            for row in rows:
+                self._ends.put(row)
+
     def _shuffle(self, pool: ThreadPoolExecutor, batch: Batch, flows: list[int]) -> None:
         request = self._request(batch, flows)
+        if self._workload.declared is not None:
+            pool.submit(self._end_the_empty, batch)
         with ask(self._api, request) as agent:
             self._conversations.add(agent)
             if any(transfer.held for transfer in request.transfers):
@@ -308,7 +325,8 @@ class Jobs:
                 continue
             number = row - int(self._workload.offsets[index])
             coflow = self._known_as[index]
-            patiently(partial(self._client.flow_done, coflow.id, number, serial=coflow.serial), self._stop)
+            report = partial(self._client.flow_done, coflow.id, number, serial=coflow.serial)
+            patiently(partial(report, sent=self._workload.size[row]), self._stop)
 
     def _abandon(self) -> None:
         """End the traffic, and take back what the controller would otherwise keep until it expired."""

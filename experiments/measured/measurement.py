@@ -143,7 +143,8 @@ class Experiment:
         on_progress: Callable[[float], None] | None = None,
     ) -> Run:
         """Run the jobs under the controller's present policy, whose scheduler is `scheduler`."""
-        scaled, kind = self.scaled, get_scheduler(scheduler).kind
+        scaled, policy = self.scaled, get_scheduler(scheduler)
+        kind, is_in_doubt = policy.kind, scaled.sent.declared is not None or bool(policy.doubt(self.options))
         remedies = remedies_for(self.remedies, scaled.spec, kind)
         with Client(api) as client:
             require_switch(client)
@@ -175,7 +176,16 @@ class Experiment:
         served = replace(self, scaled=replace(scaled, workload=scaled.workload.select(admitted)))
         timings = timings.select(admitted[scaled.workload.owner])
         evidence = with_confirmed_ends(
-            Evidence(served.scaled, timings, seen, controller, kind, self.phi, self.advice)
+            Evidence(
+                served.scaled,
+                timings,
+                seen,
+                controller,
+                kind,
+                self.phi,
+                self.advice,
+                follows_sizes=is_in_doubt and kind != "none" and policy.sizes != "unused",
+            )
         )
         if scaled.workload.jobs and evidence.cct.min() <= 0:
             early = evidence.culprit(-evidence.cct)

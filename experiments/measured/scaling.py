@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ...controller.schema.limits import MAX_SIZE
 from ...scheduler import Target, get_scheduler
 from ...scheduler.model.workload import Phi, Workload
 from ...scheduler.support.errors import InputError
@@ -43,8 +44,17 @@ class Scaled:
         deadline = None if self.workload.deadline is None else self.workload.deadline * self.time_scale
         jobs = self.workload.jobs
         jobs = jobs and replace(jobs, compute=jobs.compute * self.time_scale)
+        if (declared := self.workload.declared) is not None:
+            scaled = np.clip(np.rint(declared * self.size_scale), declared > 0, MAX_SIZE)
+            declared = np.where(declared == size, whole, scaled)
         return replace(
-            self.workload, fabric=self.spec.fabric, size=whole, release=release, deadline=deadline, jobs=jobs
+            self.workload,
+            fabric=self.spec.fabric,
+            size=whole,
+            release=release,
+            deadline=deadline,
+            jobs=jobs,
+            declared=declared,
         )
 
     @property

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..results import Check, CheckKind, Run, Skipped
-from .checks import controller, emulator, hooks, pacing, schedule, stages, too_fast, transport
+from .checks import beliefs, controller, emulator, hooks, pacing, schedule, stages, too_fast, transport
 from .checks.evidence import Evidence, Missing, Reading
 
 
@@ -29,6 +29,7 @@ IDEAL = Condition(lambda run: run.scaled.spec.is_ideal, "what a stock TCP does i
 STOCK = Condition(lambda run: not run.scaled.spec.is_ideal, "the ideal transport may drop nothing anywhere")
 USERSPACE = Condition(lambda run: run.scaled.spec.datapath == "userspace", "the kernel forwarded the packets")
 STAGED = Condition(lambda run: run.timings.started is not None, "the workload has no jobs with stages")
+BELIEVED = Condition(lambda run: run.follows_sizes, "the sizes were exact and trusted, or unused")
 HOOKED = Condition(lambda run: run.hooked, "no real job ran")
 TOGETHER = Condition(lambda run: run.alone, "no jobs were compared with their runs alone")
 BACKLOGGED = _iperf("a real job pauses when it likes")
@@ -63,6 +64,7 @@ CHECKS = (
     Row("controller errors", 0, "errors", "other", controller.errors, needs_traffic=False),
     Row("changes of policy", 0, "changes", "meddling", controller.one_policy, needs_traffic=False),
     Row("rule latency over median CCT", 5, "%", "timing", controller.rule_latency, (TIMED_HERE,)),
+    Row("time under an outrun size, worst coflow", 0.75, "s", "timing", beliefs.stale_size, (BELIEVED,)),
     # Is it too fast to be true?
     Row("faster than isolation, worst coflow", 1, "%", "meddling", too_fast.isolation),
     Row("below the bound on slowdown", 1, "%", "meddling", too_fast.lower_bound, (BOUNDED,)),

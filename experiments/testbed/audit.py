@@ -64,6 +64,7 @@ class Auditor:
         self.audit = Audit(
             decisions=self._heard.classes,
             paces=self._heard.paces,
+            beliefs=self._heard.beliefs,
             census=self._census.finish(),
             queue_bytes=queue_bytes.tolist(),
             foreign_rules=list(dict.fromkeys(self._foreign_rules + readings.foreign_rules())),

@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
 from ...topologies.linux.isolation import RUN_DIR
-from .messages import Decision, Pace
+from .messages import Believed, Decision, Pace
 
 JOURNAL = RUN_DIR / "journal.jsonl"
 _TIDY_SECONDS = 5
@@ -20,6 +20,7 @@ _TIDY_SECONDS = 5
 class Heard(NamedTuple):
     classes: list[Decision]
     paces: list[Pace]
+    beliefs: list[Believed]
 
 
 class Decisions:
@@ -38,7 +39,7 @@ class Decisions:
         follower = object()
         with self._lock:
             self._catch_up()
-            heard = self._followers[follower] = Heard([*self._standing.values()], [*self._paced.values()])
+            heard = self._followers[follower] = Heard([*self._standing.values()], [*self._paced.values()], [])
         try:
             yield heard
         finally:
@@ -62,6 +63,8 @@ class Decisions:
                 entry = json.loads(line)
                 self._hear([Decision(entry["time"], *row) for row in entry["classes"]])
                 self._hear_rates([Pace(entry["time"], *row) for row in entry.get("rates", ())])
+                for heard in self._followers.values():
+                    heard.beliefs.extend(Believed(entry["time"], *row) for row in entry.get("believed", ()))
         # The file is in memory, and a testbed may stand for weeks: give back the pages that have been read.
         if whole_lines and (done := self._read_to - self._read_to % mmap.PAGESIZE):
             with suppress(OSError), mmap.mmap(self._file.fileno(), done) as pages:

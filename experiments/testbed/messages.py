@@ -106,6 +106,14 @@ class Pace(NamedTuple):
     rate: float | None
 
 
+class Believed(NamedTuple):
+    """From this Unix time on, the controller took the coflow of this flow to have this many bytes in all."""
+
+    time: float
+    tcp_port: int
+    size: float
+
+
 class Census(BaseModel):
     """The packets for the receivers, as columns, summed by tick, place, TCP port and mark.
 
@@ -132,6 +140,7 @@ class Audit(BaseModel):
     queue_bytes: list[list[int]]  # by link and class, and last in the link's rate-limited queues
     foreign_rules: list[str]
     paces: list[Pace] = []
+    beliefs: list[Believed] = []
 
 
 class Observations(BaseModel):

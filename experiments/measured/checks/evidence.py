@@ -79,7 +79,8 @@ class RunsAlone(NamedTuple):
 class Evidence:
     """Times are seconds on the workload's clock. `kind` is the scheduler's.
 
-    Only real jobs have `hooked`, and only those that ran together have `alone`.
+    Only real jobs have `hooked`, and only those that ran together have `alone`. `follows_sizes` says
+    that the scheduler must change its mind when a coflow outruns what was believed of it.
     """
 
     scaled: Scaled
@@ -91,6 +92,7 @@ class Evidence:
     advice: Advice = FOR_COMPARE
     hooked: list[HookedJob] | None = None
     alone: RunsAlone | None = None
+    follows_sizes: bool = False
     worked_out: dict[object, Any] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property

@@ -24,7 +24,7 @@ USUAL_TAU = 0.2
 UNKNOWN_DOUBT = 0.2  # σ among flows with no size, until some have ended
 MOST_SIGMA = 2.0
 DOUBT_WEIGHT, TAU_WEIGHT = 2.0, 0.3  # what was expected counts as this many observations
-LEAST_GROWTH, MOST_GROWTH = 0.01, 0.3  # the share of its bytes sent that a live flow is believed to have left
+LEAST_GROWTH, MOST_GROWTH = 0.01, 0.2  # the share of its bytes sent that a live flow is believed to have left
 MEMORY = 200  # coflows
 FIRST_GUESS = 1500.0  # bytes
 

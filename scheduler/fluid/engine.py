@@ -111,7 +111,8 @@ class Engine:
         if plan.rule in SWEPT:
             return self._sweep(plan, lay_out(traffic, plan.order), age, horizon, 10 * work)
         self._shares = self._shares or no_shares(traffic, together=plan.rule == SHARED)
-        return float(share_links.sized(work)(traffic, *self._shares, quota, plan.payers(), *course))
+        shares, levels, watch = self._shares
+        return float(share_links.sized(work)(traffic, shares, levels, watch, quota, plan.payers(), *course))
 
     def swept_rates(self, plan: Plan) -> Floats:
         """The rate of every flow now, under a SWEPT rule. Nothing is sent."""

@@ -46,9 +46,9 @@ class Progress:
         """The coflow of each flow."""
         return np.repeat(np.arange(len(self)), np.diff(self.offsets))
 
-    def by_coflow(self, values: Floats) -> Floats:
+    def by_coflow(self, values: Floats | Mask) -> Floats:
         """The sum over each coflow's flows."""
-        return np.add.reduceat(values, self.offsets[:-1])
+        return np.add.reduceat(values, self.offsets[:-1], dtype=np.float64)
 
     def by_link(self, values: Floats, links: int) -> Floats:
         """The same as a table of coflows by links."""

@@ -51,8 +51,9 @@ def explain(
     """Explain every coflow, or those in `ids`, highest priority first. `phi` is the ordering's by default.
 
     With `named`, `ahead` has only that many names. Without, N coflows on one link have N² / 2 in all.
-    A rejected coflow has no place in the order, and is left out.
+    A rejected coflow has no place in the order, and is left out. Sizes are those that the scheduler believed.
     """
+    workload = ordering.believed or workload
     wanted = set(workload.ids if ids is None else ids)
     if unknown := wanted.difference(workload.ids):
         raise InputError(f"the workload has no coflow {min(unknown)!r}")

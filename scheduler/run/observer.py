@@ -38,8 +38,8 @@ class Observer:
 
     def progress(self, coflows: Ints, links: Ints | None = None) -> Progress:
         gather = _all_flows.sized(int(self._width[coflows].sum()))
-        offsets, src, dst, *sizes = gather(self._traffic, self._declared, coflows)
-        return Progress(offsets, *self._renumbered(src, dst, links), *sizes)
+        offsets, src, dst, told, sent, has_ended = gather(self._traffic, self._declared, coflows)
+        return Progress(offsets, *self._renumbered(src, dst, links), told, sent, has_ended)
 
     def _renumbered(self, src: Ints, dst: Ints, links: Ints | None) -> tuple[Ints, Ints]:
         if links is None:

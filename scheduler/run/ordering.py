@@ -29,6 +29,8 @@ class Ordering:
 
     `by_deadlines` says that the scheduler admits by the coflows' own deadlines. `rejected` names those that
     it turned away, which are not in the order. With `by_job`, the slowdowns are those of jobs.
+
+    `believed` is the workload as the scheduler took it to be, if its sizes are not the true ones.
     """
 
     order: Ints
@@ -40,6 +42,7 @@ class Ordering:
     rejected: tuple[str, ...] = ()
     by_deadlines: bool = False
     by_job: bool = False
+    believed: Workload | None = None
 
 
 def order(
@@ -80,8 +83,8 @@ def order(
     if is_believed and policy.sizes != "unused":
         notes += ("this is the first order, and its slowdowns are those of the sizes believed at first",)
     ids, rejected = (tuple(workload.ids[j] for j in rows) for rows in (ranked, np.flatnonzero(~admitted)))
-    by_deadlines = policy.admit is not None
-    return Ordering(ranked, minimum, goal.target, ids, phi, notes, rejected, by_deadlines, policy.by_job)
+    kind = policy.admit is not None, policy.by_job, workload if is_believed else None
+    return Ordering(ranked, minimum, goal.target, ids, phi, notes, rejected, *kind)
 
 
 def admit(

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from ..fluid.allocation import FAIR, GREEDY
 from ..fluid.engine import Engine, Plan, hold_rates
 from ..fluid.planned import PlannedRates
 from ..fluid.traffic import build_traffic, live_flows, spend, within
@@ -36,7 +37,7 @@ class Playback:
         interval: float,
         recorder: Recorder | None,
     ) -> None:
-        self._recorder, self._rank = recorder, np.zeros(len(workload), np.int64)
+        self.recorder, self._rank = recorder, np.zeros(len(workload), np.int64)
         self.workload, self.interval, self.name = workload, interval, policy.name
         flows = (workload.offsets, workload.src, workload.dst, workload.size)
         self.traffic = build_traffic(workload.fabric.capacity, flows)
@@ -142,7 +143,9 @@ class Playback:
                     return
 
     def follow_or_ask(self, session: PlannedRates) -> None:
-        if (plan := session.plan(self.ids, self.backlog())) is not None:
+        plan = session.plan(self.ids, self.backlog())
+        # The engine's other rules read the true bytes left.
+        if plan is not None and (plan.rule in (GREEDY, FAIR) or not self.observer.believer):
             self.follow(plan)
         else:
             self.ask(session)
@@ -176,7 +179,7 @@ class Playback:
             live = self.traffic.live[coflows]
             speed = np.add.reduceat(rate, np.cumsum(live) - live)
             horizon = within(quota, speed, horizon)
-        left = self.traffic.left[flows] if self._recorder else None
+        left = self.traffic.left[flows] if self.recorder else None
         seconds, valid = hold_rates.sized(4 * len(flows))(
             self.traffic, coflows, flows, rate, self._age(coflows), self.interval, horizon
         )
@@ -191,8 +194,8 @@ class Playback:
             spend(quota, speed, seconds)
         began = self.elapsed
         self._tick(seconds)
-        if self._recorder and left is not None:
-            self._record(self._recorder, began, flows, rate, left)
+        if self.recorder and left is not None:
+            self._record(self.recorder, began, flows, rate, left)
 
     def _record(self, recorder: Recorder, began: float, flows: Ints, rate: Floats, left: Floats) -> None:
         arrival, delay = self.arrivals.epoch

@@ -16,7 +16,7 @@ from ..fluid.planned import PlannedRates
 from ..fluid.sharing.afresh import backfill
 from ..fluid.sharing.queues import Queues
 from ..model.backlog import Backlog
-from ..model.interface import Aim, Allocation, Scheduler, check_allocation
+from ..model.interface import Aim, Allocation, RateSession, Scheduler, check_allocation
 from ..model.options import INTERVAL, Options
 from ..model.target import RunningTarget, Target
 from ..model.workload import Phi, Workload
@@ -124,22 +124,7 @@ def simulate(
         session = rate_session(
             policy, workload.fabric, options=options, slowdown=wanted, allocation=allocation
         )
-        if running.wanted.peak and hasattr(session, "aim"):
-            seen = (lambda: fluid.backlog().by_job()) if policy.by_job else fluid.backlog
-            fluid.at_arrival.append(lambda _: _aim_at_peak(session, running, seen(), allocation))
-        fluid.at_end = getattr(session, "ended", None)
-        # The engine's own rules read the true bytes left.
-        is_planned = isinstance(session, PlannedRates) and not (recorder or fluid.beliefs_lapse)
-        if is_planned and isinstance(session, PlannedRates) and (session.is_swept or not fluid.interval):
-            fluid.run(lambda: fluid.follow_or_ask(session))
-        else:
-            if not interval and (fluid.beliefs_lapse or (policy.sizes == "unused" and not is_planned)):
-                check_flow_by_flow(workload, policy.name)
-            fluid.run(lambda: fluid.ask(session))
-        if workload.declared is not None and (broken := getattr(session, "BROKEN", None)):
-            notes.append(f"{broken}: the sizes were not as declared.")
-        else:
-            notes += list(getattr(session, "notes", ()))
+        notes += _run_session(fluid, policy, session, running, allocation)
     elif policy.order:
         if classes is not None and classes < len(workload):
             queues = Queues(fluid.traffic, int(classes))
@@ -159,6 +144,26 @@ def simulate(
     absolute, progress = finish + release[workload.owner], fluid.traffic.progress
     schedule = recorder.finish() if recorder else None
     return Simulation(cct, absolute, minimum, target, progress, notes, schedule, release, for_jobs)
+
+
+def _run_session(
+    fluid: Playback, policy: Scheduler, session: RateSession, running: RunningTarget, allocation: Allocation
+) -> list[str]:
+    """Returns its notes."""
+    if running.wanted.peak and hasattr(session, "aim"):
+        seen = (lambda: fluid.backlog().by_job()) if policy.by_job else fluid.backlog
+        fluid.at_arrival.append(lambda _: _aim_at_peak(session, running, seen(), allocation))
+    fluid.at_end = getattr(session, "ended", None)
+    may_skip = not (fluid.recorder or fluid.beliefs_lapse)
+    if may_skip and isinstance(session, PlannedRates) and (session.is_swept or not fluid.interval):
+        fluid.run(lambda: fluid.follow_or_ask(session))
+    else:
+        if not fluid.interval and (fluid.beliefs_lapse or (policy.sizes == "unused" and may_skip)):
+            check_flow_by_flow(fluid.workload, policy.name)
+        fluid.run(lambda: fluid.ask(session))
+    if fluid.workload.declared is not None and (broken := getattr(session, "BROKEN", None)):
+        return [f"{broken}: the sizes were not as declared."]
+    return list(getattr(session, "notes", ()))
 
 
 def _near_time_0(workload: Workload) -> Workload:

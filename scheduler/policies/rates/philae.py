@@ -41,7 +41,7 @@ class Philae:
         rivals = (uses[is_thin] * 1.0 @ uses[is_thin].T > 0).sum(axis=1)
         place = np.zeros(len(backlog), np.int64)
         place[is_thin] = rivals
-        is_sampling = progress.by_coflow(1.0 * (is_pilot & is_live)) > 0
+        is_sampling = progress.by_coflow(is_pilot & is_live) > 0
         main = _MAIN_QUEUES + np.searchsorted(self._limits, _impact(progress, links, is_pilot, uses), "right")
         queue = np.where(is_thin, _THIN_QUEUE, np.where(is_sampling, _PILOT_QUEUE, main))[progress.owner]
         queue[(queue == _PILOT_QUEUE) & ~is_pilot] = _MAIN_QUEUES + QUEUES  # These only fill idle links.
@@ -74,8 +74,8 @@ class Philae:
 
 
 def _impact(progress: Progress, links: Ints, is_pilot: Mask, uses: Mask) -> Floats:
-    """Over a coflow's links: the bytes that its slowest flow there seems to have left, times the coflows there."""
-    length = progress.by_coflow(progress.sent * is_pilot) / progress.by_coflow(1.0 * is_pilot)
+    """Over a coflow's links: what its slowest flow there seems to have left, times the coflows there."""
+    length = progress.by_coflow(progress.sent * is_pilot) / progress.by_coflow(is_pilot)
     least, live = np.full(uses.shape, np.inf), ~progress.has_ended
     for side in links:
         np.minimum.at(least, (progress.owner[live], side[live]), progress.sent[live])

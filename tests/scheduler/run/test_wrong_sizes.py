@@ -44,7 +44,7 @@ def longer(workload, flow):
 
 
 def cases(name):
-    """Batches, arrivals and jobs; exact, wrong and unknown sizes; and every way in which a run is followed."""
+    """Batches, arrivals and jobs; exact, wrong and unknown sizes; and each way of following a run."""
     policy = get_scheduler(name)
     for seed in range(
         1, 7 if name in SLOW else 25, 2

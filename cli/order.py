@@ -9,7 +9,8 @@ from typing import Any
 import click
 
 from ..experiments.wording import count, number
-from ..scheduler import Allocation, Explanation, Phi, Target, explain, order
+from ..scheduler import Allocation, Explanation, InputError, Phi, Target, explain, get_scheduler, order
+from ..workloads.declared import count_declared
 from . import options
 from .output import emit_json
 from .tables import Line, print_table
@@ -26,7 +27,7 @@ _MOST_NAMES = 5_000_000  # in the JSON, where N coflows on one port would have N
 @options.slowdown_option
 @options.rate_option
 @options.allocation_option
-@options.scheduler_settings("budget")
+@options.scheduler_settings("budget", "doubt")
 @click.option(
     "--explain",
     "explain_all",
@@ -56,6 +57,9 @@ def command(
     workload = options.load_workload(path, rate)
     ordering = order(workload, scheduler, phi=phi, slowdown=slowdown, allocation=allocation, options=chosen)
     by_job = bool(workload.jobs) and ordering.by_job
+    is_blind = get_scheduler(scheduler).sizes == "unused" and count_declared(workload)[1] > 0
+    if is_blind and (explain_all or ids):
+        raise InputError(f"an explanation needs sizes, but some are unknown and {scheduler} estimates none")
     reasons: list[Explanation] = []
     notes = ordering.notes
     if ids:
@@ -75,10 +79,12 @@ def command(
         volume = " (phi = volume)" * (phi == "volume")
         if ordering.by_deadlines:
             say(f"Admitted {len(ordering.ids):,} of {count(len(workload), 'coflow')}, by their own deadlines")
-        else:
+        elif not is_blind:
             whose = "job " if by_job else "stage " * bool(workload.jobs)
             least = number(ordering.min_slowdown)
             say(f"Lower bound on the largest {whose}slowdown{volume} {least}, {target}")
+        if ordering.believed and not is_blind:
+            say("Every figure here is of the sizes believed at first, and not of the true ones.")
         line()
         if ids:
             for reason in reasons:
@@ -103,13 +109,14 @@ def command(
                 style="dim",
             )
 
+    least = "believed_" * bool(ordering.believed) + ("min_job_slowdown" if by_job else "min_slowdown")
     document = {
-        "format": 2 if by_job else 1,
+        "format": 2 if by_job or ordering.believed else 1,
         "scheduler": scheduler,
         "phi": phi,
         "order": ordering.ids,
-        "min_job_slowdown" if by_job else "min_slowdown": ordering.min_slowdown,
-        "target": _finite(ordering.target),
+        least: None if is_blind else ordering.min_slowdown,
+        "target": None if is_blind else _finite(ordering.target),
         "notes": notes,
     }
     if ordering.by_deadlines or workload.deadline is not None:

@@ -229,6 +229,8 @@ def _draw(axes: Axes, study: Study, rows: Sequence[Row], key: str) -> None:
         log_ticks(axes.xaxis)
     elif all(isinstance(number, int) for number in numbers):
         axes.locator_params(axis="x", integer=True, nbins=6)
+    elif setting in _SETTINGS and 1 < len(numbers) < 7 and np.ptp(np.diff(sorted(numbers))) < 1e-9:
+        axes.set_xticks(numbers, [f"{number:g}" for number in numbers])
 
 
 def _is_plain_number(value: Value) -> bool:

@@ -146,9 +146,13 @@ class Scheduler:
         """Whether it has nothing to go by where a size is unknown."""
         return self.kind != "none" and self.sizes != "unused" and not self.doubt(options)
 
-    def held_to(self, target: Target) -> Target:
-        """The target of a run under it. For jobs `min` means `peak`, since a backlog hides later stages."""
-        return Target(peak=True) if self.by_job and target == Target() else target
+    def held_to(self, target: Target, options: Options | None = None) -> Target:
+        """The target of a run under it. For jobs `min` means `peak`, since a backlog hides later stages.
+
+        With a doubt it does not: a peak would keep the highest of its mistakes.
+        """
+        is_peak = self.by_job and target == Target() and not self.doubt(options)
+        return Target(peak=True) if is_peak else target
 
     @property
     def known_options(self) -> dict[str, Option]:

@@ -106,7 +106,7 @@ def simulate(
         check_effort(workload, minimum, phi=phi, at_an_end=_at_an_end(policy, classes, interval))
     recorder = Recorder(workload, is_ranked=not policy.session) if keep_schedule else None
     fluid = Playback(workload, phi, policy, policy.doubt(options), interval, recorder)
-    notes, running = admission_notes(policy, workload), RunningTarget(policy.held_to(wanted))
+    notes, running = admission_notes(policy, workload), RunningTarget(policy.held_to(wanted, options))
     if policy.admit and workload.deadline is not None:
         fluid.at_arrival.append(
             lambda is_new: fluid.turn_away(~admit(fluid.backlog(), policy, is_new, options=options))

@@ -160,7 +160,8 @@ class RateControl:
             self._policy = policy
         sending = [entry for entry in running if any(self._left.get(flow) for flow in entry.flows)]
         if not sending:
-            planner.beliefs.hold([], None)
+            if planner.kind == "rates":
+                planner.beliefs.hold([], None)
             return {}
         if not self._session:
             self._session = self._latest = scheduling.rate_session(

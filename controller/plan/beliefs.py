@@ -92,7 +92,7 @@ class Beliefs:
             return
         seen, capacity = belief.progress, self._ledger.fabric.capacity
         quota, seconds = belief.quota(), (belief.load(len(capacity)) / capacity).max(axis=1)
-        ended = ends_to_learn_from(np.add.reduceat(seen.has_ended.astype(np.int64), seen.offsets[:-1]))
+        ended = ends_to_learn_from(seen.by_coflow(seen.has_ended).astype(np.int64))
         columns = seen.by_coflow(seen.sent) + quota, np.where(self.doubt, ended, np.inf), quota / seconds
         rows = np.column_stack((belief.volume, belief.isolation(capacity), *columns)).tolist()
         for entry, (volume, isolation, *terms) in zip(entries, rows, strict=True):

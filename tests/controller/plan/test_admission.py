@@ -157,6 +157,7 @@ def test_a_state_of_schema_3_is_migrated(tmp_path):
     shutil.copytree(tmp_path / "new", tmp_path / "old")
     with closing(sqlite3.connect(tmp_path / "old" / "state.sqlite")) as database:
         database.executescript(
+            "ALTER TABLE done DROP COLUMN sent;"
             "ALTER TABLE coflow DROP COLUMN job; ALTER TABLE coflow DROP COLUMN deadline;"
             "PRAGMA user_version = 3;"
             "UPDATE setting SET json = json_remove(json, '$.peaks') WHERE name = 'plan'"

@@ -160,6 +160,7 @@ def test_a_state_of_schema_4_is_migrated_and_keeps_its_digests(tmp_path):
     with running(state=tmp_path) as rig:
         before = rig.register(sending("old", deadline=9))
     with closing(sqlite3.connect(tmp_path / "state.sqlite")) as database:
+        database.execute("ALTER TABLE done DROP COLUMN sent")
         database.executescript("ALTER TABLE coflow DROP COLUMN job; PRAGMA user_version = 4")
     with running(state=tmp_path) as rig:
         assert rig.register(sending("old", deadline=9), 200) == before

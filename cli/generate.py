@@ -121,7 +121,7 @@ def _shared_options(function: Callable[..., None]) -> Callable[..., None]:
 
 
 def _draw_options(function: Callable[..., None]) -> Callable[..., None]:
-    options = [
+    options: list[Callable[..., Any]] = [
         click.option("--seed", type=click.IntRange(min=0), default=0, metavar="N", help="Fixes every draw."),
         click.option(
             "--load",

@@ -236,7 +236,7 @@ def _draw(axes: Axes, study: Study, rows: Sequence[Row], key: str) -> None:
 def _is_plain_number(value: Value) -> bool:
     """One with a unit is shown as it was written."""
     try:
-        return not isinstance(value.value, str) and float(value.text) == value.value
+        return not isinstance(value.value, str | bool) and float(value.text) == value.value
     except ValueError:
         return False
 

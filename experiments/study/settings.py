@@ -70,7 +70,8 @@ def _one_of(*words: str) -> Reader:
 
 
 def _truth(text: str) -> bool:
-    return _one_of("true", "false")(text.lower()) == "true"
+    yes, no = ("true", "yes", "1"), ("false", "no", "0")
+    return _one_of(*yes, *no)(text.lower()) in yes
 
 
 def _of_the_switch(field: Field) -> Setting:

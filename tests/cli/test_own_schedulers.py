@@ -64,7 +64,7 @@ def test_the_list_has_a_line_for_each_and_says_where_it_runs(cofair):
         for line in cofair("schedulers my.py:mine").splitlines()
         if line
     }
-    assert lines.keys() >= set(scheduler_names()) and lines["mine"] == "S T C for a test"
+    assert lines.keys() >= set(scheduler_names()) and lines["mine"] == "S T C N for a test"
     runs = {one["name"]: one["runs"] for one in cofair("schedulers --json")["schedulers"]}
     assert runs["optimal"] == ["simulator"] and runs["varys"] == ["simulator", "testbed", "paced controller"]
 

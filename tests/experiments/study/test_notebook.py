@@ -235,7 +235,7 @@ def test_a_setting_is_read_as_its_flag_is():
     for ours, command in pairs:
         for flag in (flag for flag in command.params if flag.name in ours):
             read, default = ours[flag.name]
-            assert default == (flag.default if isinstance(flag.default, str | int | float) else None)
+            assert default == (flag.default if type(flag.default) in (str, int, float) else None)
             for text in (
                 "1",
                 "2",

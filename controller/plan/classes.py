@@ -28,6 +28,18 @@ def fit_classes(queue: Sequence[int], old: Mapping[int, int], classes: int) -> d
     return _fit_first(classes, queue, old, classes)
 
 
+def fit_steadily(queue: Sequence[int], old: Mapping[int, int], classes: int) -> dict[int, int]:
+    """As `fit_classes`, for an order that changes often and a queue of fewer coflows than `classes`.
+
+    Once the classes run out the tail shares the last, and only the head is ever promoted, to stay above it.
+    """
+    fitted, previous = {}, 0
+    for coflow in queue:
+        worst = classes - 1 if not previous and len(queue) > 1 else classes
+        previous = fitted[coflow] = min(max(previous + 1, old.get(coflow, 0)), worst)
+    return fitted
+
+
 def _fit_first(count: int, queue: Sequence[int], old: Mapping[int, int], classes: int) -> dict[int, int]:
     if len(queue) >= classes:  # no class is spare, so there is nothing to choose
         return dict(zip(queue[:count], range(1, count + 1), strict=True))

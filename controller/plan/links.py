@@ -16,7 +16,7 @@ import numpy as np
 from ...scheduler.support.arrays import Ints, Mask
 from ..schema.fabric_file import DSCP_CLASSES
 from .changes import Changes
-from .classes import FRONT, fit_classes, front_changes, leave_gaps
+from .classes import FRONT, fit_classes, fit_steadily, front_changes, leave_gaps
 from .entries import CoflowEntry
 
 RULES_AT_ONCE = 200  # a change that moves more running flows than this, on long queues, is made in stages
@@ -25,6 +25,7 @@ RULES_AT_ONCE = 200  # a change that moves more running flows than this, on long
 class Links:
     def __init__(self, count: int, classes: int) -> None:
         self.last = classes
+        self.is_steady = False  # the order changes as sizes are learned, so the classes are to be spared
         self.order: Mapping[int, CoflowEntry] = {}
         self.queues = [array("q") for _ in range(count)]  # the serials unfinished on each, in order
         self.classes: list[dict[int, int]] = [{} for _ in range(count)]  # one that is absent has the last
@@ -122,8 +123,10 @@ class Links:
 
     def _fitted(self, link: int, sticky: Mapping[int, int], *, gaps: bool = False) -> dict[int, int]:
         queue, last = self.queues[link], self.last
-        fitted = fit_classes(queue, sticky, last)
         has_room = last > DSCP_CLASSES and len(queue) < last
+        if self.is_steady and has_room:
+            return fit_steadily(queue, sticky, last)
+        fitted = fit_classes(queue, sticky, last)
         return leave_gaps(fitted, sticky, last) if gaps and has_room else fitted
 
     def _movers(self, link: int, new: dict[int, int]) -> list[int]:

@@ -11,6 +11,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import islice
 
+import numpy as np
+
 from ... import scheduler as scheduling
 from ...scheduler.model.target import RunningTarget
 from ...scheduler.model.workload import Phi
@@ -27,6 +29,7 @@ from .entries import CoflowEntry, FlowEntry, FlowId
 from .lead import MAX_LEAD_S, MIN_LEAD_S, Lead
 from .ledger import Ledger
 from .links import Links
+from .steady import steadied
 
 log = logging.getLogger(__name__)
 
@@ -183,7 +186,11 @@ class Planner:
 
     def learn(self, now: float) -> Changes:
         """Order again if the beliefs behind the order have lapsed."""
-        return self._reorder(now) if self.is_learning and not self.beliefs.last_s(now) else Changes()
+        return (
+            self._reorder(now, steadily=True)
+            if self.is_learning and not self.beliefs.last_s(now)
+            else Changes()
+        )
 
     def end_flow(self, flow: FlowEntry, now: float, sent: float | None = None) -> Changes:
         """`sent` is all its bytes, if its job has said."""
@@ -220,9 +227,10 @@ class Planner:
     def _leave(self, entry: CoflowEntry, links: list[int]) -> Changes:
         if not (entry.ranked and links):
             return Changes()
+        self.links.is_steady = self.is_learning
         return self.links.leave(entry.serial, links, ranked=self.kind == "order")
 
-    def _reorder(self, now: float) -> Changes:
+    def _reorder(self, now: float, *, steadily: bool = False) -> Changes:
         roster = self.ledger.roster
         due = roster.rows()
         starts = roster.terms(due)[0]
@@ -244,6 +252,11 @@ class Planner:
                 backlog, name, self.running.at(now), options=options, quick=True
             )
             order = due[ordering.order]
+            if steadily and self.beliefs.doubt and len(due) == len(self.order):
+                place = {serial: n for n, serial in enumerate(self.order)}
+                standing = np.argsort([place[serial] for serial in roster.serials(due).tolist()])
+                seen = backlog.by_job() if self.is_by_job else backlog
+                order = due[steadied(seen, ordering.order, standing, ordering.target)]
             self.min_slowdown, self.target = float(ordering.min_slowdown), float(ordering.target)
             # What is believed of a coflow that has outrun its size, or has none, is only a guess.
             is_guess = not self.beliefs.doubt and belief and self.beliefs.can_lapse
@@ -256,6 +269,7 @@ class Planner:
             self.failure = f"scheduler {name!r} failed ({error!r}): coflows are served in order of arrival"
         # Before any start, no queue holds packets. A job whose start has come is waiting for its rules.
         hurried = any(entry.start <= now for entry in self._unranked())
+        self.links.is_steady = steadily or (first > now and bool(self.beliefs.doubt))
         changes = self.install(order, sticky=first <= now, hurried=hurried)
         if self.running.wanted.peak:
             self._peaks_before.update((entry.serial, peaks) for entry in changes.joined)

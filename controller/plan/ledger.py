@@ -11,12 +11,12 @@ from ..schema import limits
 from ..schema.bodies import NewCoflow
 from ..schema.errors import ApiError, invalid
 from ..schema.fabric_file import Layout
+from ..schema.margin import most_counted
 from ..schema.replies import Job, Match
 from ..schema.stages import JobCheck, check_start
 from ..schema.text import quoted
 from .changes import Changes
 from .entries import CoflowEntry, Declared, FlowEntry, FlowId, digest_of
-from .margin import most_counted
 from .roster import Roster
 
 # Linux takes source ports from 32768 up, where a receiver might find its port in use.

@@ -37,7 +37,7 @@ log = logging.getLogger(__name__)
 def _running_target(policy: Policy) -> RunningTarget:
     target = scheduling.Target.parse(policy.slowdown)
     with suppress(InputError):  # a stored policy's plug-in may be gone, and is about to be replaced
-        target = scheduling.get_scheduler(policy.scheduler).held_to(target)
+        target = scheduling.get_scheduler(policy.scheduler).held_to(target, policy.options)
     return RunningTarget(target, PEAK_MEMORY_S)
 
 

@@ -8,10 +8,10 @@ from typing import Literal
 import numpy as np
 
 from ... import scheduler as scheduling
+from ..schema.margin import USUAL_WINDOW_BYTES
 from ..schema.replies import Policy
 from .changes import Changes
 from .entries import CoflowEntry
-from .margin import USUAL_WINDOW_BYTES
 from .planner import Planner
 
 Outcome = Literal["applied", "unchanged", "stale", "late", "failed"]

@@ -19,9 +19,9 @@ from ..plan.changes import Changes
 from ..plan.entries import CoflowEntry
 from ..plan.ledger import Ledger
 from ..plan.planner import Planner
-from ..plan.policy import DEFAULT_POLICY, flagged_policy
 from ..schema.fabric_file import Layout
 from ..schema.flow_table import SERIALS
+from ..schema.policy import DEFAULT_POLICY, flagged_policy
 from ..schema.replies import Job, Match, Policy
 from . import state_check
 from .creation import create_if_missing

@@ -11,21 +11,22 @@ from typing import Concatenate, ParamSpec
 
 from ...scheduler import warm_up
 from .. import framework
-from ..plan import admission, beliefs, turns, views
+from ..plan import admission, beliefs, turns
 from ..plan.changes import Changes
 from ..plan.entries import CoflowEntry, FlowId
 from ..plan.lead import MAX_LEAD_S
 from ..plan.planner import Planner
-from ..plan.policy import changed_policy
 from ..runtime.loop import Lock, Result, Task, sleep, until
 from ..runtime.request_priority import freeze_heap
 from ..schema.bodies import NewCoflow, PolicyChange, StartOrder
 from ..schema.errors import ApiError, invalid
 from ..schema.limits import MAX_WAITING, TURN_WAIT_S
+from ..schema.policy import changed_policy
 from ..schema.replies import CoflowStatus, FlowDone, Health, Match, Policy, Schedule, Turns
 from ..state import progress
 from ..state.core import Change, Core
 from ..state.switch import REFRESH_S
+from . import views
 
 log = logging.getLogger(__name__)
 

@@ -45,6 +45,8 @@ CHANGES_STRETCH = 2
 SHORTEST_RUN_SECONDS = 4
 # Each flow's end costs a report, two processes and a change of rules. More ends than this fill the cores.
 MOST_FLOWS_PER_SECOND = 50
+# A scheduler that learns moves most flows while they run, and each move leaves a window in the way.
+MOST_FLOWS_PER_SECOND_IF_LEARNED = 10
 LONGEST_RUN_SECONDS = 120
 MOST_SENT_TWICE = 0.01  # the share of packets at which the verdict fails a run
 _UNITS_PER_LINK = 10_000  # SciPy's maximum flow takes whole numbers
@@ -92,11 +94,12 @@ def calibrate(
     mtu: int | None = None,
     duration: float | None = None,
     decides_again: bool = False,
+    learns: bool = False,
 ) -> Calibration:
     """Choose what was not given, for a switch that is `like` that one in all but its links and MTU.
 
     With `rate`, the workload's links must already have that rate. `decides_again` says that a scheduler
-    will change its mind about flows that are running.
+    will change its mind about flows that are running, and `learns` that it will do so often.
     """
     if scale is not None and duration is not None:
         raise InputError("--scale and --duration both set the length of a run: give one of them")
@@ -130,7 +133,7 @@ def calibrate(
         scale = (
             1.0
             if rate is not None and duration is None
-            else _size_scale(workload, spec, duration, decides_again)
+            else _size_scale(workload, spec, duration, decides_again, learns)
         )
     return Calibration(_with_patience(Scaled(workload, spec, scale)), carried)
 
@@ -168,7 +171,9 @@ def _busy_links(workload: Workload) -> float:
     return float(maximum_flow(csr_matrix(edges), source, sink).flow_value / _UNITS_PER_LINK)
 
 
-def _size_scale(workload: Workload, spec: SwitchSpec, duration: float | None, decides_again: bool) -> float:
+def _size_scale(
+    workload: Workload, spec: SwitchSpec, duration: float | None, decides_again: bool, learns: bool = False
+) -> float:
     """The least that keeps the shortest coflow measurable, unless the run would then be too long."""
     rate_scale = spec.ingress[0] / workload.fabric.ingress[0]
     for_a_second = rate_scale / busy_seconds(workload)
@@ -179,7 +184,8 @@ def _size_scale(workload: Workload, spec: SwitchSpec, duration: float | None, de
         by_packets = SHORTEST_PACKETS * spec.mss / workload.volume.min()
         least = max(by_time, by_packets, SHORTEST_RUN_SECONDS * for_a_second)
         least *= CHANGES_STRETCH if decides_again else 1
-        least = max(least, len(workload.size) / MOST_FLOWS_PER_SECOND * for_a_second)
+        flows_per_second = MOST_FLOWS_PER_SECOND_IF_LEARNED if learns else MOST_FLOWS_PER_SECOND
+        least = max(least, len(workload.size) / flows_per_second * for_a_second)
         scale = min(least, LONGEST_RUN_SECONDS * for_a_second)
     # With two digits, round sizes stay whole, and coflows that tie in the file still tie on the wire.
     return round(scale, 1 - math.floor(math.log10(scale)))

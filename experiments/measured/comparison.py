@@ -98,11 +98,11 @@ def compare(
 
     on_progress("Calibrating: measuring what this machine carries", 0)
     kinds = {get_scheduler(name).kind for name in names}
-    learns = workload.declared is not None or any(get_scheduler(name).doubt(options) for name in names)
-    has_news = learns or not workload.as_run(workload.isolation).is_batch
+    learns = any(get_scheduler(name).doubt(options) for name in names)
+    has_news = learns or workload.declared is not None or not workload.as_run(workload.isolation).is_batch
     again = "rates" in kinds or ("order" in kinds and has_news)
     calibration = calibrate(
-        workload, like, rate=rate, scale=scale, mtu=mtu, duration=duration, decides_again=again
+        workload, like, rate=rate, scale=scale, mtu=mtu, duration=duration, decides_again=again, learns=learns
     )
     scaled = calibration.scaled
     experiment = Experiment(scaled, phi, goal, options, remedies=remedies, keep_schedule=keep_schedule)

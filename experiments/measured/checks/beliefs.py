@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ....controller.plan.margin import most_counted
+from ....controller.schema.margin import most_counted
 from ....scheduler.support.arrays import Floats
 from .evidence import QUIETER, Evidence, Reading
 from .packets import latest

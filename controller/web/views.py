@@ -7,10 +7,10 @@ from collections.abc import Container
 
 from ...scheduler import Target, get_scheduler
 from ...scheduler.support.errors import InputError
+from ..plan import turns
+from ..plan.entries import CoflowEntry, FlowEntry
+from ..plan.planner import Planner
 from ..schema.replies import CoflowStatus, FlowStatus, Schedule
-from . import turns
-from .entries import CoflowEntry, FlowEntry
-from .planner import Planner
 
 
 def _finite(number: float | None) -> float | None:

@@ -9,9 +9,9 @@ from typing import Any
 
 from ...scheduler import Target, check_options, get_scheduler
 from ...scheduler.support.errors import InputError
-from ..schema.errors import ApiError, invalid
-from ..schema.fabric_file import Layout
-from ..schema.replies import Policy
+from .errors import ApiError, invalid
+from .fabric_file import Layout
+from .replies import Policy
 
 DEFAULT_POLICY = Policy("cofair", "plain", "min")
 

@@ -51,6 +51,10 @@ _OF_STAGES = {
     "p95_slowdown": "95th percentile of stage slowdown",
     "jain": "Jain's index of the stages",
 }
+_SETTINGS = {
+    "size_error": "σ of the error in each coflow's size",
+    "flow_error": "σ of the error in each flow's size",
+}
 _MAGNITUDES = {*text.HEADINGS, *text.JOB_HEADINGS} - {"violations", "job_violations"}
 
 
@@ -205,7 +209,7 @@ def _draw(axes: Axes, study: Study, rows: Sequence[Row], key: str) -> None:
         _draw_scheduler(
             axes, sorted(zip(places, own, strict=True), key=lambda pair: pair[0]), key, is_numeric
         )
-    axes.set_xlabel(setting.replace("_", " "))
+    axes.set_xlabel(_SETTINGS.get(setting, setting.replace("_", " ")))
     if not is_numeric:
         names = [label(name, longest=16) for name in [value.text for value in swept] or study.schedulers]
         is_crowded = len(names) * max(map(len, names)) > 30
@@ -225,12 +229,14 @@ def _draw(axes: Axes, study: Study, rows: Sequence[Row], key: str) -> None:
         log_ticks(axes.xaxis)
     elif all(isinstance(number, int) for number in numbers):
         axes.locator_params(axis="x", integer=True, nbins=6)
+    elif setting in _SETTINGS and 1 < len(numbers) < 7 and np.ptp(np.diff(sorted(numbers))) < 1e-9:
+        axes.set_xticks(numbers, [f"{number:g}" for number in numbers])
 
 
 def _is_plain_number(value: Value) -> bool:
     """One with a unit is shown as it was written."""
     try:
-        return not isinstance(value.value, str) and float(value.text) == value.value
+        return not isinstance(value.value, str | bool) and float(value.text) == value.value
     except ValueError:
         return False
 

@@ -3,12 +3,13 @@
 from dataclasses import replace
 
 import pytest
-from made_up_runs import RATE, SPEC, Sent, counting, made_up, one_flow, paced, two_stages
+from made_up_runs import ORIGIN, RATE, SPEC, Sent, counting, made_up, one_flow, paced, two_stages
 from sample_results import measured
 
 from cofair.experiments.measured.checks.evidence import HookedJob, RunsAlone
 from cofair.experiments.measured.verdict import CHECKS, check_run, judge
 from cofair.experiments.results import Check
+from cofair.experiments.testbed.messages import Believed
 from cofair.topologies.spec import BURST_SECONDS
 
 LONG = 40  # seconds, beside which a tick and a burst are nothing
@@ -38,6 +39,13 @@ def faster(percent):
     return one_flow(LONG, speed=1 / (1 - percent / 100 - 2 * BURST_SECONDS / LONG))
 
 
+def believed_too_small(seconds):
+    """For so long, although the controller changes its mind half way."""
+    run, steps = one_flow(4), ((2, 1), (2 + seconds / 2, 2), (2 + seconds, 4 * RATE))
+    run.seen.audit.beliefs = [Believed(ORIGIN + time, 5001, size) for time, size in steps]
+    return replace(run, follows_sizes=True)
+
+
 def mix(alone=None, **job):
     return replace(one_flow(), hooked=[HONEST._replace(**job)], alone=alone or RunsAlone([], 0))
 
@@ -64,6 +72,7 @@ LIMITS = {
         5,
         lambda v: counting(one_flow(1), rule_latency_seconds_sum=4 * v / 100, rule_latency_seconds_count=4),
     ),
+    "time under an outrun size, worst coflow": (0.75, believed_too_small),
     "faster than isolation, worst coflow": (1, faster),
     "below the bound on slowdown": (1, faster),
     "above the link rate, worst link": (2, lambda v: one_flow(speed=1 + v / 100 + 2 * BURST_SECONDS / 0.5)),

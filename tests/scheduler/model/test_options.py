@@ -160,6 +160,8 @@ def test_what_the_built_in_schedulers_declare():
         "coflex",
         "aalo",
         "pfabric",
+        "aalo-jobs",
+        "philae",
     ]
     simulated = [one.name for one in every if not one.runs_on_packets]
     assert simulated == ["optimal", "optimal-static"]

@@ -52,7 +52,7 @@ class Simulation:
     static_progress: Floats | None
     notes: list[str] = field(default_factory=list)
     schedule: Schedule | None = None
-    release: Floats = field(default_factory=lambda: np.zeros(0))
+    release: Floats = field(default_factory=partial(np.zeros, 0))
     min_job_slowdown: float | None = None
 
 
